@@ -1,0 +1,38 @@
+"""Generalized Langevin dynamics with pair memory: from an MD trajectory to a LAMMPS model.
+
+The names in ``__all__`` are the public interface. Modules that start with an underscore are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._errors import InputError as InputError
+    from ._errors import PygldWarning as PygldWarning
+    from ._kernel import Kernel as Kernel
+    from ._kernel_file import read_kernel as read_kernel
+    from ._kernel_file import write_kernel as write_kernel
+    from ._plugin import plugin_path as plugin_path
+
+__version__ = "0.1.0"
+
+# Every start of `lmp` imports this package to find the plugin, so its parts load on first use.
+_HOME = {
+    "InputError": "_errors",
+    "PygldWarning": "_errors",
+    "Kernel": "_kernel",
+    "read_kernel": "_kernel_file",
+    "write_kernel": "_kernel_file",
+    "plugin_path": "_plugin",
+}
+__all__ = list(_HOME)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'pygld' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOME[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

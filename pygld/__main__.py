@@ -1,0 +1,5 @@
+"""``python -m pygld``."""
+
+from ._cli import main
+
+raise SystemExit(main())
