@@ -7,6 +7,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._correlation.correlator import Correlator as Correlator
+    from ._correlation.data import Correlations as Correlations
+    from ._correlation.data import pool_correlations as pool_correlations
+    from ._correlation.file import read_correlations as read_correlations
+    from ._correlation.file import write_correlations as write_correlations
+    from ._correlation.vacf_file import read_vacf as read_vacf
     from ._errors import InputError as InputError
     from ._errors import PygldWarning as PygldWarning
     from ._kernel import Kernel as Kernel
@@ -24,6 +30,12 @@ _HOME = {
     "read_kernel": "_kernel_file",
     "write_kernel": "_kernel_file",
     "plugin_path": "_plugin",
+    "Correlations": "_correlation.data",
+    "pool_correlations": "_correlation.data",
+    "read_correlations": "_correlation.file",
+    "write_correlations": "_correlation.file",
+    "Correlator": "_correlation.correlator",
+    "read_vacf": "_correlation.vacf_file",
 }
 __all__ = list(_HOME)
 

@@ -1,0 +1,1 @@
+"""From frames of particles to velocity correlations and g(r), and the files that hold them."""

@@ -1,0 +1,119 @@
+"""The bins in distance: as the user gives them, or chosen from a few frames."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .blocks import Array
+from .neighbours import Flags, distances, half_width
+
+MAX_BINS = 10_000
+_BOX_MARGIN = 0.9  # a chosen range leaves room for the box to shrink
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Uniform bin edges of the pair correlations and of g(r). A single edge means no bins."""
+
+    edges: Array
+    rdf_edges: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridRequest:
+    """The settings of these names. None is chosen from the data; a range of 0 is left out."""
+
+    rmin: float | None = None
+    rmax: float | None = None
+    dr: float | None = None
+    rdf_rmax: float | None = None
+    rdf_dr: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and (name.endswith("dr") or value != 0):
+                require_positive(name, value)
+        if self.rmin is not None and self.rmax and self.rmin >= self.rmax:
+            raise InputError(f"rmin = {self.rmin:g} must be less than rmax = {self.rmax:g}")
+
+    def resolve(
+        self, frames: Sequence[tuple[Array, Array]], periodic: Flags, windows: float | None = None
+    ) -> Grid:
+        """The grid for samples of (positions [particle, xyz], box [xyz, xyz]).
+
+        `windows` is the length of the data in units of tmax, if known: more data get finer bins.
+        """
+        particles, dimension = frames[0][0].shape
+        boxes = np.array([box for _, box in frames])
+        volume = float(np.abs(np.linalg.det(boxes)).mean())
+        half = min(half_width(boxes, periodic).min(), np.linalg.norm(boxes, axis=2).max())
+        limit = _round_down(_BOX_MARGIN * half)
+        # The radius that holds n neighbours in an ideal gas is spacing * n^(1/dimension).
+        spacing = (volume / particles / ball_volume(1.0, dimension)) ** (1 / dimension)
+        rmin, rmax, dr = self.rmin, self.rmax, self.dr
+        if rmax == 0 or (rmax is None and particles < 2):
+            edges = np.zeros(1)
+        else:
+            near = spacing * 4 ** (1 / dimension)
+            if rmin is None:
+                rmin = _contact(frames, periodic, min(near, limit, rmax or math.inf))
+            if rmax is None:
+                far = max(spacing * 50 ** (1 / dimension), 1.5 * rmin)
+                rmax = min(_round_down(min(max(2.3 * rmin, near), far)), limit)
+                if rmax <= rmin:
+                    raise InputError(
+                        f"the box leaves no room between rmin = {rmin:g} and half its width, "
+                        f"{half:g}: give a smaller rmin, or rmax 0 for the VACF alone"
+                    )
+            if dr is None:
+                pairs = particles / 2 * (rmax / spacing) ** dimension
+                bins = round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, 40)) if windows else 14
+                dr = (rmax - rmin) / bins
+            edges = _edges("dr", rmin, rmax, dr)
+        rdf_rmax = self.rdf_rmax
+        if rdf_rmax is None:
+            rdf_rmax = max(min(1.5 * edges[-1], limit), edges[-1])
+        if rdf_rmax == 0:
+            return Grid(edges, np.zeros(1))
+        return Grid(edges, _edges("rdf_dr", 0.0, rdf_rmax, self.rdf_dr or rdf_rmax / 150))
+
+
+def require_positive(name: str, value: float) -> None:
+    """Refuse a setting that is not a finite, positive number."""
+    if not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value}")
+
+
+def ball_volume(radius: Array | float, dimension: int) -> Array:
+    """The volume of a sphere, or the area of a disc."""
+    return (4 / 3 if dimension == 3 else 1) * np.pi * np.asarray(radius) ** dimension
+
+
+def _contact(frames: Sequence[tuple[Array, Array]], periodic: Flags, reach: float) -> float:
+    """The distance below which only 1% of the near pairs lie."""
+    found = np.concatenate(
+        [distances((x @ np.linalg.inv(box)).T, box, periodic, reach) for x, box in frames]
+    )
+    return _round_down(float(np.quantile(found, 0.01))) if found.size else 0.0
+
+
+def _edges(name: str, low: float, high: float, width: float) -> Array:
+    """As many whole bins as fit between `low` and `high`."""
+    bins = (high - low) / width
+    if not 1 - 1e-6 <= bins <= MAX_BINS:
+        raise InputError(
+            f"{name} = {width:g} must give 1 to {MAX_BINS} bins between {low:g} and {high:g}"
+        )
+    whole = math.floor(bins + 1e-6)
+    return np.linspace(low, high if bins - whole < 1e-6 else low + whole * width, whole + 1)
+
+
+def _round_down(value: float) -> float:
+    """To two digits, so that the precision of a file does not move the grid."""
+    if value <= 0:
+        return 0.0
+    exponent = math.floor(math.log10(value)) - 1
+    return float(f"{math.floor(value / 10.0**exponent + 1e-3)}e{exponent}")
