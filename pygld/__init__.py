@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._correlation.correlate import correlate as correlate
     from ._correlation.correlator import Correlator as Correlator
     from ._correlation.data import Correlations as Correlations
     from ._correlation.data import pool_correlations as pool_correlations
@@ -36,6 +37,7 @@ _HOME = {
     "write_correlations": "_correlation.file",
     "Correlator": "_correlation.correlator",
     "read_vacf": "_correlation.vacf_file",
+    "correlate": "_correlation.correlate",
 }
 __all__ = list(_HOME)
 

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._kernel import MAX_LAGS
+from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
+from .._trajectory.particles import MASS_TOLERANCE
 from .._units import unit_system
 from .blocks import Array
 from .data import Correlations
 from .grid import GridRequest, require_positive
+from .ranks import Ranks
 from .stream import Layout, RunStream
 from .summary import summarise
 
@@ -44,6 +48,7 @@ class Correlator:
     The pair correlations take every `stride`-th frame as a time origin, which divides their cost
     and leaves their expectation as it is; the VACF takes every frame, and g(r) two per `tmax`.
     `periodic` is one flag, or one per direction. `temperature` serves only to check the result.
+    `add_lammps` takes `mass`, which is that of a particle, and `periodic` from LAMMPS.
     """
 
     def __init__(
@@ -51,7 +56,7 @@ class Correlator:
         *,
         dt: float,
         tmax: float,
-        mass: float,
+        mass: float | None = None,
         units: str = "lj",
         rmin: float | None = None,
         rmax: float | None = None,
@@ -63,10 +68,10 @@ class Correlator:
         temperature: float | None = None,
     ) -> None:
         unit_system(units)
-        require_positive("mass", mass)
         require_stride(stride)
-        if temperature is not None:
-            require_positive("temperature", temperature)
+        for name, value in (("mass", mass), ("temperature", temperature)):
+            if value is not None:
+                require_positive(name, value)
         self._span = frames_within(tmax, dt)
         self._request = GridRequest(rmin=rmin, rmax=rmax, dr=dr, rdf_rmax=rdf_rmax, rdf_dr=rdf_dr)
         self._dt, self._mass, self._units, self._stride = dt, mass, units, stride
@@ -75,6 +80,8 @@ class Correlator:
         self._stream: RunStream | None = None
         self._checked_box = np.empty(0)
         self._runs = 0
+        self._live: LiveRun | None = None
+        self._ranks = Ranks()
 
     def add_frame(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
         """Add the next frame: positions and velocities [particle, xyz], with 2 or 3 columns.
@@ -92,6 +99,8 @@ class Correlator:
                 "the positions and velocities of a frame must both be [particle, xyz], with 2 or "
                 f"3 columns, not {x.shape[1:]} and {v.shape[1:]}"
             )
+        if self._mass is None:
+            raise InputError("give the Correlator the mass of a particle")
         if not len(x):
             return
         try:
@@ -101,22 +110,50 @@ class Correlator:
             where = f"frame {start}" if len(x) == 1 else f"frames {start} to {start + len(x) - 1}"
             raise InputError(f"{where} of run {self._runs + 1}: {error}") from None
 
+    def add_lammps(self, lmp: Any, *, group: str = "all", by: str = "atom") -> None:
+        """Add the present state of a `lammps` instance as the next frame.
+
+        Particles are the atoms of `group`, or with `by="molecule"` their centres of mass. On
+        several ranks, all call this, `new_run` and `result`; the first keeps the frames.
+        """
+        if (units := lmp.extract_global("units")) != self._units:
+            raise InputError(f"LAMMPS runs in {units} units: give the Correlator units={units!r}")
+        self._ranks = Ranks(lmp.get_mpi_comm())
+        shares = self._ranks.each(lambda: local_share(lmp, group, by), everywhere=False)
+        box, periodic = box_of(lmp), periodic_flags(lmp)
+        step, timestep = lmp.extract_global("ntimestep"), lmp.extract_global("dt")
+
+        def add() -> None:
+            self._live = self._live or LiveRun(periodic, by, self._dt)
+            positions, velocities, mass = self._live.frame(shares, box, step, timestep)
+            if not math.isclose(mass, self._mass or mass, rel_tol=MASS_TOLERANCE):
+                raise InputError(f"a particle has the mass {mass:g} in LAMMPS, not {self._mass:g}")
+            self._mass, self._periodic = self._mass or mass, np.array(periodic)
+            self.add_frames(positions, velocities, box)
+
+        self._ranks.first(add)
+
     def new_run(self) -> None:
         """End this run: no time window reaches from its frames to those that follow."""
-        if self._stream is None:
-            return
-        if self._stream.end <= self._span:
-            raise self._too_short()
-        self._stream.finish(self._store)
-        self._stream = None
-        self._runs += 1
+        self._ranks.first(self._end_run)
 
     def result(self, *, warn: bool = True) -> Correlations:
         """The correlations of all frames so far. More frames may follow.
 
         With `warn`, data that cannot support a model raise a `PygldWarning`.
         """
-        if self._layout is None or (self._stream and self._stream.end <= self._span):
+        return self._ranks.first(lambda: self._summarise(warn))
+
+    def _end_run(self) -> None:
+        if self._stream is not None:
+            if self._stream.end <= self._span:
+                raise self._too_short()
+            self._stream.finish(self._store)
+            self._runs += 1
+        self._stream = self._live = None
+
+    def _summarise(self, warn: bool) -> Correlations:
+        if not (self._layout and self._mass) or (self._stream and self._stream.end <= self._span):
             raise self._too_short()
         store = self._layout.new_store()
         store.absorb(self._store)
@@ -143,7 +180,8 @@ class Correlator:
         if not self._checked_box.size or (boxes != self._checked_box).any():
             if not (np.isfinite(boxes).all() and np.linalg.det(boxes).all()):
                 raise InputError("the box must be finite and have a volume")
-            layout.check_boxes(boxes)
+            if fault := layout.box_fault(boxes):
+                raise InputError(fault[1])
             self._checked_box = boxes[-1].copy()
         if self._layout is None:
             self._layout, self._store = layout, layout.new_store()

@@ -40,14 +40,20 @@ class GridRequest:
             raise InputError(f"rmin = {self.rmin:g} must be less than rmax = {self.rmax:g}")
 
     def resolve(
-        self, frames: Sequence[tuple[Array, Array]], periodic: Flags, windows: float | None = None
+        self,
+        frames: Sequence[tuple[Array, Array]],
+        periodic: Flags,
+        *,
+        windows: float | None = None,
+        other_boxes: Sequence[Array] = (),
     ) -> Grid:
         """The grid for samples of (positions [particle, xyz], box [xyz, xyz]).
 
         `windows` is the length of the data in units of tmax, if known: more data get finer bins.
+        The ranges that are chosen also fit in `other_boxes`.
         """
         particles, dimension = frames[0][0].shape
-        boxes = np.array([box for _, box in frames])
+        boxes = np.array([*(box for _, box in frames), *other_boxes])
         volume = float(np.abs(np.linalg.det(boxes)).mean())
         half = min(half_width(boxes, periodic).min(), np.linalg.norm(boxes, axis=2).max())
         limit = _round_down(_BOX_MARGIN * half)
@@ -62,7 +68,7 @@ class GridRequest:
                 rmin = _contact(frames, periodic, min(near, limit, rmax or math.inf))
             if rmax is None:
                 far = max(spacing * 50 ** (1 / dimension), 1.5 * rmin)
-                rmax = min(_round_down(min(max(2.3 * rmin, near), far)), limit)
+                rmax = min(_round_down(min(max(2.8 * rmin, near), far)), limit)
                 if rmax <= rmin:
                     raise InputError(
                         f"the box leaves no room between rmin = {rmin:g} and half its width, "

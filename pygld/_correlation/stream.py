@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._errors import InputError
 from .blocks import PAIR_CORRELATIONS, Array, BlockStore
 from .grid import Grid, ball_volume
 from .neighbours import Flags, Indices, distances, half_width
@@ -32,15 +31,16 @@ class Layout:
     def new_store(self) -> BlockStore:
         return BlockStore(self.span)
 
-    def check_boxes(self, boxes: Array) -> None:
-        """Refuse boxes [frame, xyz, xyz] in which a pair could be in range twice."""
-        half = half_width(boxes, self.periodic).min()
+    def box_fault(self, boxes: Array) -> tuple[int, str] | None:
+        """The first of boxes [frame, xyz, xyz] in which a pair could be in range twice, and why."""
+        half = half_width(boxes, self.periodic)
         for name, edges in (("rmax", self.grid.edges), ("rdf_rmax", self.grid.rdf_edges)):
-            if edges[-1] > half * (1 + 1e-9):
-                raise InputError(
-                    f"{name} = {edges[-1]:g} is beyond half the box, {half:g}: "
+            if (small := edges[-1] > half * (1 + 1e-9)).any():
+                return int(np.argmax(small)), (
+                    f"{name} = {edges[-1]:g} is beyond half the box, {half[small][0]:g}: "
                     f"give a smaller {name}, or simulate a larger box"
                 )
+        return None
 
 
 class RunStream:

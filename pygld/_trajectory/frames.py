@@ -1,0 +1,94 @@
+"""What every kind of trajectory is read into."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._errors import InputError
+
+Array = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+CHUNK = 16_384  # atoms x frames that are read at a time
+
+
+@dataclass(frozen=True, kw_only=True)
+class Atoms:
+    """What is known of some atoms, [atom] each, in the order of their ids. None is unknown."""
+
+    ids: Integers
+    types: NDArray[np.str_] | None = None
+    molecules: Integers | None = None  # 0 is no molecule
+    masses: Array | None = None
+    bonds: Integers | None = None  # [bond, 2] of ids
+    group: Any = None  # the same atoms as an MDAnalysis AtomGroup, for selections by name
+    chosen: NDArray[np.bool_] | None = None  # those in the user's own AtomGroup
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """What holds for all frames of a run."""
+
+    atoms: Atoms
+    units: str
+    periodic: tuple[bool, ...]  # one flag per dimension
+
+
+@dataclass(frozen=True, kw_only=True)
+class Frames:
+    """Positions and velocities [frame, atom, xyz], and boxes [frame, edge, xyz], from one file."""
+
+    name: str
+    steps: list[int]
+    positions: Array
+    velocities: Array
+    boxes: Array
+    unwrapped: bool = False
+    counter: str = "step"  # "frame" where a file counts no steps
+
+    def fault(self, frame: int, message: str) -> InputError:
+        return InputError(f"{self.name}, {self.counter} {self.steps[frame]}: {message}")
+
+    def __post_init__(self) -> None:
+        for what, values in (("a position", self.positions), ("a velocity", self.velocities)):
+            if not np.isfinite(values).all():
+                frame = int(np.argmin(np.isfinite(values).all(axis=(1, 2))))
+                raise self.fault(frame, f"{what} is NaN or infinite; the run has blown up")
+        with np.errstate(invalid="ignore"):
+            volumes = np.linalg.det(self.boxes)
+        sound = np.isfinite(volumes) & (volumes > 0)
+        if not sound.all():
+            raise self.fault(int(np.argmin(sound)), "the box is NaN or has no volume")
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """Where and when a frame is. After a damaged frame, the next one does not `follow`."""
+
+    location: int
+    step: int
+    time: float | None
+    follows: bool = True
+
+
+class Source(Protocol):
+    """A trajectory file. Its times and numbers are in the units that `system` names."""
+
+    name: str
+    counter: str
+    time_resolution: float  # relative
+
+    def scan(self, notices: list[str]) -> Iterator[Stamp]:
+        """The complete frames, without their atoms."""
+
+    def system(self, units: str | None, dimension: int | None) -> System:
+        """What the first frame and the user's settings say."""
+
+    def time_scale(self, units: str) -> float:
+        """What turns the time of a stamp into `units`."""
+
+    def read(self, system: System, location: int, wanted: range) -> Iterator[Frames]:
+        """Some of the frames that follow one another from `location` on, counted from 0."""

@@ -1,0 +1,50 @@
+"""Open a file that may be compressed, whatever its name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+
+_OPENERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_ZSTD = b"\x28\xb5\x2f\xfd"
+
+
+@contextmanager
+def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
+    """The uncompressed bytes of a file. What goes wrong in reading them is an `InputError`."""
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a folder or a pipe: name the files themselves")
+        with path.open("rb") as raw:
+            magic = raw.peek(8)
+            if magic.startswith(_ZSTD):
+                raise InputError(f"{path} is compressed with zstd: unpack it, or use gzip")
+            opener = next((_OPENERS[key] for key in _OPENERS if magic.startswith(key)), None)
+            with opener(raw) if opener else raw as stream:
+                yield stream
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        reason = getattr(error, "strerror", None) or f"the archive is damaged ({error})"
+        raise InputError(f"cannot read {path}: {reason}") from None
+
+
+def read_block(stream: io.BufferedIOBase, size: int) -> bytes:
+    """Up to `size` bytes. An archive that is cut off ends where its data end."""
+    parts = []
+    try:
+        while size > 0 and (part := stream.read1(size)):
+            parts.append(part)
+            size -= len(part)
+    except EOFError:
+        pass
+    return b"".join(parts)
