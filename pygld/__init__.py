@@ -16,10 +16,20 @@ if TYPE_CHECKING:
     from ._correlation.vacf_file import read_vacf as read_vacf
     from ._errors import InputError as InputError
     from ._errors import PygldWarning as PygldWarning
+    from ._gle_pair_table import read_gle_pair_table as read_gle_pair_table
     from ._kernel import Kernel as Kernel
     from ._kernel_file import read_kernel as read_kernel
     from ._kernel_file import write_kernel as write_kernel
     from ._plugin import plugin_path as plugin_path
+    from ._positivity.check import Positivity as Positivity
+    from ._positivity.check import check_kernel as check_kernel
+    from ._potential.table import PairPotential as PairPotential
+    from ._reconstruction.demo import demo as demo
+    from ._reconstruction.loop import Reconstruction as Reconstruction
+    from ._reconstruction.loop import reconstruct as reconstruct
+    from ._reconstruction.model import Iteration as Iteration
+    from ._reconstruction.model import Model as Model
+    from ._reconstruction.simulate import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -38,6 +48,16 @@ _HOME = {
     "Correlator": "_correlation.correlator",
     "read_vacf": "_correlation.vacf_file",
     "correlate": "_correlation.correlate",
+    "Positivity": "_positivity.check",
+    "check_kernel": "_positivity.check",
+    "PairPotential": "_potential.table",
+    "demo": "_reconstruction.demo",
+    "Reconstruction": "_reconstruction.loop",
+    "reconstruct": "_reconstruction.loop",
+    "Iteration": "_reconstruction.model",
+    "Model": "_reconstruction.model",
+    "simulate": "_reconstruction.simulate",
+    "read_gle_pair_table": "_gle_pair_table",
 }
 __all__ = list(_HOME)
 

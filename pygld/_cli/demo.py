@@ -1,0 +1,16 @@
+"""Reconstruct a colloid suspension from the correlations that come with pygld."""
+
+import argparse
+
+import pygld
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "-o", "--output", default="pygld-demo", metavar="DIR", help="default: pygld-demo"
+    )
+    parser.add_argument("--seed", type=int, default=1, metavar="N", help="default: 1")
+
+
+def run(args: argparse.Namespace) -> int:
+    return 0 if pygld.demo(args.output, seed=args.seed).converged else 1

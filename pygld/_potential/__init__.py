@@ -1,0 +1,1 @@
+"""The conservative pair potential: its table, and Boltzmann inversion."""

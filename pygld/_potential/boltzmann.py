@@ -1,0 +1,130 @@
+"""Iterative Boltzmann inversion of a noisy g(r). Energies in this module are in units of kT."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
+
+from .._correlation.data import Correlations
+from .._errors import InputError
+from .._kernel import Array
+from .._units import unit_system
+from .table import PairPotential
+
+_EMPTY = 0.02  # the core is where g(r) stays below this
+_ACCURACY = 0.01  # of ln g: nothing finer is fitted, however long the MD run
+_TAPER = 0.2  # the last share of the range, over which the potential falls to zero
+_MAX_ITERATIONS = 30
+_POINTS = 2000
+ACCEPTED = 1.5  # residual, in error bars; the smoothing alone takes 1
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """The best potential, and g(r) [iteration, rdf_r] and the residual of each one tried."""
+
+    potential: PairPotential
+    rdf: Array
+    residuals: Array
+
+
+def invert(
+    target: Correlations, sample: Callable[[PairPotential, int], tuple[Array, Array]]
+) -> Inversion:
+    """`sample(potential, iteration)` returns g(r) and its error on the target's grid."""
+    fit = _Smoother(target)
+    energy = fit.smooth(-fit.log_g)
+    tried, curves, residuals = [], [], []
+    for iteration in range(_MAX_ITERATIONS):
+        tried.append(fit.table(energy))
+        rdf, error = sample(tried[-1], iteration)
+        curves.append(rdf)
+        seen = np.maximum(rdf[fit.first :], _EMPTY / 4)
+        mismatch = np.where(fit.filled, np.log(seen) - fit.log_g, 0)
+        variance = fit.error**2 + (error[fit.first :] / seen) ** 2
+        residuals.append(float(np.sqrt(np.mean((mismatch**2 / variance)[fit.filled]))))
+        best = int(np.argmin(residuals))
+        stalled = iteration - best >= (1 if residuals[best] < ACCEPTED else 5)
+        if stalled or (iteration and residuals[best] < 1.2):
+            break
+        # A dense fluid answers a change of U more strongly than exp(-U) does.
+        relaxation = 0.7 ** sum(np.diff(residuals) > 0)
+        energy = fit.smooth(energy + relaxation * np.clip(mismatch, -1, 1))
+    return Inversion(tried[best], np.array(curves), np.array(residuals))
+
+
+def _rdf_error(target: Correlations) -> Array:
+    """Counting noise goes as sqrt(g / shell volume); the data give its scale."""
+    g, outer = target.rdf, slice(target.rdf.size // 2, None)
+    shape = np.sqrt(
+        np.maximum(g, _EMPTY) / np.maximum(target.rdf_r, 1e-300) ** (target.dimension - 1)
+    )
+    if target.rdf_err is not None and np.median(target.rdf_err[outer]) < 1:
+        return np.maximum(target.rdf_err, shape * np.median((target.rdf_err / shape)[outer]))
+    # Neighbouring bins see the same slow pairs, so the scatter is taken between bins further apart.
+    gap = min(3, (g.size - 1) // 4)
+    bend = (g[2 * gap :] - 2 * g[gap:-gap] + g[: -2 * gap]) / shape[gap:-gap]
+    return shape * np.sqrt(np.mean(bend[bend.size // 2 :] ** 2) / 6)
+
+
+class _Smoother:
+    """Penalised least squares on the bins outside the core, as smooth as the error bars allow."""
+
+    def __init__(self, target: Correlations) -> None:
+        self.target = target
+        self.first = int(np.argmax(target.rdf > _EMPTY))
+        self.r, g = target.rdf_r[self.first :], target.rdf[self.first :]
+        self.filled = g > 0
+        if np.count_nonzero(g > _EMPTY) < 5:
+            raise InputError(
+                "g(r) has fewer than 5 filled bins, too few for a pair potential: measure it to a "
+                "larger distance or in finer bins, or bring your own potential"
+            )
+        self.width = self.r[1] - self.r[0]
+        g = np.where(self.filled, g, 1)
+        self.log_g = np.log(g)
+        self.error = np.hypot(_rdf_error(target)[self.first :] / g, _ACCURACY)
+        self._weights = self.filled / self.error**2
+
+        # A potential varies fastest at contact. Curvature is measured in the logarithm of the gap.
+        u = np.log(self.r - self.r[0] + max(2 * self.width, 0.05 * self.r[0]))
+        slopes = np.diff(np.eye(u.size), axis=0) / np.diff(u)[:, None]
+        bend = np.diff(slopes, axis=0) / np.sqrt(u[2:] - u[:-2])[:, None]
+        self._penalty = bend.T @ bend * (self._weights.sum() / np.sum(bend**2))
+
+        def excess(log_stiffness: float) -> float:
+            self._stiffness = np.exp(log_stiffness)
+            misfit = self._weights * (self.smooth(self.log_g) - self.log_g) ** 2
+            return float(misfit.sum() / self.filled.sum() - 0.8)
+
+        if excess(16) > 0:  # the discrepancy principle
+            excess(brentq(excess, -25, 16, xtol=0.01))
+
+    def smooth(self, values: Array) -> Array:
+        matrix = np.diag(self._weights) + self._stiffness * self._penalty
+        return np.linalg.solve(matrix, self._weights * values)
+
+    def table(self, energy: Array) -> PairPotential:
+        """A spline that ends flat at zero, around a core that rises as a parabola."""
+        target, r = self.target, self.r
+        taper = np.sin(0.5 * np.pi * np.minimum((r[-1] - r) / (r[-1] - r[0]) / _TAPER, 1)) ** 2
+        spline = CubicSpline(r, energy * taper, bc_type=("natural", "clamped"))
+        grid = np.linspace(r[-1] / _POINTS, r[-1], _POINTS)
+        depth = np.maximum(r[0] - grid, 0)
+        push, stiffness = -float(spline(r[0], 1)), 0.0
+        if r[0] > self.width:
+            # The next bin inwards is empty, and the centre must be out of reach.
+            wall = 2 * (-np.log(_EMPTY / 2) - energy[0] - push * self.width) / self.width**2
+            floor = 2 * (100 - energy[0] - push * r[0]) / r[0] ** 2
+            # A pair on the parabola must not turn by more than half a radian in a step.
+            stable = target.mass * unit_system(target.units).mvv2e / (8 * target.kT * target.dt**2)
+            stiffness = max(min(max(wall, push**2 / 8), stable), floor, 0)
+        outer = np.maximum(grid, r[0])
+        return PairPotential(
+            units=target.units,
+            r=grid,
+            energy=target.kT * (spline(outer) + push * depth + stiffness * depth**2 / 2),
+            force=target.kT * (stiffness * depth - spline(outer, 1)),
+        )

@@ -1,0 +1,228 @@
+"""The updates of the kernel. Nothing here knows how a simulation is run."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._correlation.data import Correlations
+from .._correlation.grid import ball_volume
+from .._kernel import Array, Kernel
+from .._positivity.matrix import Configuration, MemoryMatrix
+from .._positivity.tables import Tables
+from .denoise import without_white_noise
+from .features import Features
+from .inverse import correlation_of, kernel_of
+from .projection import Freedom, project
+from .regression import Posterior, TimeModel, pair_posterior, self_posterior
+
+_RESAMPLES = 100
+
+
+class Fit:
+    """Fits `parts` (0, 1 or 2) pair tables, whose nodes are the edges of the target's bins.
+
+    With `fixed`, Ks stays that kernel's.
+    """
+
+    def __init__(self, target: Correlations, parts: int, fixed: Kernel | None = None) -> None:
+        self.target, self.parts = target, parts
+        self.measured = Features.of(target, parts)
+        self.features = replace(self.measured, vacf=without_white_noise(self.measured.vacf))
+        self.scale = target.dt**2 / (2 * target.mass)
+        self.lags = target.t.size - 1
+        self.nodes = np.zeros(0)
+        if parts and target.r_edges is not None:
+            self.nodes = np.linspace(target.r_edges[0], target.r_edges[-1], target.r_edges.size)
+        self.neighbours = _neighbours(target, self.nodes)[:parts]
+        self._fixed = None if fixed is None else _padded(self.scale * fixed.ks, self.lags)
+        self._bin_mean = (np.eye(self.nodes.size)[1:] + np.eye(self.nodes.size)[:-1]) / 2
+        # Noise in the VACF can give its inverse a growing response, which has no use as a Jacobian.
+        exact = self._without_pairs(kernel_of(self.features.vacf))
+        rough = TimeModel(exact.ks)
+        freedom = Freedom(self_posterior(rough, self.features.vacf_error), [], self.neighbours)
+        self.model = TimeModel(project(exact, freedom, [], 0)[0].ks)
+
+    def dilute(self) -> tuple[Tables, Freedom]:
+        """Each bin as an isolated pair, whose sum and difference of velocities move freely."""
+        effective = self.model.kernel if self._fixed is None else self._fixed[: self.lags]
+        tables = self._without_pairs(effective if self._fixed is None else self._fixed)
+        alone = correlation_of(effective)
+        # With a fixed Ks, all that the VACF differs from it is laid on the one neighbour.
+        wanted = self.features.pair.copy()
+        if self._fixed is not None:
+            wanted[1] += self.features.vacf - alone
+
+        def residual(pair: Array) -> Features:
+            kp, dks = self._bin_mean @ pair
+            plus, minus = correlation_of(effective + np.stack([dks + kp, dks - kp]))
+            reached = np.stack([(plus - minus) / 2, (plus + minus) / 2 - alone])
+            return replace(self.features, vacf_error=np.inf, pair=wanted - reached)
+
+        pair, posteriors = tables.pair, []
+        if self.parts:
+            left = residual(pair)
+            posteriors = self._pair_posteriors(pair, left)
+            for _ in range(4):  # Gauss-Newton, for as long as the strong pairs let it improve
+                trial = self._solve(posteriors, pair, left)
+                after = residual(trial)
+                if not after.misfit(self.model.noise)[0] < left.misfit(self.model.noise)[0]:
+                    break
+                pair, left = trial, after
+        return self._assemble(effective, pair), self._freedom(posteriors)
+
+    def newton(
+        self, kernel: Kernel, measured: Correlations, relaxation: float = 1.0
+    ) -> tuple[Tables, Freedom]:
+        """The regularised step that removes the residual of a many-body run with `kernel`."""
+        tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
+        old = self._effective(tables)
+        pair, left = tables.pair[..., : self.lags], self.features - seen
+        posteriors = self._pair_posteriors(pair, left)
+        # The exact inverses differ by the step; the filter drops frequencies that hold only noise.
+        change = self.model.jacobian @ (kernel_of(self.features.vacf) - kernel_of(seen.vacf))
+        step = self_posterior(self.model, seen.vacf_error).solve(change[None])[0]
+        pair = pair + relaxation * (self._solve(posteriors, pair, left) - pair)
+        return self._assemble(old + relaxation * step, pair), self._freedom(posteriors)
+
+    def imrv(
+        self, kernel: Kernel, measured: Correlations, window: Array, alpha: float
+    ) -> tuple[Tables, Freedom]:
+        """The paper's step, K += h (phi(Y_MD) - phi(Y_GLD)), with the filter h = `window` [lag].
+
+        phi(Y) = -alpha M^2 / kT (Y(t + dt) - Y(t)) / dt. The residual Y_MD - Y_GLD is smoothed
+        first: it is replaced by the part that the default's regression takes for signal.
+        """
+        tables = Tables.of(kernel, self.scale)
+        smoothed, freedom = self.newton(kernel, measured)
+
+        def moved(old: Array, new: Array) -> Array:
+            slope = np.diff((new - old) @ self.model.jacobian.T, prepend=0)
+            return np.asarray(old - window * alpha * self.target.dt / 2 * slope)
+
+        effective = moved(self._effective(tables), self._effective(smoothed))
+        return self._assemble(
+            effective, moved(tables.pair[..., : self.lags], smoothed.pair)
+        ), freedom
+
+    def stable_alpha(self) -> float:
+        """0.3 of a full step 1/dt, or less where the VACF decays so slowly that this overshoots."""
+        response = np.diff(self.model.jacobian[:, 1], prepend=0) / 2
+        gain = np.abs(np.fft.rfft(response, 8 * self.lags)).max()
+        return float(min(0.3, 1.5 / gain) / self.target.dt)
+
+    def resume_from(self, kernel: Kernel) -> tuple[Tables, Freedom]:
+        """An earlier kernel with the same dt, on this fit's grid."""
+        given = Tables.of(kernel, self.scale)
+        tables, freedom = self.dilute()
+        pair = np.zeros_like(tables.pair)
+        parts = min(self.parts, given.pair.shape[1])
+        if parts and kernel.r is not None:
+            hats = [np.interp(self.nodes, kernel.r, unit) for unit in np.eye(kernel.r.size)]
+            inside = self.nodes <= kernel.r[-1] * (1 + 1e-9)
+            lagged = _padded(given.pair[:, :parts], self.lags)[..., : self.lags]
+            pair[:, :parts] = (np.transpose(hats) * inside[:, None]) @ lagged
+        ks = _padded(given.ks, self.lags)[: self.lags] if self._fixed is None else self._fixed
+        return Tables(ks, pair), freedom
+
+    def guarded(
+        self, step: tuple[Tables, Freedom], samples: Sequence[Configuration], margin: float
+    ) -> Kernel:
+        """The nearest kernel that keeps `margin` of its self part in all these configurations."""
+        matrices = [
+            MemoryMatrix(sample, self.nodes, self.parts) for sample in samples if self.parts
+        ]
+        tables, _ = project(*step, [m for m in matrices if m.distances.size], margin)
+        return self._kernel(tables)
+
+    def scatter(self, kernel: Kernel, measured: Correlations, rng: np.random.Generator) -> Kernel:
+        """Standard errors of `kernel`: its linear response to resampled targets and runs."""
+        tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
+        posteriors = self._pair_posteriors(tables.pair[..., : self.lags], self.features - seen)
+        nothing, blocks = np.zeros_like(tables.pair[..., : self.lags]), self.target.blocks
+        inverse = kernel_of(self.features.vacf)
+        ks, pair = [], []
+        for _ in range(_RESAMPLES):
+            if blocks is None or len(blocks) < 5:
+                shift = self._noise_like(self.features, rng)
+            else:
+                counts = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
+                shift = Features.of(self.target.reweighted(counts), self.parts) - self.measured
+                shift.pair[:, ~np.isfinite(shift.pair_error)] = 0
+            effective = kernel_of(self.features.vacf + shift.vacf) - inverse
+            pair.append(self._solve(posteriors, nothing, shift - self._noise_like(seen, rng)))
+            ks.append(self._assemble(effective, pair[-1]).ks)
+        return self._kernel(Tables(np.std(ks, axis=0), np.std(pair, axis=0)))
+
+    def diffusion(self, kernel: Kernel) -> float:
+        """kT over the friction of Ks and the mean dKs. It leaves out collisions and Kp."""
+        tables = Tables.of(kernel)
+        friction = tables.ks + self._mean_effect(tables.pair)
+        return float(
+            self.target.mass * self.target.vacf[0] / (friction.sum() - friction[0] / 2) / kernel.dt
+        )
+
+    def _noise_like(self, features: Features, rng: np.random.Generator) -> Features:
+        errors = np.nan_to_num(features.pair_error, posinf=0.0)[..., None]
+        root = self.model.noise_root.T
+        return replace(
+            features,
+            vacf=features.vacf_error * rng.standard_normal(self.lags) @ root,
+            pair=errors * rng.standard_normal(features.pair.shape) @ root,
+        )
+
+    def _kernel(self, tables: Tables) -> Kernel:
+        return tables.kernel(self.target.units, self.target.dt, self.nodes, self.scale)
+
+    def _without_pairs(self, ks: Array) -> Tables:
+        return Tables(ks, np.zeros((2, self.parts, self.nodes.size, self.lags)))
+
+    def _mean_effect(self, pair: Array) -> Array:
+        return np.tensordot(self.neighbours, pair[1], 2)
+
+    def _effective(self, tables: Tables) -> Array:
+        return tables.ks[: self.lags] + self._mean_effect(tables.pair[..., : self.lags])
+
+    def _assemble(self, effective: Array, pair: Array) -> Tables:
+        ks = effective - self._mean_effect(pair) if self._fixed is None else self._fixed
+        return Tables(ks, pair)
+
+    def _freedom(self, posteriors: Sequence[Posterior]) -> Freedom:
+        own = self_posterior(self.model, self.features.vacf_error) if self._fixed is None else None
+        return Freedom(own, posteriors, self.neighbours)
+
+    def _problems(self, pair: Array, left: Features) -> list[tuple[Array, Array, Array]]:
+        """For Kp and dKs: O, the weights, and the data Z = O X J^T + the residual `left`."""
+        problems: list[tuple[Array, Array, Array]] = []
+        for kind in range(2 if self.parts else 0):
+            observe = np.asarray(np.kron(np.eye(self.parts), self._bin_mean), dtype=np.float64)
+            weights, rows = 1 / left.pair_error.ravel(), left.pair[kind].reshape(-1, self.lags)
+            if kind and self._fixed is not None:  # only dKs is left to meet the overall VACF
+                observe = np.vstack([observe, self.neighbours.ravel()])
+                weights, rows = np.r_[weights, 1 / left.vacf_error], np.vstack([rows, left.vacf])
+            reached = observe @ pair[kind].reshape(-1, self.lags) @ self.model.jacobian.T
+            problems.append((observe, weights, rows + reached))
+        return problems
+
+    def _pair_posteriors(self, pair: Array, left: Features) -> list[Posterior]:
+        return [pair_posterior(self.model, self.nodes, *p) for p in self._problems(pair, left)]
+
+    def _solve(self, posteriors: Sequence[Posterior], pair: Array, left: Features) -> Array:
+        problems = zip(posteriors, self._problems(pair, left), strict=True)
+        return np.reshape([p.solve(data) for p, (_, _, data) in problems], pair.shape)
+
+
+def _padded(table: Array, lags: int) -> Array:
+    return np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, max(lags - table.shape[-1], 0))])
+
+
+def _neighbours(target: Correlations, nodes: Array) -> Array:
+    """[part, node]: how many neighbours use a node on average, times the part's share of axes."""
+    if not nodes.size:
+        return np.zeros((2, 0))
+    edges = np.linspace(0, nodes[-1], 2001)
+    r = (edges[1:] + edges[:-1]) / 2
+    g = np.interp(r, target.rdf_r, target.rdf, right=1.0) if target.rdf.size else 1.0
+    shells = target.density * g * np.diff(ball_volume(edges, target.dimension))
+    counts = [shells @ np.interp(r, nodes, unit) for unit in np.eye(nodes.size)]
+    return np.outer([1 / target.dimension, 1 - 1 / target.dimension], counts)

@@ -1,0 +1,57 @@
+"""What a reconstruction hands back."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .._correlation.data import Correlations
+from .._kernel import Array, Kernel
+from .._potential.table import PairPotential
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Iteration:
+    """A `kernel`, and how the `correlations` of a GLD run of `steps` steps compare with the target.
+
+    `residual` is the rms difference in error bars, for the worst of the VACF, the cross- and the
+    autocorrelations; `within_errors` says that chance can explain it. `vacf_rms`, `cross_rms` and
+    `auto_rms` are the plain differences over C(0), the last two weighted by pair counts.
+    `temperature_ratio` is the run's over the target's. `lowest_eigenvalue` (over the self part) and
+    `indefinite_steps` are what `fix gld` saw of the memory matrix.
+    """
+
+    index: int
+    kernel: Kernel = field(repr=False)
+    correlations: Correlations = field(repr=False)
+    steps: int
+    residual: float
+    within_errors: bool
+    vacf_rms: float
+    cross_rms: float
+    auto_rms: float
+    temperature_ratio: float
+    lowest_eigenvalue: float
+    indefinite_steps: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """A finished reconstruction, as it stands in `folder`.
+
+    `kernel_error` holds the standard error of each entry of `kernel`. `final` is a fresh run that
+    had no part in the fit or in choosing the kernel among `iterations`. `target` is on the model's
+    time grid. `rdf_iterations` [iteration, rdf_r] is g(r) during the Boltzmann inversion.
+    `diffusion` is kT over the friction of Ks and the mean dKs, and `warnings` lists all doubts.
+    """
+
+    folder: Path
+    method: str
+    converged: bool
+    kernel: Kernel = field(repr=False)
+    kernel_error: Kernel = field(repr=False)
+    potential: PairPotential | None = field(repr=False)
+    target: Correlations = field(repr=False)
+    iterations: tuple[Iteration, ...] = field(repr=False)
+    final: Iteration
+    rdf_iterations: Array = field(repr=False)
+    diffusion: float
+    warnings: tuple[str, ...]

@@ -1,0 +1,181 @@
+"""Move a fitted kernel into the positive ones, at the least cost to the fit.
+
+For any mode x and frequency, x^T A x >= margin * Ks is linear in the tables. The lowest modes of
+sampled configurations supply these constraints (cutting planes), and the nearest point that meets
+them, in units of the fit's own uncertainty, is a non-negative least-squares problem.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from .._kernel import Array
+from .._positivity.matrix import MemoryMatrix
+from .._positivity.spectrum import (
+    cosines,
+    local_minima,
+    lower_envelope,
+    phase_grid,
+    smooth_spectrum,
+)
+from .._positivity.tables import Tables
+from .regression import Posterior
+
+_SELF_FLOOR = 0.1  # Ks keeps this share of its smoothed spectrum
+_ACCEPT = 0.75  # cuts aim at the margin, and this share of it is enough
+_ROUNDS = 8  # of eigenvalues
+_PASSES = 30  # over the frequencies, with the modes known so far
+_MODES = 16  # new ones for each round and configuration
+
+
+@dataclass(frozen=True, eq=False)
+class Freedom:
+    """How the tables may move. `neighbours` [part, node] turns dKs into its mean effect.
+
+    `effective` is Ks plus that mean, which the overall VACF holds; None keeps Ks as it is.
+    """
+
+    effective: Posterior | None
+    pair: Sequence[Posterior]  # of Kp and dKs, or empty
+    neighbours: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Cut:
+    """own * Ks + sum(weights * pair) >= bound, for the spectra at `phase`."""
+
+    phase: float
+    own: float
+    weights: Array
+    bound: float
+
+
+def project(
+    fitted: Tables, freedom: Freedom, matrices: Sequence[MemoryMatrix], margin: float
+) -> tuple[Tables, float]:
+    """The nearest positive tables, and the lowest eigenvalue over Ks that they have."""
+    planes = _Planes(fitted, freedom, margin)
+    tables = planes.satisfy(fitted)
+    if not matrices:
+        return tables, 1.0
+    for remaining in reversed(range(_ROUNDS)):
+        relative = planes.relative_spectra(tables)
+        lowest = [1 + matrix.lowest(relative) for matrix in matrices]
+        worst = float(np.min(lowest))
+        if worst >= _ACCEPT * margin:
+            return tables, worst
+        if remaining:
+            for matrix, values in zip(matrices, lowest, strict=True):
+                chosen = [i for i in local_minima(values)[:_MODES] if values[i] < margin]
+                if chosen:
+                    planes.modes.extend(
+                        np.moveaxis(matrix.lowest_modes(relative[..., chosen]), -1, 0)
+                    )
+            tables = planes.satisfy(tables)
+    # The pair part is linear in the tables, so one factor gives what the cuts have left open.
+    factor = (1 - _ACCEPT * margin) / (1 - worst)
+    return Tables(tables.ks, factor * tables.pair), _ACCEPT * margin
+
+
+class _Planes:
+    """The constraints found so far, and the nearest tables that meet them."""
+
+    def __init__(self, fitted: Tables, freedom: Freedom, margin: float) -> None:
+        self.fitted, self.freedom, self.margin = fitted, freedom, margin
+        self.modes: list[Array] = []
+        self._cuts: list[_Cut] = []
+        self._fine, _ = lower_envelope(fitted.ks)
+        reference = fitted.ks if freedom.effective is None else freedom.effective.model.kernel
+        self._reference = smooth_spectrum(reference, self._fine.size - 1)
+
+    def _spectra(self, tables: Tables, phases: Array) -> tuple[Array, Array]:
+        rows = cosines(phases, tables.ks.size).T
+        return tables.ks @ rows, tables.pair @ rows[: tables.pair.shape[-1]]
+
+    def _phases(self, tables: Tables) -> Array:
+        """Six points on the shortest ripple, and the deep minima of Ks between them."""
+        depth = lower_envelope(tables.ks)[1] / self._reference
+        dips = [i for i in local_minima(depth) if depth[i] < 0.5]
+        return np.union1d(phase_grid(3 * tables.pair.shape[-1]), self._fine[dips])
+
+    def relative_spectra(self, tables: Tables) -> Array:
+        own, pair = self._spectra(tables, self._phases(tables))
+        return np.asarray(pair / np.maximum(own, self._reference.min() * 1e-3))
+
+    def _violated(self, tables: Tables) -> list[_Cut]:
+        cuts = []
+        if self.freedom.effective is not None:
+            depth = lower_envelope(tables.ks)[1] / self._reference
+            nothing = np.zeros(tables.pair.shape[:-1])
+            cuts += [
+                _Cut(self._fine[i], 1.0, nothing, _SELF_FLOOR * self._reference[i])
+                for i in local_minima(depth)
+                if depth[i] < _ACCEPT * _SELF_FLOOR
+            ]
+        if self.modes:
+            phases = self._phases(tables)
+            own, pair = self._spectra(tables, phases)
+            slack = np.tensordot(self.modes, pair, 3) + (1 - 0.95 * self.margin) * own
+            slack /= np.interp(phases, self._fine, self._reference)
+            worst = slack.min(axis=0)
+            cuts += [
+                _Cut(phases[i], 1 - self.margin, self.modes[slack[:, i].argmin()], 0.0)
+                for i in local_minima(worst)
+                if worst[i] < 0
+            ]
+        return cuts
+
+    def satisfy(self, tables: Tables) -> Tables:
+        for _ in range(_PASSES):
+            cuts = self._violated(tables)
+            if not cuts:
+                return tables
+            self._cuts += cuts
+            tables = self._nearest()
+        # White friction lifts the whole spectrum by what the cuts have left open.
+        if self.freedom.effective is None:
+            return tables
+        deficit = max(0.0, -float(np.min(lower_envelope(tables.ks)[1] - 0.01 * self._reference)))
+        return Tables(tables.ks + deficit * np.eye(1, tables.ks.size)[0], tables.pair)
+
+    def _nearest(self) -> Tables:
+        freedom, cuts = self.freedom, self._cuts
+        phases, own, bound = np.array([(c.phase, c.own, c.bound) for c in cuts]).T
+        weights = np.array([cut.weights for cut in cuts])
+        ks, pair = self._spectra(self.fitted, phases)
+        shortfall = bound - own * ks - np.einsum("ckpn,kpnc->c", weights, pair)
+
+        groups = []  # each a posterior, and the weights [cut, node] of its table in the cuts
+        if freedom.effective is not None:
+            groups.append((freedom.effective, own[:, None]))
+            weights[:, 1] -= own[:, None, None] * freedom.neighbours
+        groups += [(p, weights[:, k].reshape(len(cuts), -1)) for k, p in enumerate(freedom.pair)]
+        rows = cosines(phases, self.fitted.pair.shape[-1])
+        gradients = [
+            (w @ p.space.basis)[:, :, None] * (rows @ p.time.basis)[:, None, :] * p.width
+            for p, w in groups
+        ]
+        flat = np.hstack([gradient.reshape(len(cuts), -1) for gradient in gradients])
+        multipliers = _least_distance(flat, shortfall)
+        self._cuts = [cut for cut, force in zip(cuts, multipliers, strict=True) if force > 0]
+        moves = [
+            posterior.table(np.tensordot(multipliers, gradient, 1))
+            for (posterior, _), gradient in zip(groups, gradients, strict=True)
+        ]
+        pair_move = np.reshape(moves[len(moves) - len(freedom.pair) :], self.fitted.pair.shape)
+        ks = self.fitted.ks
+        if freedom.effective is not None:
+            ks = ks + moves[0][0] - np.tensordot(freedom.neighbours, pair_move[1], 2)
+        return Tables(ks, self.fitted.pair + pair_move)
+
+
+def _least_distance(gradients: Array, shortfall: Array) -> Array:
+    """The multipliers u >= 0 for which x = G^T u is the shortest x with G x >= shortfall."""
+    gram = gradients @ gradients.T
+    norms = np.sqrt(np.maximum(gram.diagonal(), np.finfo(float).tiny))
+    lower = np.linalg.cholesky(gram / np.outer(norms, norms) + 1e-10 * np.eye(norms.size))
+    # The dual problem, min u^T (G G^T) u / 2 - shortfall^T u, as a least-squares problem.
+    right = np.linalg.solve(lower, shortfall / norms)
+    return np.asarray(nnls(lower.T, right, maxiter=50 * norms.size)[0] / norms)

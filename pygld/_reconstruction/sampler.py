@@ -1,0 +1,102 @@
+"""Simulations on a team of ranks: the pair potential, and GLD runs pooled from replicas."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._correlation.data import Correlations, pool_correlations
+from .._kernel import Array, Kernel
+from .._positivity.matrix import Configuration
+from .._potential.boltzmann import invert
+from .._potential.table import PairPotential
+from .engine import Engine, Run
+from .system import System
+from .team import Team
+
+# Each use of random numbers has its own stream, so that none depends on what ran before it.
+STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE = range(6)
+
+
+def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.Generator:
+    return np.random.default_rng([seed, use, index, replica])
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The potential and configurations in its equilibrium.
+
+    `rdf` [iteration, rdf_r] and `residuals` trace the Boltzmann inversion, and are empty without.
+    """
+
+    potential: PairPotential | None
+    configurations: list[Configuration]
+    rdf: Array
+    residuals: Array
+
+
+class Sampler:
+    """Every rank of `team` calls each method, and gets the same result."""
+
+    def __init__(self, team: Team, system: System, target: Correlations, seed: int) -> None:
+        self.team, self.system, self.target, self.seed = team, system, target, seed
+
+    def structure(self, potential: PairPotential | None) -> Structure:
+        """Equilibrate with a given potential, or with none."""
+        rng = stream(self.seed, STRUCTURE)
+        if potential is None:
+            configurations = [self.system.gas(rng) for _ in range(3)]
+        else:
+            configurations = self._sample(potential, self.system.lattice(rng), 0)[2]
+        return Structure(potential, configurations, np.zeros((0, 0)), np.zeros(0))
+
+    def inverted_structure(self) -> Structure:
+        """Fit the potential to the target's g(r)."""
+        history = [[self.system.lattice(stream(self.seed, STRUCTURE))]]
+
+        def sample(potential: PairPotential, iteration: int) -> tuple[Array, Array]:
+            rdf, error, configurations = self._sample(potential, history[-1][-1], iteration)
+            history.append(configurations)
+            return rdf, error
+
+        inversion = invert(self.target, sample)
+        best = int(inversion.residuals.argmin())
+        self.team.notice(
+            f"pair potential: g(r) is met to {inversion.residuals[best]:.2f} error bars "
+            f"after {inversion.residuals.size} Boltzmann iteration(s)"
+        )
+        return Structure(inversion.potential, history[best + 1], inversion.rdf, inversion.residuals)
+
+    def run(self, kernel: Kernel, structure: Structure, steps: int, use: int, index: int) -> Run:
+        """`steps` in all, shared among the replicas."""
+        share = max(math.ceil(steps / self.team.replicas), 4 * self.target.t.size)
+
+        def work(replica: int, comm: Any) -> Run | None:
+            start = structure.configurations[(index + replica) % len(structure.configurations)]
+            rng = stream(self.seed, use, index, replica)
+            if structure.potential is None:
+                start = self.system.gas(rng)
+            engine = Engine(self.system, structure.potential, comm)
+            return engine.run(kernel, self.target, start, share, rng)
+
+        runs = self.team.on_replicas(work)
+        return Run(
+            correlations=pool_correlations(run.correlations for run in runs),
+            steps=sum(run.steps for run in runs),
+            lowest_eigenvalue=min(run.lowest_eigenvalue for run in runs),
+            indefinite_steps=sum(run.indefinite_steps for run in runs),
+            run_seconds=max(run.run_seconds for run in runs),
+            measure_seconds=max(run.measure_seconds for run in runs),
+        )
+
+    def _sample(
+        self, potential: PairPotential, start: Configuration, iteration: int
+    ) -> tuple[Array, Array, list[Configuration]]:
+        def work(replica: int, comm: Any) -> tuple[Array, Array, list[Configuration]] | None:
+            if replica:  # these runs are short, and so the potential does not depend on the ranks
+                return None
+            rng = stream(self.seed, STRUCTURE, iteration + 1)
+            return Engine(self.system, potential, comm).sample(self.target, start, rng)
+
+        return self.team.on_replicas(work)[0]

@@ -1,0 +1,74 @@
+"""Each method's course: which kernel to try next, when to stop, and which one to keep.
+
+All of it follows from the iterations so far, so a resumed loop takes the same path.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._kernel import Kernel
+from .._positivity.matrix import Configuration
+from .fit import Fit
+from .model import Iteration
+from .settings import Settings
+
+_MARGIN = 0.25  # of the self part, kept in the sampled configurations
+_CLOSE_CALL = 0.02  # a run that sees a lower eigenvalue widens the margin
+_NEWTON_RUNS = 8
+_SWEEPS = 2
+
+
+class Schedule:
+    """`direct` says that the first kernel is the result, with no many-body iteration."""
+
+    def __init__(
+        self, fit: Fit, settings: Settings, max_iterations: int | None, direct: bool
+    ) -> None:
+        self.fit, self.settings = fit, settings
+        self.imrv = settings.method == "imrv"
+        self._t_cor = settings.t_cor or fit.target.dt
+        # The filter's edge moves on by t_cor / 2 in an iteration. One more run tests the last step.
+        self._sweep = math.ceil(2 * fit.lags * fit.target.dt / self._t_cor - 1e-9)
+        default = _SWEEPS * self._sweep + 1 if self.imrv else _NEWTON_RUNS
+        self.limit = 0 if direct else max_iterations or default
+
+    def next_kernel(self, done: Sequence[Iteration], samples: Sequence[Configuration]) -> Kernel:
+        fit, settings = self.fit, self.settings
+        if not done:
+            step = fit.dilute() if settings.start is None else fit.resume_from(settings.start)
+        elif self.imrv:
+            n, t = (len(done) - 1) % self._sweep, np.arange(fit.lags) * fit.target.dt
+            window = np.clip(1 - t / self._t_cor + n / 2, 0, 1)
+            alpha = settings.alpha or fit.stable_alpha()
+            step = fit.imrv(done[-1].kernel, done[-1].correlations, window, alpha)
+        else:
+            # After a step that made things worse, go back and take half of it.
+            base = self.best(done)
+            step = fit.newton(base.kernel, base.correlations, 0.5 ** (done[-1].index - base.index))
+        close_calls = sum(not _safe(iteration) for iteration in done)
+        return fit.guarded(step, samples, min(_MARGIN + 0.15 * close_calls, 0.85))
+
+    def settled(self, done: Sequence[Iteration]) -> bool:
+        """Whether the last run is within the error bars, and the method has had its turn."""
+        if len(done) < 2 or not (done[-1].within_errors and _safe(done[-1])):
+            return False
+        if self.imrv:
+            return (len(done) - 1) % self._sweep == 0
+        return done[-1].residual < 1 or done[-1].residual > 0.8 * done[-2].residual
+
+    def finished(self, done: Sequence[Iteration]) -> bool:
+        return len(done) >= self.limit or self.settled(done)
+
+    def best(self, done: Sequence[Iteration]) -> Iteration:
+        """The latest positive one that is, within its noise, as good as any."""
+        if self.settled(done):
+            return done[-1]
+        positive = [iteration for iteration in done if not iteration.indefinite_steps] or done[-1:]
+        least = min(iteration.residual for iteration in positive)
+        return [iteration for iteration in positive if iteration.residual <= 1.1 * least][-1]
+
+
+def _safe(iteration: Iteration) -> bool:
+    return not iteration.indefinite_steps and iteration.lowest_eigenvalue > _CLOSE_CALL

@@ -1,0 +1,124 @@
+"""The coarse-grained system that is simulated: its size, its start, and how long it runs."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._correlation.data import Correlations
+from .._correlation.grid import ball_volume
+from .._errors import InputError
+from .._kernel import Array
+from .._positivity.matrix import Configuration
+from .._potential.table import PairPotential
+from .._units import unit_system
+from .features import Features
+
+DEFAULT_PARTICLES = 500
+_SKIN = 0.1  # of the longest cutoff
+_OVERSAMPLING = 8  # a run has this many times the target's data, where the budget allows
+_BUDGET = (1e6, 3e7)  # particle steps of one run, at up to 64 lags
+
+
+@dataclass(frozen=True, kw_only=True)
+class System:
+    """Identical particles in a periodic cube or square. `reach` is the longest distance in use."""
+
+    units: str
+    dimension: int
+    mass: float
+    kT: float
+    density: float
+    particles: int
+    reach: float
+
+    @classmethod
+    def like(
+        cls, target: Correlations, cutoff: float, density: float, particles: int | None
+    ) -> "System":
+        """The target's particles, and enough of them that the box is wide enough for `cutoff`."""
+        ranges = [
+            cutoff,
+            *(edges[-1] for edges in (target.r_edges, rdf_edges(target)) if edges is not None),
+        ]
+        reach = float(max(ranges))
+        needed = max(math.ceil(density * (2.01 * (1 + _SKIN) * reach) ** target.dimension), 2)
+        if particles is not None and particles < needed:
+            raise InputError(
+                f"{particles} particles are too few: at density {density:g}, distances up to "
+                f"{reach:g} need a box with {needed} or more"
+            )
+        return cls(
+            units=target.units,
+            dimension=target.dimension,
+            mass=target.mass,
+            kT=target.kT,
+            density=density,
+            particles=particles or max(DEFAULT_PARTICLES, needed),
+            reach=reach,
+        )
+
+    @property
+    def box(self) -> float:
+        return float((self.particles / self.density) ** (1 / self.dimension))
+
+    @property
+    def spacing(self) -> float:
+        return float(self.density ** (-1 / self.dimension))
+
+    @property
+    def skin(self) -> float:
+        return _SKIN * (self.reach or self.spacing)
+
+    @property
+    def temperature(self) -> float:
+        return self.kT / unit_system(self.units).boltz
+
+    @property
+    def speed(self) -> float:
+        """The thermal velocity along one axis."""
+        return math.sqrt(self.kT / (self.mass * unit_system(self.units).mvv2e))
+
+    def lattice(self, rng: np.random.Generator) -> Configuration:
+        """Random sites of a simple cubic lattice, which melts readily."""
+        side = math.ceil(self.particles ** (1 / self.dimension) - 1e-9)
+        sites = np.indices((side,) * self.dimension).reshape(self.dimension, -1).T
+        chosen = np.sort(rng.choice(len(sites), self.particles, replace=False))
+        return Configuration((sites[chosen] + 0.5) * self.box / side, self.box)
+
+    def gas(self, rng: np.random.Generator) -> Configuration:
+        return Configuration(rng.random((self.particles, self.dimension)) * self.box, self.box)
+
+    def velocities(self, rng: np.random.Generator) -> Array:
+        return self.speed * rng.standard_normal((self.particles, self.dimension))
+
+    def sampling_step(self, potential: PairPotential) -> float:
+        """The longest step that samples `potential` well. g(r) needs no true dynamics."""
+        reached = potential.energy < 10 * self.kT
+        curvature = np.abs(np.gradient(potential.force, potential.r))[reached].max(initial=0)
+        frequency = self.speed * math.sqrt(2 * curvature / self.kT)
+        return 1 / max(frequency / 0.5, self.speed / (0.005 * self.spacing))
+
+
+def rdf_edges(target: Correlations) -> Array | None:
+    """Bins from 0 with the width and the range of the target's g(r)."""
+    if target.rdf_r.size < 2:
+        return None
+    width = np.ptp(target.rdf_r) / (target.rdf_r.size - 1)
+    return width * np.arange(round(target.rdf_r[-1] / width + 0.501) + 1)
+
+
+def default_steps(target: Correlations, system: System) -> int:
+    """Enough steps that a run's noise adds little to the target's."""
+    features = Features.of(target, 1)
+    lags = features.vacf.size
+    # Bartlett: n samples of a correlation have the variance sum(c^2) / n, summed over +-t.
+    memory = 1 + 2 * float(features.vacf @ features.vacf)
+    worth = memory / (target.dimension * features.vacf_error**2)
+    usable = np.isfinite(features.pair_error[0])
+    if usable.any() and target.r_edges is not None:
+        neighbours = target.density * np.diff(ball_volume(target.r_edges, target.dimension))
+        worth = np.median(memory / (neighbours * features.pair_error[0] ** 2)[usable])
+    least, most = np.array(_BUDGET) * min(1, 64 / lags)
+    steps = np.clip(_OVERSAMPLING * worth, least, most) / system.particles
+    return 100 * math.ceil(max(steps, 20 * lags) / 100)
