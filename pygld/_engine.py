@@ -10,7 +10,7 @@ from ._plugin import plugin_path
 
 @contextmanager
 def open_lammps(comm: Any = None, log: str = "none") -> Iterator[Any]:
-    """A silent `lammps` instance that knows `fix gld/pair`, on `comm` (default: this rank alone)."""
+    """A silent `lammps` instance that knows `fix gld/pair`, on `comm` or on this rank alone."""
     from mpi4py import MPI  # isort: skip  (first: it loads the libmpi that liblammps needs)
     from lammps import lammps
 

@@ -1,0 +1,84 @@
+# Builds gldplugin.so. pip builds it against the lammps wheel. For your own LAMMPS:
+#   cmake -S . -B build -D LAMMPS_HEADER_DIR=/path/to/lammps/src && cmake --build build
+cmake_minimum_required(VERSION 3.20)
+project(pygld LANGUAGES CXX)
+
+set(LAMMPS_HEADER_DIR "" CACHE PATH "The folder with LAMMPS's fix.h: its src, or include/lammps")
+set(LAMMPS_SIZES smallbig CACHE STRING "As in the LAMMPS build: smallbig or bigbig")
+set(LAMMPS_VERSION "" CACHE STRING "LAMMPS's date, as 20250722, if its headers do not tell")
+option(BUILD_MPI "As in the LAMMPS build" ON)
+option(BUILD_OMP "Use OpenMP threads" ON)
+option(GLD_WERROR "Treat compiler warnings as errors" OFF)
+option(GLD_CORE_TESTS "Build only the core's tests, with AddressSanitizer and UBSan" OFF)
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+add_compile_options(-Wall -Wextra -fno-math-errno $<$<BOOL:${GLD_WERROR}>:-Werror>)
+if(GLD_CORE_TESTS)
+  add_compile_options(-O1 -fsanitize=address,undefined -fno-sanitize-recover=all)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+set(core lammps_plugin/core)
+add_library(gldcore STATIC
+  ${core}/bath.cpp ${core}/chebyshev.cpp ${core}/dispatch.cpp ${core}/frequency_grid.cpp
+  ${core}/kernel_file.cpp ${core}/pair_list.cpp ${core}/tridiagonal.cpp)
+target_include_directories(gldcore PUBLIC lammps_plugin)
+
+# The inner loops, once for each instruction set. dispatch.cpp picks one at run time.
+set_source_files_properties(${core}/simd/white_noise.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+set_source_files_properties(${core}/simd/sweeps.cpp PROPERTIES
+  COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
+function(add_instruction_set name bytes)
+  add_library(gld_${name} OBJECT ${core}/simd/sweeps.cpp ${core}/simd/white_noise.cpp)
+  target_compile_definitions(gld_${name} PRIVATE GLD_ISA=${name} GLD_VECTOR_BYTES=${bytes})
+  target_compile_options(gld_${name} PRIVATE ${ARGN})
+  target_sources(gldcore PRIVATE $<TARGET_OBJECTS:gld_${name}>)
+endfunction()
+add_instruction_set(portable 16)
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  add_instruction_set(avx2 32 -mavx2 -mfma)
+  add_instruction_set(avx512 64 -mavx512f -mavx512vl -mavx512dq -mfma)
+  target_compile_definitions(gldcore PRIVATE GLD_X86)
+endif()
+
+if(GLD_CORE_TESTS)
+  foreach(program core_test kernel_dump)
+    add_executable(${program} tests/core/${program}.cpp)
+    target_link_libraries(${program} gldcore)
+  endforeach()
+  return()
+endif()
+
+include(cmake/lammps.cmake)
+
+# The plugin links against neither LAMMPS nor MPI: it uses those of the process that loads it.
+add_library(gldplugin MODULE
+  lammps_plugin/fix_gld_pair.cpp lammps_plugin/fix_gld_pair_input.cpp
+  lammps_plugin/fix_gld_pair_state.cpp lammps_plugin/halo.cpp lammps_plugin/plugin.cpp)
+set_target_properties(gldplugin PROPERTIES PREFIX "" SUFFIX ".so")
+target_link_libraries(gldplugin PRIVATE gldcore lammps_headers)
+if(APPLE)
+  target_link_options(gldplugin PRIVATE -undefined dynamic_lookup)
+endif()
+
+if(BUILD_OMP)
+  find_package(OpenMP COMPONENTS CXX)
+endif()
+if(OpenMP_CXX_FOUND AND NOT LAMMPS_FROM_WHEEL)
+  target_link_libraries(gldcore PUBLIC OpenMP::OpenMP_CXX)
+elseif(OpenMP_CXX_FOUND AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # The wheel's LAMMPS brings GCC's OpenMP runtime, and a second one would compete with it.
+  target_compile_options(gldcore PUBLIC -fopenmp)
+endif()
+
+if(SKBUILD)
+  install(TARGETS gldplugin LIBRARY DESTINATION pygld/_lib)
+else()
+  install(TARGETS gldplugin LIBRARY DESTINATION lib/lammps/plugins)
+endif()

@@ -1,0 +1,183 @@
+// The fix's part in a run: neighbours, the two halves of a step, and output.
+#include "fix_gld_pair.h"
+
+#include "atom.h"
+#include "comm.h"
+#include "domain.h"
+#include "error.h"
+#include "force.h"
+#include "memory.h"
+#include "neighbor.h"
+#include "update.h"
+
+#include <cstring>
+#include <utility>
+
+using namespace LAMMPS_NS;
+using namespace FixConst;
+
+namespace {
+enum Output { PRODUCTS, LOWEST, INDEFINITE, MESSAGES, BYTES, SUMS, OUTPUTS };
+}
+
+FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg), halo(world) {
+  parse(narg, arg);
+  check_stored_style();
+  load_kernel();
+
+  time_integrate = 1;
+  restart_global = restart_peratom = 1;
+  create_attribute = 1;
+  maxexchange = 7 + bath->record_size();
+  comm_forward = 2;
+
+  ecouple_flag = scalar_flag = extscalar = 1;
+  vector_flag = global_freq = 1;
+  size_vector = OUTPUTS;
+  extvector = 0;
+  peratom_flag = peratom_freq = 1;
+  size_peratom_cols = 6;
+
+  array_atom = nullptr;
+  FixGLDPair::grow_arrays(atom->nmax);
+  atom->add_callback(Atom::GROW);
+  atom->add_callback(Atom::RESTART);
+}
+
+FixGLDPair::~FixGLDPair() {
+  atom->delete_callback(id, Atom::GROW);
+  atom->delete_callback(id, Atom::RESTART);
+  memory->destroy(array_atom);
+  if (own_ghost_cutoff > 0 && comm && comm->cutghostuser == own_ghost_cutoff)
+    comm->cutghostuser = user_ghost_cutoff;
+}
+
+int FixGLDPair::setmask() { return INITIAL_INTEGRATE | POST_NEIGHBOR | FINAL_INTEGRATE; }
+
+void FixGLDPair::setup_post_neighbor() {
+  if (update->whichflag != 1) return; // a minimisation
+  if (!started) bath->progress.clock = bath->progress.first_step = update->ntimestep;
+  started = true;
+  team.resize(comm->nthreads);
+  post_neighbor();
+}
+
+// Atoms have moved between ranks and in memory: the bath's rows follow them.
+void FixGLDPair::post_neighbor() {
+  check_box();
+  const int all = atom->nlocal + atom->nghost;
+  std::vector<int> row_atom, old_row;
+  std::vector<std::int64_t> ids;
+  owners.assign(all, {comm->me, -1});
+  for (int i = 0; i < atom->nlocal; ++i) {
+    if (!(atom->mask[i] & groupbit)) {
+      set_arrays(i);
+      continue;
+    }
+    old_row.push_back(row[i]);
+    ids.push_back(atom->tag[i]);
+    row[i] = owners[i].row = int(row_atom.size());
+    row_atom.push_back(i);
+  }
+
+  gld::PairList pairs{std::vector<int>(row_atom.size() + 1), {}, {}, 0};
+  if (kernel.nodes) {
+    comm->forward_comm(this);
+    std::vector<int> members;
+    for (int i = 0; i < all; ++i)
+      if (owners[i].row >= 0) members.push_back(i);
+    try {
+      pairs =
+          gld::find_pairs(particles().x, row_atom, members, kernel.cutoff + neighbor->skin, team);
+    } catch (const std::runtime_error &problem) {
+      error->one(FLERR, Error::NOLASTLINE, "Fix {}: {}", style, problem.what());
+    }
+    halo.connect(pairs, owners);
+  }
+  bath->arrange(std::move(row_atom), std::move(old_row), ids, std::move(pairs));
+}
+
+int FixGLDPair::pack_forward_comm(int n, int *list, double *buf, int, int *) {
+  for (int i = 0; i < n; ++i) {
+    buf[2 * i] = owners[list[i]].rank;
+    buf[2 * i + 1] = owners[list[i]].row;
+  }
+  return 2 * n;
+}
+
+void FixGLDPair::unpack_forward_comm(int n, int first, double *buf) {
+  for (int i = 0; i < n; ++i) owners[first + i] = {int(buf[2 * i]), int(buf[2 * i + 1])};
+}
+
+gld::Particles FixGLDPair::particles() const {
+  const auto flat = [](double **array) { return array ? array[0] : nullptr; };
+  return {flat(atom->x),
+          flat(atom->v),
+          flat(atom->f),
+          flat(array_atom),
+          atom->rmass_flag ? atom->rmass : atom->mass,
+          atom->rmass_flag ? nullptr : atom->type,
+          update->dt,
+          force->boltz * t_target / force->mvv2e,
+          force->ftm2v};
+}
+
+void FixGLDPair::initial_integrate(int) {
+  check_timestep();
+  const double span = double(update->endstep - update->beginstep);
+  const double done = span > 0 ? double(update->ntimestep - update->beginstep) / span : 0;
+  t_target = t_start + done * (t_stop - t_start);
+  try {
+    bath->drift(particles());
+  } catch (const std::runtime_error &problem) {
+    error->all(FLERR, Error::NOLASTLINE, "Fix {} with kernel file {} on step {}: {}", style,
+               kernel_path, update->ntimestep, problem.what());
+  }
+  warn_once();
+}
+
+void FixGLDPair::final_integrate() { bath_energy += bath->kick(particles()); }
+
+void FixGLDPair::warn_once() {
+  const gld::Progress &progress = bath->progress;
+  if (comm->me != 0) return;
+  if (progress.indefinite && !std::exchange(warned_indefinite, true))
+    error->warning(FLERR,
+                   "Fix {} with kernel file {}: the memory matrix is not positive on step {} "
+                   "(lowest relative eigenvalue {:.3g}). Its noise is clipped, so the temperature "
+                   "may be off; f_{}[3] counts such steps. See 'pygld check'",
+                   style, kernel_path, update->ntimestep, progress.lowest, id);
+  if (!progress.converged && !std::exchange(warned_unconverged, true))
+    error->warning(FLERR,
+                   "Fix {}: on step {} the noise did not reach tol {} in {} iterations, because "
+                   "the memory matrix is nearly singular. Raise tol",
+                   style, update->ntimestep, settings.tolerance, progress.products);
+}
+
+double FixGLDPair::compute_scalar() {
+  double total = 0;
+  MPI_Allreduce(&bath_energy, &total, 1, MPI_DOUBLE, MPI_SUM, world);
+  return total;
+}
+
+double FixGLDPair::compute_vector(int index) {
+  if (index == PRODUCTS) return bath->progress.products;
+  if (index == LOWEST) return bath->progress.lowest;
+  if (index == INDEFINITE) return double(bath->progress.indefinite_steps);
+  const double traffic[] = {halo.traffic.messages, halo.traffic.bytes, halo.traffic.sums};
+  double own = traffic[index - MESSAGES], total = 0;
+  MPI_Allreduce(&own, &total, 1, MPI_DOUBLE, MPI_SUM, world);
+  return total / comm->nprocs;
+}
+
+void FixGLDPair::reset_target(double temperature) { t_start = t_stop = t_target = temperature; }
+
+void *FixGLDPair::extract(const char *name, int &dim) {
+  dim = 0;
+  return std::strcmp(name, "t_target") == 0 ? &t_target : nullptr;
+}
+
+double FixGLDPair::memory_usage() {
+  return double(bath->bytes() + halo.bytes() + row.size() * (sizeof(int) + 6 * sizeof(double)) +
+                owners.capacity() * sizeof(gld::Owner) + kernel.pair.size() * sizeof(double));
+}

@@ -1,0 +1,75 @@
+// fix gld with a kernel table. LAMMPS has a class FixGLD of its own, for the Prony form.
+#pragma once
+
+#include "core/bath.h"
+#include "halo.h"
+
+#include "fix.h"
+
+namespace LAMMPS_NS {
+
+class FixGLDPair : public Fix {
+public:
+  FixGLDPair(LAMMPS *, int, char **);
+  ~FixGLDPair() override;
+
+  // fix_gld_pair.cpp: the run
+  int setmask() override;
+  void setup_post_neighbor() override;
+  void post_neighbor() override;
+  void initial_integrate(int) override;
+  void final_integrate() override;
+  int pack_forward_comm(int, int *, double *, int, int *) override;
+  void unpack_forward_comm(int, int, double *) override;
+  double compute_scalar() override;
+  double compute_vector(int) override;
+  void reset_target(double) override;
+  void *extract(const char *, int &) override;
+  double memory_usage() override;
+
+  // fix_gld_pair_input.cpp: the command, and what it asks of the system
+  void init() override;
+
+  // fix_gld_pair_state.cpp: per-atom state and restart files
+  void grow_arrays(int) override;
+  void copy_arrays(int, int, int) override;
+  void set_arrays(int) override;
+  int pack_exchange(int, double *) override;
+  int unpack_exchange(int, double *) override;
+  int pack_restart(int, double *) override;
+  void unpack_restart(int, int) override;
+  int size_restart(int) override;
+  int maxsize_restart() override;
+  void write_restart(FILE *) override;
+  void restart(char *) override;
+
+private:
+  void parse(int, char **);
+  void parse_keyword(int, char **);
+  void load_kernel();
+  void check_stored_style() const;
+  void check_timestep() const;
+  void check_box() const;
+  void warn_once();
+  void read_state(const double *);
+  double noise_fingerprint() const;
+  gld::Particles particles() const;
+
+  double t_start = 0, t_stop = 0, t_target = 0;
+  std::string kernel_path;
+  gld::KernelTable kernel;
+  gld::Settings settings;
+  gld::Team team;
+  gld::Halo halo;
+  std::unique_ptr<gld::Bath> bath;
+
+  std::vector<int> row;           // [atom]: its row in the bath, or -1
+  std::vector<gld::Owner> owners; // [atom or ghost]
+  double bath_energy = 0;         // this rank's share
+  double user_ghost_cutoff = 0, own_ghost_cutoff = 0;
+  bool started = false; // the bath's clock is set
+  bool warned_indefinite = false, warned_unconverged = false;
+  std::string refusal; // why the restart file cannot be continued
+};
+
+} // namespace LAMMPS_NS

@@ -1,0 +1,179 @@
+// The fix command, its kernel file, and what they ask of the system.
+#include "fix_gld_pair.h"
+
+#include "core/frequency_grid.h"
+#include "core/kernel_file.h"
+#include "lammps_compat.h"
+
+#include "atom.h"
+#include "domain.h"
+#include "error.h"
+#include "neighbor.h"
+#include "update.h"
+
+#include <cmath>
+#include <cstdlib>
+
+using namespace LAMMPS_NS;
+
+namespace {
+
+constexpr int first_keyword = 8;
+
+template <class Sequence> void broadcast(Sequence &values, MPI_Comm world) {
+  int size = int(values.size());
+  MPI_Bcast(&size, 1, MPI_INT, 0, world);
+  values.resize(size);
+  MPI_Bcast(values.data(), size * int(sizeof values[0]), MPI_BYTE, 0, world);
+}
+
+// Makes the problem of the lowest rank that has one the problem of all.
+void agree_on(std::string &problem, MPI_Comm world) {
+  int rank = 0, ranks = 1, first = 0;
+  MPI_Comm_rank(world, &rank);
+  MPI_Comm_size(world, &ranks);
+  int own = problem.empty() ? ranks : rank, size = int(problem.size());
+  MPI_Allreduce(&own, &first, 1, MPI_INT, MPI_MIN, world);
+  if (first == ranks) return;
+  MPI_Bcast(&size, 1, MPI_INT, first, world);
+  problem.resize(size);
+  MPI_Bcast(problem.data(), size, MPI_CHAR, first, world);
+}
+
+} // namespace
+
+void FixGLDPair::parse(int narg, char **arg) {
+  if (narg < first_keyword || std::strcmp(arg[6], "table") != 0)
+    error->all(FLERR, narg > 6 ? 6 : Error::NOPOINTER,
+               "Expected: fix ID group {} Tstart Tstop seed table FILE [keyword value ...]", style);
+  t_target = t_start = utils::numeric(FLERR, arg[3], false, lmp);
+  t_stop = utils::numeric(FLERR, arg[4], false, lmp);
+  if (t_start < 0 || t_stop < 0)
+    error->all(FLERR, t_start < 0 ? 3 : 4, "Fix {} temperatures must be 0 or more", style);
+  const int seed = utils::inumeric(FLERR, arg[5], false, lmp);
+  if (seed <= 0) error->all(FLERR, 5, "Fix {} seed must be a positive integer", style);
+  settings.seed = seed;
+  settings.dimension = domain->dimension;
+  kernel_path = arg[7];
+
+  for (int i = first_keyword; i < narg; i += 2) {
+    if (i + 1 == narg) error->all(FLERR, i, "Fix {} keyword {} needs a value", style, arg[i]);
+    parse_keyword(i, arg);
+  }
+
+  const double finest = settings.double_precision ? 1e-14 : 1e-6;
+  if (settings.tolerance < finest && comm->me == 0)
+    error->warning(FLERR, "Fix {} raises tol to {}, the rounding error of precision {}", style,
+                   finest, settings.double_precision ? "double" : "mixed");
+  settings.tolerance = std::max(settings.tolerance, finest);
+}
+
+void FixGLDPair::parse_keyword(int i, char **arg) {
+  const std::string keyword = arg[i], value = arg[i + 1];
+  const auto is_second_of = [&](const char *usual, const char *other) {
+    if (value != usual && value != other)
+      error->all(FLERR, i + 1, "Fix {} {} must be {} or {}, not {}", style, keyword, usual, other,
+                 value);
+    return value == other;
+  };
+  if (keyword == "tol") {
+    settings.tolerance = utils::numeric(FLERR, value, false, lmp);
+    if (!(settings.tolerance > 0 && settings.tolerance < 1))
+      error->all(FLERR, i + 1, "Fix {} tol must lie between 0 and 1", style);
+  } else if (keyword == "window") {
+    settings.window = utils::inumeric(FLERR, value, false, lmp);
+    if (settings.window < 1 || settings.window > gld::max_window)
+      error->all(FLERR, i + 1, "Fix {} window must be 1 to {} steps", style, gld::max_window);
+  } else if (keyword == "noise") {
+    settings.lanczos = is_second_of("chebyshev", "lanczos");
+  } else if (keyword == "precision") {
+    settings.double_precision = is_second_of("mixed", "double");
+  } else if (keyword == "indefinite") {
+    settings.stop_if_indefinite = is_second_of("warn", "error");
+  } else {
+    error->all(FLERR, i,
+               "Unknown fix {} keyword {}: use tol, noise, window, precision or indefinite", style,
+               keyword);
+  }
+}
+
+// One rank reads, so that a large job does not storm the file system.
+void FixGLDPair::load_kernel() {
+  std::string problem;
+  try {
+    settings.instruction_set = gld::instruction_set(std::getenv("PYGLD_SIMD")).name;
+    if (comm->me == 0) kernel = gld::read_kernel(kernel_path);
+  } catch (const std::runtime_error &reason) {
+    problem = reason.what();
+  }
+  agree_on(problem, world);
+  if (!problem.empty()) error->all(FLERR, 7, "Fix {}: {}", style, problem);
+  broadcast(kernel.units, world);
+  broadcast(kernel.self, world);
+  broadcast(kernel.pair, world);
+  for (int *value : {&kernel.lags, &kernel.nodes, &kernel.columns})
+    MPI_Bcast(value, 1, MPI_INT, 0, world);
+  for (double *value : {&kernel.dt, &kernel.r_first, &kernel.cutoff})
+    MPI_Bcast(value, 1, MPI_DOUBLE, 0, world);
+
+  if (kernel.units != update->unit_style)
+    error->all(FLERR, 7,
+               "Fix {}: kernel file {} is in units {}, but the run uses units {}; use 'units {}'",
+               style, kernel_path, kernel.units, update->unit_style, kernel.units);
+  bath = gld::Bath::create(kernel, settings, halo, team);
+
+  if (comm->me != 0) return;
+  utils::logmesg(lmp, "Fix {}: {} lags, {} r nodes, {} noise frequencies, {} instructions\n", style,
+                 kernel.lags, kernel.nodes, bath->frequencies(), settings.instruction_set);
+  if (bath->filter_error > gld::filter_tolerance)
+    error->warning(
+        FLERR,
+        "Fix {}: the noise meets the spectrum of kernel file {} only to {:.1f}%, because "
+        "it dips to zero or below; let the kernel decay smoothly at its last lags",
+        style, kernel_path, 100 * bath->filter_error);
+}
+
+void FixGLDPair::init() {
+  if (!refusal.empty()) error->all(FLERR, Error::NOLASTLINE, refusal);
+  if (update->whichflag != 1) return; // only dynamics use the fix
+  const auto refuse = [&](const char *what, const char *cure) {
+    error->all(FLERR, Error::NOLASTLINE, "Fix {} does not support {}; {}", style, what, cure);
+  };
+  if (utils::strmatch(update->integrate_style, "^respa"))
+    refuse("run_style respa", "use run_style verlet");
+  if (lmp->kokkos) refuse("the KOKKOS package", "run without -k on");
+  if (!atom->tag_enable) refuse("atoms without IDs", "use atom_modify id yes");
+  check_timestep();
+  if (!kernel.nodes) return;
+
+  if (comm->mode != Comm::SINGLE) refuse("comm_modify mode multi", "use mode single");
+  if (const int ghosts = CommAccess::ghost_group(comm); ghosts && ghosts != igroup)
+    refuse("comm_modify group with another group than its own", "drop that setting");
+  check_box();
+  if (const double reach = kernel.cutoff + neighbor->skin; comm->cutghostuser < reach) {
+    if (comm->cutghostuser != own_ghost_cutoff) user_ghost_cutoff = comm->cutghostuser;
+    comm->cutghostuser = own_ghost_cutoff = reach;
+  }
+}
+
+void FixGLDPair::check_timestep() const {
+  if (std::abs(update->dt - kernel.dt) > 1e-5 * kernel.dt)
+    error->all(FLERR, Error::NOLASTLINE,
+               "Fix {}: the timestep is {}, but kernel file {} has dt {}. The timestep cannot "
+               "differ or change; use 'timestep {}'",
+               style, update->dt, kernel_path, kernel.dt, kernel.dt);
+}
+
+// Beyond half the box, a pair would meet through two images at once.
+void FixGLDPair::check_box() const {
+  const double *h = domain->h_inv;
+  const double widths[3] = {domain->triclinic ? 1 / std::hypot(h[0], h[5], h[4]) : domain->xprd,
+                            domain->triclinic ? 1 / std::hypot(h[1], h[3]) : domain->yprd,
+                            domain->zprd};
+  for (int d = 0; d < domain->dimension; ++d)
+    if (domain->periodicity[d] && kernel.cutoff > widths[d] / 2 * (1 + 1e-12))
+      error->all(FLERR, Error::NOLASTLINE,
+                 "Fix {}: the cutoff {} of kernel file {} is beyond half the box, which is {:.6g} "
+                 "wide in {}; use a box at least {} wide",
+                 style, kernel.cutoff, kernel_path, widths[d], "xyz"[d], 2 * kernel.cutoff);
+}

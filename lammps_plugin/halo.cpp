@@ -1,0 +1,148 @@
+#include "halo.h"
+
+#include <climits>
+#include <cstring>
+#include <stdexcept>
+
+namespace gld {
+
+Halo::Halo(MPI_Comm world) : comm_(world) {
+  MPI_Comm_rank(world, &rank_);
+  MPI_Comm_size(world, &ranks_);
+  if (ranks_ > 1) MPI_Comm_dup(world, &comm_); // so that no message meets one of LAMMPS's
+}
+
+Halo::~Halo() {
+  int finalized = 0;
+  MPI_Finalized(&finalized);
+  if (ranks_ > 1 && !finalized) MPI_Comm_free(&comm_);
+}
+
+void Halo::connect(PairList &list, const std::vector<Owner> &owners) {
+  std::vector<std::pair<int, int>> remote;
+  for (const int atom : list.atom)
+    if (owners[atom].rank != rank_) remote.emplace_back(owners[atom].rank, owners[atom].row);
+  std::sort(remote.begin(), remote.end());
+  remote.erase(std::unique(remote.begin(), remote.end()), remote.end());
+
+  first_row_ = int(list.first.size()) - 1;
+  list.halo_rows = int(remote.size());
+  list.column.resize(list.atom.size());
+  for (std::size_t k = 0; k < list.atom.size(); ++k) {
+    const auto [rank, row] = owners[list.atom[k]];
+    list.column[k] = row;
+    if (rank == rank_) continue;
+    const auto found = std::lower_bound(remote.begin(), remote.end(), std::pair(rank, row));
+    list.column[k] = first_row_ + int(found - remote.begin());
+  }
+
+  sources_.clear();
+  for (const auto &[rank, row] : remote) {
+    if (sources_.empty() || sources_.back().rank != rank) sources_.push_back({rank, {}});
+    sources_.back().rows.push_back(row);
+  }
+  if (ranks_ > 1) announce();
+}
+
+void Halo::reduce(double *values, int count, MPI_Op operation) {
+  if (ranks_ == 1) return;
+  MPI_Allreduce(MPI_IN_PLACE, values, count, MPI_DOUBLE, operation, comm_);
+  ++traffic.sums;
+}
+
+#ifdef MPI_STUBS
+
+// A serial LAMMPS has one rank, and none of the calls below.
+void Halo::announce() {}
+void Halo::share(const std::vector<Slice> &) {}
+
+#else
+
+namespace {
+enum Tag { wish, data };
+}
+
+// Tells each owner which rows it must send. An owner does not know beforehand who will ask, so the
+// ranks listen until all wishes were heard (the NBX protocol of Hoefler et al., PPoPP 2010).
+void Halo::announce() {
+  MPI_Barrier(comm_); // no wish of this round may reach a rank that is still in the last
+  requests_.resize(sources_.size());
+  for (std::size_t i = 0; i < sources_.size(); ++i) {
+    MPI_Issend(sources_[i].rows.data(), int(sources_[i].rows.size()), MPI_INT, sources_[i].rank,
+               wish, comm_, &requests_[i]);
+    ++traffic.messages;
+    traffic.bytes += sources_[i].rows.size() * sizeof(int);
+  }
+  traffic.sums += 2;
+  readers_.clear();
+  MPI_Request barrier = MPI_REQUEST_NULL;
+  for (int heard = 0, finished = 0; !finished;) {
+    int waiting = 0, count = 0;
+    MPI_Status status;
+    MPI_Iprobe(MPI_ANY_SOURCE, wish, comm_, &waiting, &status);
+    if (waiting) {
+      MPI_Get_count(&status, MPI_INT, &count);
+      readers_.push_back({status.MPI_SOURCE, std::vector<int>(count)});
+      MPI_Recv(readers_.back().rows.data(), count, MPI_INT, status.MPI_SOURCE, wish, comm_,
+               MPI_STATUS_IGNORE);
+    }
+    if (heard) {
+      MPI_Test(&barrier, &finished, MPI_STATUS_IGNORE);
+    } else {
+      MPI_Testall(int(requests_.size()), requests_.data(), &heard, MPI_STATUSES_IGNORE);
+      if (heard) MPI_Ibarrier(comm_, &barrier);
+    }
+  }
+}
+
+void Halo::share(const std::vector<Slice> &slices) {
+  if (sources_.empty() && readers_.empty()) return;
+  std::size_t row_bytes = 0;
+  for (const auto &slice : slices) row_bytes += slice.size;
+  const auto fit = [&](std::vector<char> &buffer, const std::vector<Partner> &partners) {
+    std::size_t rows = 0;
+    for (const auto &partner : partners) rows += partner.rows.size();
+    if (buffer.size() < rows * row_bytes) buffer.resize(rows * row_bytes);
+    return buffer.data();
+  };
+  // Counting in words of 8 bytes lets one message hold 16 GiB.
+  const auto words = [&](const Partner &partner) {
+    if (partner.rows.size() * row_bytes / 8 > INT_MAX)
+      throw std::length_error("fix gld: the halo of one rank is too large; use more ranks");
+    return int(partner.rows.size() * row_bytes / 8);
+  };
+
+  requests_.resize(sources_.size() + readers_.size());
+  MPI_Request *request = requests_.data();
+  char *at = fit(incoming_, sources_);
+  for (const auto &source : sources_) {
+    MPI_Irecv(at, words(source), MPI_UINT64_T, source.rank, data, comm_, request++);
+    at += source.rows.size() * row_bytes;
+  }
+  at = fit(outgoing_, readers_);
+  for (const auto &reader : readers_) {
+    char *message = at;
+    for (const std::size_t row : reader.rows)
+      for (const auto &slice : slices) {
+        std::memcpy(at, static_cast<char *>(slice.data) + row * slice.stride, slice.size);
+        at += slice.size;
+      }
+    MPI_Isend(message, words(reader), MPI_UINT64_T, reader.rank, data, comm_, request++);
+    ++traffic.messages;
+    traffic.bytes += double(at - message);
+  }
+  MPI_Waitall(int(requests_.size()), requests_.data(), MPI_STATUSES_IGNORE);
+
+  at = incoming_.data();
+  std::size_t row = first_row_;
+  for (const auto &source : sources_)
+    for (std::size_t i = 0; i < source.rows.size(); ++i, ++row)
+      for (const auto &slice : slices) {
+        std::memcpy(static_cast<char *>(slice.data) + row * slice.stride, at, slice.size);
+        at += slice.size;
+      }
+}
+
+#endif
+
+} // namespace gld

@@ -1,0 +1,52 @@
+// What the plugin needs of LAMMPS beyond its installed headers.
+#pragma once
+
+#include "comm.h"
+#include "modify.h"
+
+#include <cstring>
+
+#if __has_include("lammpsplugin.h")
+#include "lammpsplugin.h"
+#else
+extern "C" {
+typedef void *(lammpsplugin_factory2)(void *, int, char **);
+typedef struct {
+  const char *version, *style, *name, *info, *author;
+  union {
+    lammpsplugin_factory2 *v2;
+  } creator;
+  void *handle;
+} lammpsplugin_t;
+typedef void (*lammpsplugin_regfunc)(lammpsplugin_t *, void *);
+}
+#endif
+
+namespace LAMMPS_NS {
+
+// Protected members have no accessors, but a derived class may form pointers to them.
+struct CommAccess : Comm {
+  // Set by "comm_modify group": only that group gets ghosts.
+  static int ghost_group(const Comm *comm) { return comm->*&CommAccess::bordergroup; }
+};
+
+struct ModifyAccess : Modify {
+  // The style of the fix with this ID whose state a restart file has left waiting, or null.
+  static const char *stored_global(const Modify *modify, const char *id) {
+    return find(id, modify->nfix_restart_global, modify->*&ModifyAccess::id_restart_global,
+                modify->*&ModifyAccess::style_restart_global);
+  }
+  static const char *stored_peratom(const Modify *modify, const char *id) {
+    return find(id, modify->nfix_restart_peratom, modify->*&ModifyAccess::id_restart_peratom,
+                modify->*&ModifyAccess::style_restart_peratom);
+  }
+
+private:
+  static const char *find(const char *id, int count, char **ids, char **styles) {
+    for (int i = 0; i < count; ++i)
+      if (std::strcmp(id, ids[i]) == 0) return styles[i];
+    return nullptr;
+  }
+};
+
+} // namespace LAMMPS_NS

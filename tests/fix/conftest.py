@@ -1,0 +1,9 @@
+import pytest
+
+from pygld._engine import open_lammps
+
+
+@pytest.fixture
+def lmp(tmp_path):
+    with open_lammps(log=str(tmp_path / "log")) as instance:
+        yield instance
