@@ -10,6 +10,7 @@ Array = NDArray[np.float64]
 
 PAIR_CORRELATIONS = ("auto_par", "cross_par", "auto_perp", "cross_perp")
 MAX_BLOCKS = 100
+ENOUGH_BLOCKS = 8
 _RUN_BITS = 40  # a block's key is (run << _RUN_BITS) + its index in the run
 _FEW_DEGREES = 4  # a variance with fewer degrees of freedom borrows from the other bins
 
@@ -46,14 +47,15 @@ SUMS = tuple(field.name for field in fields(Blocks) if field.name != "run")
 
 
 class BlockStore:
-    """Named sums per block of `length` frames. The length doubles when there are too many blocks.
+    """Named sums per block of `length` frames.
 
+    The length doubles when there are too many blocks, and up to `wanted` once there are enough.
     The final blocks depend only on which frames were added, not on their order or on how they
     were shared among stores. Beyond MAX_BLOCKS runs, neighbouring runs share a block.
     """
 
-    def __init__(self, length: int = 1) -> None:
-        self._base = length
+    def __init__(self, length: int = 1, wanted: int = 1) -> None:
+        self._base, self._wanted = length, wanted
         self._level = 0
         self._sums: dict[int, dict[str, Array]] = {}
 
@@ -67,7 +69,9 @@ class BlockStore:
     def add(self, run: int, frame: int, sums: dict[str, Array]) -> None:
         """Add to the block that holds a frame of a run."""
         self._add(((run << _RUN_BITS) + frame // self._base) >> self._level, sums)
-        while len(self) > MAX_BLOCKS:
+        while len(self) > MAX_BLOCKS or (
+            self.length < self._wanted and len({key >> 1 for key in self._sums}) >= ENOUGH_BLOCKS
+        ):
             self._double()
 
     def absorb(self, other: "BlockStore") -> None:
@@ -77,11 +81,6 @@ class BlockStore:
         for key, sums in other._sums.items():
             run, index = divmod(key << other._level, 1 << _RUN_BITS)
             self.add(run, index * self._base, sums)
-
-    def lengthen(self, length: int, keep: int) -> None:
-        """Double the blocks up to `length` frames, as long as `keep` of them remain."""
-        while self.length < length and len({key >> 1 for key in self._sums}) >= keep:
-            self._double()
 
     def stacked(self, *, fold_tails: bool = False) -> tuple[NDArray[np.int64], dict[str, Array]]:
         """The run of each block, and each sum as [block, ...].
@@ -126,6 +125,13 @@ def estimate(blocks: Blocks) -> dict[str, Array]:
     """The correlations, g(r), their standard errors and the counts, named as in `Correlations`."""
     vacf, vacf_err = _mean(blocks.vacf[:, None], blocks.vacf_counts[:, None])
     rdf, rdf_err = _mean(blocks.rdf[:, None], blocks.rdf_counts[:, None])
+    # Positions stay correlated for far longer than a block, so g(r) is also compared between
+    # whole runs or, if they are few, between long stretches.
+    starts = np.flatnonzero(np.r_[True, np.diff(blocks.run) != 0])
+    if len(starts) < _FEW_DEGREES:
+        starts = np.unique(np.arange(ENOUGH_BLOCKS) * len(blocks) // ENOUGH_BLOCKS)
+    stretches = (np.add.reduceat(sums, starts)[:, None] for sums in (blocks.rdf, blocks.rdf_counts))
+    rdf_err = np.fmax(rdf_err, _mean(*stretches)[1])
     # Without a second block nothing is known of the error: it is the size of the signal.
     scale = vacf[0, 0]
     result = {

@@ -31,6 +31,7 @@ from .summary import summarise
 log = logging.getLogger("pygld")
 
 _SAMPLE = 20_000  # particles x frames from which the grid is chosen
+_PATIENCE = 2  # seconds before a progress bar appears
 _SAME_DENSITY = 0.1
 
 
@@ -132,7 +133,7 @@ def _progress(task: str, total: int | None, show: bool) -> Any:
     """A bar that appears only if the work takes a while, and that spares a log file."""
     pause = 0.2 if sys.stderr.isatty() else 10
     return tqdm(
-        desc=task, total=total, unit=" frames", delay=2, mininterval=pause, disable=not show
+        desc=task, total=total, unit=" frames", delay=_PATIENCE, mininterval=pause, disable=not show
     )
 
 

@@ -171,15 +171,16 @@ class Correlator:
     def _add(self, x: Array, v: Array, boxes: Array) -> None:
         if not (np.isfinite(x).all() and np.isfinite(v).all()):
             raise InputError("a position or velocity is NaN or infinite; the run has blown up")
-        layout = self._layout or self._lay_out(x[0], boxes[0])
+        new_box = not self._checked_box.size or (boxes != self._checked_box).any()
+        if new_box and not (np.isfinite(boxes).all() and np.linalg.det(boxes).all()):
+            raise InputError("the box must be finite and have a volume")
+        layout = self._layout or self._lay_out(x[0], boxes)
         if x.shape[1:] != (layout.particles, len(layout.periodic)):
             raise InputError(
                 f"the shape {x.shape[1:]} follows {(layout.particles, len(layout.periodic))}; "
                 "the set of particles must not change"
             )
-        if not self._checked_box.size or (boxes != self._checked_box).any():
-            if not (np.isfinite(boxes).all() and np.linalg.det(boxes).all()):
-                raise InputError("the box must be finite and have a volume")
+        if new_box:
             if fault := layout.box_fault(boxes):
                 raise InputError(fault[1])
             self._checked_box = boxes[-1].copy()
@@ -189,18 +190,16 @@ class Correlator:
             self._stream = RunStream(layout, self._store, self._runs)
         self._stream.add(x, v, boxes)
 
-    def _lay_out(self, positions: Array, box: Array) -> Layout:
+    def _lay_out(self, positions: Array, boxes: Array) -> Layout:
         particles, dimension = positions.shape
         if self._periodic.shape not in ((), (dimension,)):
             raise InputError(f"periodic must be one flag, or {dimension} of them")
-        if not (np.isfinite(box).all() and np.linalg.det(box)):
-            raise InputError("the box must be finite and have a volume")
         periodic = np.full(dimension, self._periodic)
         return Layout(
             dt=self._dt,
             span=self._span,
             stride=self._stride,
-            grid=self._request.resolve([(positions, box)], periodic),
+            grid=self._request.resolve([(positions, boxes[0])], periodic, other_boxes=list(boxes)),
             particles=particles,
             periodic=periodic,
         )

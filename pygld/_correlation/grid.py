@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .blocks import Array
-from .neighbours import Flags, distances, half_width
+from .neighbours import Flags, candidates, distances, half_width
 
 MAX_BINS = 10_000
 _BOX_MARGIN = 0.9  # a chosen range leaves room for the box to shrink
@@ -100,9 +100,12 @@ def ball_volume(radius: Array | float, dimension: int) -> Array:
 
 def _contact(frames: Sequence[tuple[Array, Array]], periodic: Flags, reach: float) -> float:
     """The distance below which only 1% of the near pairs lie."""
-    found = np.concatenate(
-        [distances((x @ np.linalg.inv(box)).T, box, periodic, reach) for x, box in frames]
-    )
+    near = []
+    for positions, box in frames:
+        fractions = (positions @ np.linalg.inv(box)).T
+        pairs = candidates(fractions, box, periodic, reach)
+        near.append(distances(fractions, box, periodic, pairs, reach))
+    found = np.concatenate(near)
     return _round_down(float(np.quantile(found, 0.01))) if found.size else 0.0
 
 

@@ -15,7 +15,7 @@ from .blocks import Array
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 
-_SKIN = 0.25  # of the cutoff: how much wider a search may be to serve several frames
+_SKIN = 0.1  # of the cutoff
 
 
 def heights(box: Array) -> Array:
@@ -28,13 +28,13 @@ def half_width(box: Array, periodic: Flags) -> Array:
     return np.where(periodic, heights(box), np.inf).min(axis=-1) / 2
 
 
-def nearest_image(separations: Array, periodic: Flags) -> Array:
+def nearest_image(apart: Array, periodic: Flags) -> Array:
     """Fold fractional separations [..., xyz, pair] into the box, in place."""
-    images = np.rint(separations)
+    images = np.rint(apart)
     if not periodic.all():
         images *= periodic[:, None]
-    separations -= images
-    return separations
+    apart -= images
+    return apart
 
 
 def candidates(fractions: Array, box: Array, periodic: Flags, reach: float) -> Indices:
@@ -48,32 +48,57 @@ def candidates(fractions: Array, box: Array, periodic: Flags, reach: float) -> I
     return tree.query_pairs(reach, p=np.inf if tilted else 2, output_type="ndarray").T
 
 
-def distances(fractions: Array, box: Array, periodic: Flags, reach: float) -> Array:
-    """The distances of all pairs that are closer than `reach`."""
-    first, second = candidates(fractions, box, periodic, reach)
-    separations = fractions.take(first, axis=1) - fractions.take(second, axis=1)
-    vectors = box.T @ nearest_image(separations, periodic)
-    lengths = np.sqrt(np.einsum("xp,xp->p", vectors, vectors))
-    return lengths[lengths < reach]
+def separations(fractions: Array, boxes: Array, periodic: Flags, i: Indices, j: Indices) -> Array:
+    """The shortest vectors [..., xyz, pair] from the particles i to the particles j."""
+    apart = fractions.take(j, axis=-1, mode="clip")
+    apart -= fractions.take(i, axis=-1, mode="clip")
+    return boxes.mT @ nearest_image(apart, periodic)
 
 
-def shared_searches(
-    fractions: Array, boxes: Array, periodic: Flags, cutoff: float
-) -> Iterator[tuple[slice, Indices]]:
-    """Cut frames [frame, xyz, particle] into stretches that one list of candidates serves."""
-    start, ahead = 0, len(boxes)
-    while start < len(boxes):
-        box, frames = boxes[start], slice(start, start + ahead)
-        moved = box.T @ nearest_image(fractions[frames] - fractions[start], periodic)
+def distances(fractions: Array, box: Array, periodic: Flags, pairs: Indices, reach: float) -> Array:
+    """The distances of those pairs that are closer than `reach`."""
+    vectors = separations(fractions, box, periodic, *pairs)
+    squares = np.einsum("xp,xp->p", vectors, vectors)
+    return np.sqrt(squares[squares < reach**2])
+
+
+class NeighbourList:
+    """A Verlet list: one search with a skin serves all frames until a particle has crossed half.
+
+    It holds each pair once, or with `ordered` both (i, j) and (j, i), sorted by the first.
+    """
+
+    def __init__(self, cutoff: float, periodic: Flags, *, ordered: bool) -> None:
+        self._cutoff, self.periodic, self._ordered = cutoff, periodic, ordered
+        self._pairs: Indices | None = None
+
+    def stretches(self, fractions: Array, boxes: Array) -> Iterator[tuple[slice, Indices]]:
+        """Cut frames [frame, xyz, particle] into stretches, each with its pairs [2, pair]."""
+        start, ahead = 0, len(boxes)
+        while start < len(boxes):
+            pairs = self._pairs
+            if pairs is None:
+                pairs = self._search(fractions[start], boxes[start])
+            valid = self._valid(fractions[start : start + ahead], boxes[start : start + ahead])
+            served = len(valid) if valid.all() else int(np.argmin(valid))
+            self._pairs = pairs if valid.all() else None
+            if served:
+                yield slice(start, start + served), pairs
+            start, ahead = start + served, 2 * served + 2
+
+    def _search(self, fractions: Array, box: Array) -> Indices:
+        self._fractions, self._box = fractions.copy(), box.copy()
+        pairs = candidates(fractions, box, self.periodic, self._cutoff * (1 + _SKIN))
+        if not self._ordered:
+            return np.ascontiguousarray(pairs)
+        both = np.concatenate([pairs, pairs[::-1]], axis=1)
+        return both.take(np.argsort(both[0]), axis=1)
+
+    def _valid(self, fractions: Array, boxes: Array) -> Flags:
+        moved = self._box.T @ nearest_image(fractions - self._fractions, self.periodic)
         farthest = np.sqrt(np.einsum("fxp,fxp->fp", moved, moved).max(axis=1))
-        # Mapped back to the first box, a distance grows by at most the norm of the deformation.
+        # Mapped back to the box of the search, a distance grows by at most the deformation's norm.
         stretch = 1.0
-        if (boxes[frames] != box).any():
-            stretch = np.linalg.norm(np.linalg.inv(boxes[frames]) @ box, 2, axis=(1, 2))
-        reach = np.maximum.accumulate(cutoff * stretch + 2 * farthest) * (1 + 1e-9)
-        served = int(np.searchsorted(reach, cutoff * (1 + _SKIN)))
-        yield (
-            slice(start, start + served),
-            candidates(fractions[start], box, periodic, reach[served - 1]),
-        )
-        start, ahead = start + served, 2 * served
+        if (boxes != self._box).any():
+            stretch = np.linalg.norm(np.linalg.inv(boxes) @ self._box, 2, axis=(1, 2))
+        return self._cutoff * stretch + 2 * farthest < self._cutoff * (1 + _SKIN)

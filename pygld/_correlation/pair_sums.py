@@ -2,21 +2,22 @@
 
 For a time origin s, let w_i(m) = v_i(s + m) + v_i(s - m), leaving out a side whose window does not
 fit in the run. With e the direction from i to its neighbour j at s, each of the four correlations
-is a sum of c . w_i(m) over ordered pairs, where c is (e.v_i) e, (e.v_j) e, v_i or v_j at s. So
-all lags of one distance bin are one matrix product.
+is a sum of c . w_i(m) over ordered pairs, where c is (e.v_i) e, (e.v_j) e, v_i or v_j at s. The c
+are first summed per particle and bin; all lags and bins are then one matrix product.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csc_array
 
 from .blocks import Array
-from .neighbours import Flags, Indices, nearest_image, shared_searches
+from .neighbours import Flags, Indices, NeighbourList, separations
 
 Single = NDArray[np.float32]
 
-_TILE = 100_000  # particles x origins x lags at a time, so that w stays in the cache
+_TILE = 1024  # particles x origins at a time, so that the work stays in the cache
 
 
 @dataclass(frozen=True)
@@ -34,99 +35,78 @@ class Origins:
 
 
 def pair_sums(
-    history: Single, origins: Origins, periodic: Flags, edges: Array, lags: int
+    history: Single, origins: Origins, neighbours: NeighbourList, edges: Array, lags: int
 ) -> tuple[Array, Array]:
     """Sums [4, r, t] of auto_par, cross_par, auto_perp and cross_perp, and their counts [r].
 
     `history` is the velocities [frame, xyz, particle]; `lags` includes t = 0.
     """
     _, dimension, particles = history.shape
-    sums, counts = np.zeros((len(edges) - 1, 4, lags)), np.zeros(len(edges) - 1)
-    tile = max(_TILE // lags, 256)
-    for frames, pairs in shared_searches(origins.fractions, origins.boxes, periodic, edges[-1]):
-        stretch = origins[frames]
-        i, j = np.concatenate([pairs, pairs[::-1]], axis=1)
-        tiles = (i // tile).astype(np.uint16)
-        order = np.argsort(tiles, kind="stable")
-        low = max(stretch.rows[0] - lags + 1, 0)
-        groups = np.split(order, np.cumsum(np.bincount(tiles))[:-1])
-        for first, group in zip(range(0, particles, tile), groups, strict=False):
-            if not group.size:
-                continue
-            own = history[low : stretch.rows[-1] + lags, :, first : first + tile]
-            series = np.ascontiguousarray(own.transpose(1, 2, 0))
-            step = max(tile // series.shape[1], 1)
-            for start in range(0, len(stretch.rows), step):
-                part = stretch[start : start + step]
-                windows = _windows(series, part, low, lags)
-                _add(
-                    sums, counts, windows, first, history, part, i[group], j[group], periodic, edges
+    bins, step = len(edges) - 1, max(_TILE // particles, 1)
+    sums, counts = np.zeros((lags, bins + 1, 4)), np.zeros(bins + 1)  # the last bin is for misses
+    for frames, (i, j) in neighbours.stretches(origins.fractions, origins.boxes):
+        bounds = np.searchsorted(i, range(0, particles + _TILE, _TILE))
+        for start in range(frames.start, frames.stop, step):
+            part = origins[start : min(start + step, frames.stop)]
+            velocities = history[part.rows]
+            sides = part.forward.astype(np.float64) + part.backward
+            for tile, first in enumerate(range(0, particles, _TILE)):
+                own = history[..., first : first + _TILE]
+                pairs = slice(bounds[tile], bounds[tile + 1])
+                vectors = separations(
+                    part.fractions, part.boxes, neighbours.periodic, i[pairs], j[pairs]
                 )
-    parallel, total = sums[:, :2] / 2, sums[:, 2:] / 2
-    perpendicular = (total - parallel) / (dimension - 1)
-    return np.concatenate([parallel, perpendicular], axis=1).transpose(1, 0, 2), counts / 2
+                where, directions = _bins_and_directions(vectors, edges)
+                terms = _terms(velocities, directions, i[pairs], j[pairs])
+                totals = _sum_by_bin(
+                    terms, (i[pairs] - first) * (bins + 1) + where, own.shape[2] * (bins + 1)
+                )
+                products = _windows(own, part, lags) @ totals.reshape(-1, (bins + 1) * 4)
+                sums += products.reshape(sums.shape)
+                counts += np.bincount(where.ravel(), sides.repeat(where.shape[1]), bins + 1)
+    parallel, total = np.split(sums[:, :-1].T / 2, 2)
+    return np.concatenate([parallel, (total - parallel) / (dimension - 1)]), counts[:-1] / 2
 
 
-def _windows(series: Single, origins: Origins, low: int, lags: int) -> Single:
-    """w as [xyz, origin, particle, lag], from velocities [xyz, particle, row - low]."""
-    dimension, particles, _ = series.shape
-    windows = np.empty((dimension, len(origins.rows), particles, lags), dtype=np.float32)
-    for k, row in enumerate(origins.rows - low):
-        future = series[..., row : row + lags] if origins.forward[k] else 0
-        past = series[..., row - lags + 1 : row + 1][..., ::-1] if origins.backward[k] else 0
+def _bins_and_directions(vectors: Array, edges: Array) -> tuple[Indices, Single]:
+    """[origin, pair] and [origin, xyz, pair], from the vectors between the particles."""
+    lengths = np.sqrt(np.einsum("oxp,oxp->op", vectors, vectors))
+    # Two particles in one place have no direction, and count as a miss.
+    missed = lengths < max(edges[0], 1e-100)
+    lengths[missed] = 2 * edges[-1]
+    bins = ((lengths - edges[0]) * (1 / (edges[1] - edges[0]))).astype(np.intp)
+    vectors *= (1 / lengths)[:, None]
+    return np.minimum(bins, len(edges) - 1), vectors.astype(np.float32)
+
+
+def _terms(velocities: Single, directions: Single, i: Indices, j: Indices) -> Single:
+    """The four c of each pair, [origin, xyz, pair, 4]."""
+    terms = np.empty((*directions.shape, 4), dtype=np.float32)
+    for k, end in enumerate((i, j)):
+        velocity = velocities.take(end, axis=2, mode="clip")
+        along = np.einsum("oxp,oxp->op", velocity, directions)
+        terms[..., k], terms[..., k + 2] = along[:, None] * directions, velocity
+    return terms
+
+
+def _sum_by_bin(terms: Single, slots: Indices, size: int) -> Single:
+    """Add terms [origin, xyz, pair, 4] into slots [origin, pair], giving [origin, xyz, size, 4]."""
+    origins, dimension, _, _ = terms.shape
+    layers = np.arange(origins * dimension).reshape(origins, dimension, 1)
+    rows = (layers * size + slots[:, None]).ravel()
+    # A sparse product is the fastest scatter-add that numpy and scipy have.
+    scatter = csc_array(
+        (np.ones(rows.size, dtype=np.float32), rows, np.arange(rows.size + 1)),
+        shape=(layers.size * size, rows.size),
+    )
+    return scatter @ terms.reshape(-1, 4)
+
+
+def _windows(history: Single, origins: Origins, lags: int) -> Single:
+    """w as [lag, origin x xyz x particle]."""
+    windows = np.empty((lags, len(origins.rows), *history.shape[1:]), dtype=np.float32)
+    for k, row in enumerate(origins.rows):
+        future = history[row : row + lags] if origins.forward[k] else 0
+        past = history[row - lags + 1 : row + 1][::-1] if origins.backward[k] else 0
         np.add(future, past, out=windows[:, k], casting="unsafe")
-    return windows
-
-
-def _add(
-    sums: Array,
-    counts: Array,
-    windows: Single,
-    first: int,
-    history: Single,
-    origins: Origins,
-    i: Indices,
-    j: Indices,
-    periodic: Flags,
-    edges: Array,
-) -> None:
-    """Add the ordered pairs (i, j) at a few origins. `windows` starts at the particle `first`."""
-    dimension, _, particles, lags = windows.shape
-    separations = origins.fractions.take(j, axis=2) - origins.fractions.take(i, axis=2)
-    vectors = origins.boxes.transpose(0, 2, 1) @ nearest_image(separations, periodic)
-    lengths = np.sqrt(np.einsum("oxp,oxp->op", vectors, vectors)).ravel()
-    # Two particles in one place have no direction.
-    inside = np.flatnonzero((lengths < edges[-1]) & (lengths >= max(edges[0], 1e-100)))
-    bins = ((lengths.take(inside) - edges[0]) / (edges[1] - edges[0])).astype(np.uint16)
-    np.minimum(bins, len(counts) - 1, out=bins)
-    order = np.argsort(bins, kind="stable")
-    inside, bins = inside.take(order), bins.take(order)
-    origin = inside // len(i)
-    pair = inside - origin * len(i)
-    i, j = i.take(pair), j.take(pair)
-
-    weights = np.empty((dimension, 4, len(inside)), dtype=np.float32)
-    direction = np.empty((dimension, len(inside)), dtype=np.float32)
-    lengths = lengths.take(inside)
-    in_vectors = inside + origin * ((dimension - 1) * vectors.shape[2])
-    in_history = origins.rows.take(origin) * history[0].size
-    in_history_i, in_history_j = in_history + i, in_history + j
-    for axis in range(dimension):
-        direction[axis] = vectors.ravel()[axis * vectors.shape[2] :].take(in_vectors) / lengths
-        component = history.ravel()[axis * history.shape[2] :]
-        component.take(in_history_i, out=weights[axis, 2], mode="clip")
-        component.take(in_history_j, out=weights[axis, 3], mode="clip")
-    along = np.einsum("xkp,xp->kp", weights[:, 2:], direction)
-    np.multiply(direction[:, None], along, out=weights[:, :2])
-
-    rows = origin * particles + (i - first)
-    table = windows.reshape(dimension, -1, lags)
-    bounds = np.searchsorted(bins, np.arange(len(counts) + 1, dtype=np.uint16)).tolist()
-    products = np.zeros((len(counts), dimension, 4, lags), dtype=np.float32)
-    for k in range(len(counts)):
-        if bounds[k] < bounds[k + 1]:
-            members = slice(bounds[k], bounds[k + 1])
-            np.matmul(weights[..., members], table.take(rows[members], axis=1), out=products[k])
-    sums += products.sum(axis=1, dtype=np.float64)
-    sides = origins.forward.astype(np.float64) + origins.backward
-    counts += np.bincount(bins, sides.take(origin), len(counts))
+    return windows.reshape(lags, -1)

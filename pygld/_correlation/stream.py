@@ -6,9 +6,12 @@ import numpy as np
 
 from .blocks import PAIR_CORRELATIONS, Array, BlockStore
 from .grid import Grid, ball_volume
-from .neighbours import Flags, Indices, distances, half_width
+from .neighbours import Flags, Indices, NeighbourList, distances, half_width
 from .pair_sums import Origins, pair_sums
 
+# The length of a block in units of tmax. Blocks of length B share the windows that cross their
+# ends, which hides a part t / 3B of the variance at the lag t.
+BLOCK_SPANS = 4
 _BATCH = 200_000  # particles x frames that are worth the overhead of one pass
 
 
@@ -29,7 +32,7 @@ class Layout:
         return max(self.span // 2, 1)
 
     def new_store(self) -> BlockStore:
-        return BlockStore(self.span)
+        return BlockStore(self.span, BLOCK_SPANS * self.span)
 
     def box_fault(self, boxes: Array) -> tuple[int, str] | None:
         """The first of boxes [frame, xyz, xyz] in which a pair could be in range twice, and why."""
@@ -58,6 +61,9 @@ class RunStream:
         shape = (2 * layout.span + batch, len(layout.periodic), layout.particles)
         self._history = np.empty(shape, dtype=np.float32)
         self._geometry: dict[int, tuple[Array, Array]] = {}  # of the origins that are still due
+        grid, periodic = layout.grid, layout.periodic
+        self._neighbours = NeighbourList(grid.edges[-1], periodic, ordered=True)
+        self._rdf_neighbours = NeighbourList(grid.rdf_edges[-1], periodic, ordered=False)
         self._due = own.start  # the first origin that is not summed yet
         self._first = max(own.start - layout.span, 0)  # the frame in row 0 of the history
         self.end = self._first  # the next frame
@@ -77,7 +83,7 @@ class RunStream:
             if wanted:
                 chosen = np.array(wanted) + (done - self.end)
                 cells = boxes[chosen]
-                fractions = (positions[chosen] @ np.linalg.inv(cells)).transpose(0, 2, 1)
+                fractions = np.linalg.inv(cells).mT @ positions[chosen].mT
                 self._geometry.update(zip(wanted, zip(fractions, cells, strict=True), strict=True))
             self.end, done = self.end + count, done + count
             if row + count == len(self._history):
@@ -114,16 +120,14 @@ class RunStream:
         forward, backward = frames + layout.span < self.end, frames >= layout.span
         chosen = frames % layout.stride == 0
         if bins and chosen.any():
-            fractions, boxes = zip(*(self._geometry[k] for k in frames[chosen]), strict=True)
             origins = Origins(
                 frames[chosen] - self._first,
-                np.ascontiguousarray(fractions),
-                np.array(boxes),
+                *self._stack(frames[chosen]),
                 forward[chosen],
                 backward[chosen],
             )
             pairs, counts = pair_sums(
-                self._history, origins, layout.periodic, layout.grid.edges, lags
+                self._history, origins, self._neighbours, layout.grid.edges, lags
             )
         rows = self._history[frames[0] - self._first : frames[-1] - self._first + 1]
         return {
@@ -147,31 +151,36 @@ class RunStream:
             near, own = flat[low : rows[part][-1] + span + 1], rows[part] - low
             gram = np.zeros((len(own), len(near)))
             for column in range(0, flat.shape[1], 1024):
-                values = near[:, column : column + 1024].astype(np.float64)
+                values = near[:, column : column + 1024]
                 gram += values[own[0] : own[-1] + 1] @ values.T
             for side, sign in ((forward, 1), (backward, -1)):
                 origin = np.flatnonzero(side[part])[:, None]
                 total += gram[origin, own[origin] + sign * lags].sum(axis=0)
         return total / dimension
 
+    def _stack(self, frames: Indices) -> tuple[Array, Array]:
+        """Fractional positions [frame, xyz, particle] and boxes."""
+        dimension, count = len(self._layout.periodic), len(frames)
+        kept = [self._geometry[frame] for frame in frames.tolist()]
+        return (
+            np.reshape([x for x, _ in kept], (count, dimension, self._layout.particles)),
+            np.reshape([box for _, box in kept], (count, dimension, dimension)),
+        )
+
     def _structure(self, frames: Indices) -> dict[str, Array]:
         """Sums of g(r), the box and the density over some frames."""
-        layout = self._layout
-        edges, dimension = layout.grid.rdf_edges, len(layout.periodic)
-        shells = np.diff(ball_volume(edges, dimension))
-        rdf, boxes, density = np.zeros(len(shells)), np.zeros((dimension, dimension)), 0.0
-        pairs = max(layout.particles * (layout.particles - 1) / 2, 1)
-        for frame in frames:
-            fractions, box = self._geometry[frame]
-            volume = abs(np.linalg.det(box))
-            boxes, density = boxes + box, density + layout.particles / volume
-            if len(shells):
-                lengths = distances(fractions, box, layout.periodic, edges[-1])
-                found = np.bincount((lengths / edges[1]).astype(np.intp), minlength=len(shells))
-                rdf += found[: len(shells)] * (volume / pairs) / shells
+        layout, (fractions, boxes) = self._layout, self._stack(frames)
+        edges, volumes = layout.grid.rdf_edges, np.abs(np.linalg.det(boxes))
+        shells = np.diff(ball_volume(edges, len(layout.periodic)))
+        rdf = np.zeros(len(shells))
+        for stretch, pairs in self._rdf_neighbours.stretches(fractions, boxes) if rdf.size else ():
+            for k in range(stretch.start, stretch.stop):
+                lengths = distances(fractions[k], boxes[k], layout.periodic, pairs, edges[-1])
+                found = np.bincount((lengths / edges[1]).astype(np.intp), minlength=rdf.size)
+                rdf += found[: rdf.size] * volumes[k]
         return {
-            "rdf": rdf,
+            "rdf": rdf / shells / max(layout.particles * (layout.particles - 1) / 2, 1),
             "rdf_counts": np.array(float(len(frames))),
-            "box": boxes,
-            "density": np.array(density),
+            "box": boxes.sum(axis=0),
+            "density": (layout.particles / volumes).sum(),
         }

@@ -7,14 +7,9 @@ from scipy.integrate import trapezoid
 
 from .._errors import InputError, PygldWarning
 from .._units import unit_system
-from .blocks import SUMS, Array, Blocks, BlockStore
+from .blocks import ENOUGH_BLOCKS, SUMS, Array, Blocks, BlockStore
 from .data import Correlations, fields_from
-from .stream import Layout
-
-# Blocks of length B share the windows that cross their ends, which hides a part t / 3B of the
-# variance at the lag t.
-_BLOCK_SPANS = 4
-_ENOUGH_BLOCKS = 8
+from .stream import BLOCK_SPANS, Layout
 
 
 def summarise(
@@ -26,8 +21,7 @@ def summarise(
     temperature: float | None,
     warn: bool,
 ) -> Correlations:
-    """The result of a measurement. The blocks in `store` are merged to their final length."""
-    store.lengthen(_BLOCK_SPANS * layout.span, _ENOUGH_BLOCKS)
+    """The result of a measurement, from the sums of all its frames."""
     run, sums = store.stacked(fold_tails=True)
     if not sums["vacf"][:, 0].any():
         raise InputError("all velocities are zero: the particles must move")
@@ -124,11 +118,11 @@ def _sparse(c: Correlations) -> str | None:
 
 
 def _short(blocks: int, spans: float) -> str | None:
-    if blocks >= _ENOUGH_BLOCKS - 1 and spans >= 2:
+    if blocks >= ENOUGH_BLOCKS - 1 and spans >= 2:
         return None
     return (
         f"the data make only {blocks} short block(s), so the error bars are unreliable: "
-        f"simulate for {_BLOCK_SPANS * _ENOUGH_BLOCKS} times tmax or more"
+        f"simulate for {BLOCK_SPANS * ENOUGH_BLOCKS} times tmax or more"
     )
 
 

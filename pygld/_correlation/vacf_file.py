@@ -11,7 +11,6 @@ from .blocks import Array
 from .text import parse_number, read_lines
 
 _COMMENT = re.compile(r"#|!|//|^\s*[%@&]")
-_STARTS_AS_NUMBER = re.compile(r"""[\s"']*[-+\u2212]?[.,]?[0-9]""")
 _UNEVEN = 0.02  # how far a time may lie from its grid point, in steps
 
 
@@ -30,8 +29,7 @@ def read_vacf(path: StrPath) -> tuple[Array, Array]:
         text = _COMMENT.split(line)[0]
         cells = _cells(text)
         values = [parse_number(cell.replace(",", ".")) for cell in cells]
-        is_data = len(values) > 1 and _STARTS_AS_NUMBER.match(text) and values[0] is not None
-        if not cells or not (rows or (is_data and (len(cells) == 2 or None not in values))):
+        if not cells or (not rows and _is_header(values)):
             continue
         if len(cells) != 2:
             fail(number, f"expected the 2 columns 't C(t)', found {len(cells)}: {text[:60]!r}")
@@ -63,6 +61,11 @@ def read_vacf(path: StrPath) -> tuple[Array, Array]:
     if vacf[0] <= 0:
         fail(numbers[0], f"C(0) = {vacf[0]:g} must be positive: it is kT/M")
     return grid, vacf.copy()
+
+
+def _is_header(values: list[float | None]) -> bool:
+    """Above the table, all is header but a row of numbers or one that starts with t = 0."""
+    return len(values) < 2 or (None in values and (values[0] != 0 or len(values) > 2))
 
 
 def _cells(text: str) -> list[str]:

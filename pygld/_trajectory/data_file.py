@@ -66,7 +66,7 @@ def read_data_file(path: Path) -> Atoms:
         return values
 
     labels = dict(parse("Atom Type Labels", lambda number, label: (label, int(number))))
-    masses = dict(parse("Masses", lambda kind, mass: (int(labels.get(kind, kind)), float(mass))))
+    masses = dict(parse("Masses", lambda kind, mass: (labels.get(kind) or int(kind), float(mass))))
     molecules = dict(parse("Molecules", lambda tag, molecule: (int(tag), int(molecule))))
     bonds = parse("Bonds", lambda _, __, first, second: (int(first), int(second)))
 
