@@ -48,7 +48,7 @@ class Particles:
             members = np.isin(labels, labels[chosen])
         masses = np.zeros(len(labels))
         masses[chosen] = _atom_masses(atoms, chosen, mass)
-        self._atoms, self._periodic = atoms, np.array(periodic)
+        self._atoms, self._periodic, self._flags_checked = atoms, np.array(periodic), False
         self._rows = np.flatnonzero(members)[np.argsort(labels[members], kind="stable")]
         self._labels, self._starts, self._owner = np.unique(
             labels[self._rows], return_index=True, return_inverse=True
@@ -100,12 +100,34 @@ class Particles:
                 f"molecule {self._labels[lost[0, 1]]} spans half the box or more, so its centre is "
                 "ambiguous: dump xu yu zu or ix iy iz, or give a --topology with its bonds",
             )
+        if not self._flags_checked and (trusted := large & ~bonded).any():
+            self._check_image_flags(arms, trusted, frames)
         # Sum the bonds from each atom up to its root, doubling the distance covered in each pass.
         paths = self._nearest(arms - arms[:, parents])
         while (parents != parents[parents]).any():
             paths, parents = paths + paths[:, parents], parents[parents]
         unfolded = np.where(bonded[self._owner, None], paths, arms)
         return np.where(large[:, self._owner, None], unfolded, nearest)
+
+    def _check_image_flags(self, arms: Array, trusted: NDArray[np.bool_], frames: Frames) -> None:
+        """Atoms with successive ids that touch only through a boundary show a torn molecule.
+
+        A tear stays for the whole run, so one frame tells.
+        """
+        frame = int(np.argmax(trusted.any(axis=1)))
+        inside = np.diff(self._owner) == 0
+        steps = np.diff(arms[frame], axis=0)[inside]
+        nearest = self._nearest(steps)
+        lengths = np.linalg.norm(nearest @ frames.boxes[frame], axis=1)
+        torn = (steps != nearest).any(axis=1) & (lengths < 1.5 * np.median(lengths))
+        torn &= trusted[frame, self._owner[1:][inside]]
+        if torn.any():
+            raise frames.fault(
+                frame,
+                f"the image flags tear molecule {self._labels[self._owner[1:][inside][torn][0]]} "
+                "apart: give a --topology with its bonds, or correct the flags in LAMMPS",
+            )
+        self._flags_checked = True
 
     def _nearest(self, arms: Array) -> Array:
         return arms - np.rint(arms) * self._periodic

@@ -45,7 +45,7 @@ def open_reader(path: Path) -> "ReaderFile":
         try:
             return ReaderFile(kind(str(path)))
         except ValueError as error:
-            if "convert_units=False" not in str(error):
+            if "must have readable units" not in str(error):
                 raise
             return ReaderFile(kind(str(path), convert_units=False))  # H5MD without units
 

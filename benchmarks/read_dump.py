@@ -1,0 +1,79 @@
+"""Speed of reading a LAMMPS text dump, against MDAnalysis on the same file.
+
+python benchmarks/read_dump.py
+"""
+
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import MDAnalysis
+from lammps import lammps
+from mpi4py import MPI
+
+from pygld._trajectory.dump import DumpFile
+
+TARGET = 3.0
+ATOM_FRAMES = 160_000
+
+
+def write_gas(path: Path, atoms: int, frames: int) -> None:
+    """A dump of Langevin particles at density 4.6e-4, with unsorted rows as LAMMPS writes them."""
+    side = (atoms / 4.6e-4) ** (1 / 3)
+    with lammps(cmdargs=["-screen", "none", "-log", "none"], comm=MPI.COMM_SELF) as lmp:
+        lmp.commands_string(f"""
+            region box block 0 {side} 0 {side} 0 {side}
+            create_box 1 box
+            create_atoms 1 random {atoms} 1 NULL
+            mass 1 80
+            pair_style zero 10
+            pair_coeff * *
+            velocity all create 1 2
+            timestep 0.05
+            fix 1 all nve
+            fix 2 all langevin 1 1 0.5 3
+            dump 1 all custom 1 {path} id type xu yu zu vx vy vz
+            run {frames - 1}
+        """)
+
+
+def with_pygld(path: Path) -> int:
+    """Both passes: the index of the frames, then their atoms."""
+    dump = DumpFile(path)
+    stamps = list(dump.scan([]))
+    chunks = dump.read(dump.system("lj", None), stamps[0].location, range(len(stamps)))
+    return sum(chunk.velocities.size for chunk in chunks)
+
+
+def with_mdanalysis(path: Path) -> int:
+    """Its reader alone: building a Universe would add to its time."""
+    with warnings.catch_warnings(action="ignore"):
+        reader = MDAnalysis.coordinates.LAMMPS.DumpReader(str(path))
+        return sum(ts.velocities.size for ts in reader)
+
+
+def seconds(read: Callable[[Path], int], path: Path) -> float:
+    start = time.perf_counter()
+    assert read(path) == 3 * ATOM_FRAMES
+    return time.perf_counter() - start
+
+
+def main() -> int:
+    print("| atoms | pygld, atoms/s | MDAnalysis, atoms/s | ratio |\n| --- | --- | --- | --- |")
+    ratios = []
+    with tempfile.TemporaryDirectory() as folder:
+        for atoms in (32, 1000, 20_000):
+            path = Path(folder) / f"{atoms}.lammpstrj"
+            write_gas(path, atoms, ATOM_FRAMES // atoms)
+            rounds = [(seconds(with_pygld, path), seconds(with_mdanalysis, path)) for _ in range(3)]
+            ours, theirs = (ATOM_FRAMES / min(times) for times in zip(*rounds, strict=True))
+            ratios.append(ours / theirs)
+            print(f"| {atoms} | {ours:.2g} | {theirs:.2g} | {ratios[-1]:.1f} |")
+    print(f"target: a ratio of {TARGET:g} or more")
+    return int(min(ratios) < TARGET)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
