@@ -36,7 +36,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--start", metavar="PATH", help="iterate from a kernel file or model folder")
 
     add = parser.add_argument_group("runs").add_argument
-    add("--particles", type=int, metavar="N", help="of a GLD run (default: 500, or what fits rmax)")
+    add(
+        "--particles", type=int, metavar="N", help="of a GLD run (default: 1000, or what fits rmax)"
+    )
     add("--steps", type=int, metavar="N", help="of a GLD run (default: from the error bars)")
     add("--max-iterations", type=int, metavar="N", help="default: 8, or two sweeps of imrv")
     add("--alpha", type=float, help="imrv's relaxation rate (default: up to 0.3/dt)")

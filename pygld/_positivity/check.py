@@ -182,7 +182,10 @@ class _Sampler:
         matrix = MemoryMatrix(packing, self.nodes, self.pair.shape[1])
         if not matrix.distances.size:
             return _Weakest(density, float(self.own.min()), 0.0, None)
-        values = self.own + matrix.lowest(self.pair)
+        # The eigenvalue at any one frequency bounds the lowest of all, and spares the others.
+        first = (self.own + matrix.lowest(self.pair, -np.inf)).argmin()
+        known = self.own[first] + matrix.lowest(self.pair[..., first, None])[0]
+        values = self.own + matrix.lowest(self.pair, known - self.own + _ROUND_OFF)
         worst = int(values.argmin())
         spectra = self.pair[..., worst, None]
         per_node = (matrix.lowest_modes(spectra) * spectra).sum(axis=(0, 1, 3))

@@ -47,6 +47,9 @@ class MemoryMatrix:
             [np.interp(self.distances, nodes, unit) for unit in np.eye(nodes.size)], axis=1
         ).astype(np.float32)
 
+        self._load = np.zeros((count, nodes.size))  # how many neighbours use each node
+        np.add.at(self._load, pairs, self._hat[:, None])
+
         # The first right singular vector of a row is its direction; the others complete the frame.
         axes = np.linalg.svd(delta[:, None, :])[2][:, : self._part_of_axis.size].transpose(1, 0, 2)
         entries = np.stack([np.concatenate([axes, sign * axes], axis=-1) for sign in (1, -1)])
@@ -62,9 +65,16 @@ class MemoryMatrix:
         )
         self._bt = self._b.T.tocsr()
 
-    def lowest(self, spectra: Array) -> Array:
-        """The lowest eigenvalue [frequency] of the pair part, the matrix without Ks."""
-        return np.concatenate([self._lanczos(batch)[0] for batch in _batches(spectra)])
+    def lowest(self, spectra: Array, enough: Array | float = np.inf) -> Array:
+        """The lowest eigenvalue [frequency] of the pair part, the matrix without Ks.
+
+        Where a cheap lower bound (Gershgorin's) is above `enough`, it stands for the eigenvalue.
+        """
+        values = (self._load @ (spectra[1] - np.abs(spectra[0])).min(axis=0)).min(axis=0)
+        if (doubtful := values <= enough).any():
+            batches = _batches(spectra[..., doubtful])
+            values[doubtful] = np.concatenate([self._lanczos(batch)[0] for batch in batches])
+        return np.asarray(values)
 
     def lowest_modes(self, spectra: Array) -> Array:
         """For the lowest mode x of each frequency, the weights w with x^T A x = sum(w * spectra).

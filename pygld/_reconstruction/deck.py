@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import Array
+from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration
 from .._potential.table import KEYWORD, TABLE_STYLE
 from .system import System
@@ -30,11 +30,12 @@ def interactions(system: System, table: str | None) -> list[str]:
     ]
 
 
-def integrator(system: System, dt: float, seed: str, kernel: str, style: str) -> list[str]:
+def integrator(system: System, kernel: Kernel, name: str, seed: str, style: str) -> list[str]:
     temperature = f"{system.temperature:.9g}"
+    window = f" window {steps}" if (steps := system.window(kernel)) > 1 else ""
     return [
-        f"timestep {dt!r}",
-        f"fix gld all {style} {temperature} {temperature} {seed} table {kernel}",
+        f"timestep {kernel.dt!r}",
+        f"fix gld all {style} {temperature} {temperature} {seed} table {name}{window}",
         *plane(system),
     ]
 
@@ -58,7 +59,7 @@ def data_file(system: System, configuration: Configuration, velocities: Array) -
     return "\n".join([*lines, ""])
 
 
-def input_script(system: System, dt: float, warm_up: int, has_potential: bool) -> str:
+def input_script(system: System, kernel: Kernel, warm_up: int, has_potential: bool) -> str:
     """in.gld."""
     lines = [
         "# Generalized Langevin dynamics with the model in this folder. Run it from here:",
@@ -74,7 +75,7 @@ def input_script(system: System, dt: float, warm_up: int, has_potential: bool) -
         *interactions(system, "pair.table" if has_potential else None),
         "",
         "# The timestep must stay that of the kernel.",
-        *integrator(system, dt, "${seed}", "kernel.gld", "gld"),
+        *integrator(system, kernel, "kernel.gld", "${seed}", "gld"),
         "",
         "compute_modify thermo_temp extra/dof 0  # the bath does not conserve momentum",
         "thermo_style custom step time temp pe f_gld[2] f_gld[3]",

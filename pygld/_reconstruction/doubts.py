@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from .._kernel import PAIR_TABLES, Array, Kernel
+from .._kernel import PAIR_TABLES, Kernel
 from .._potential.boltzmann import ACCEPTED
 from .model import Iteration
 from .sampler import Structure
+
+_IN_TIME = 0.1  # what the tail would add if it went on for another tmax
+_IN_SPACE = 0.05  # the integral of |K| at the cutoff
 
 
 def doubts(structure: Structure, final: Iteration, error: Kernel) -> list[str]:
@@ -51,34 +54,32 @@ def _structure(structure: Structure, kernel: Kernel) -> str | None:
 
 
 def _not_decayed(kernel: Kernel, error: Kernel) -> list[str]:
-    """A table counts as alive where it is both a good share of its peak and beyond its noise."""
-
-    def alive(values: Array, noise: Array, peak: float, share: float) -> float:
-        size = np.abs(values) * (np.abs(values) > 3 * noise)
-        return float(size.max() / peak) if size.max() > share * peak else 0.0
-
-    found, lags = [], kernel.ks.size
+    """Judged by the friction that is cut off, as a share of Ks's, where it is beyond the noise."""
+    lags = kernel.ks.size
+    friction = abs(kernel.ks.sum() - kernel.ks[0] / 2)
     end = slice(int(0.8 * lags), None)
-    left = alive(kernel.ks[end].mean(), error.ks[end].mean(), np.abs(kernel.ks).max(), 0.01)
-    in_time = [f"Ks at {left:.1%}"] if left else []
-    in_space = []
-    names = [name for name in PAIR_TABLES if getattr(kernel, name) is not None]
-    peak = max((np.abs(getattr(kernel, name)).max() for name in names), default=0.0)
-    for name in names:
-        table, noise = getattr(kernel, name), getattr(error, name)
-        label = name.replace("kp", "Kp").replace("dks", "dKs")
-        if left := alive(table[:, end], noise[:, end], peak, 0.15):
-            in_time.append(f"{label} at {left:.0%}")
-        if left := alive(table[-1], noise[-1], peak, 0.15):
-            in_space.append(f"{label} at {left:.0%}")
+    in_time, in_space = [], []
+    for name in ("ks", *PAIR_TABLES):
+        if getattr(kernel, name) is None:
+            continue
+        table, noise = np.atleast_2d(getattr(kernel, name), getattr(error, name))
+        label = name.replace("k", "K")
+        level = np.abs(table[:, end].mean(axis=1))
+        significant = level > 3 * noise[:, end].mean(axis=1)
+        if (lags * level[significant] > _IN_TIME * friction).any():
+            in_time.append(label)
+        last = np.abs(table[-1])
+        if name != "ks" and last[last > 3 * noise[-1]].sum() > _IN_SPACE * friction:
+            in_space.append(label)
+    found = []
     if in_time:
         found.append(
-            f"the kernel has not decayed at tmax = {lags * kernel.dt:g} ({', '.join(in_time)} of "
-            "the peak): slower dynamics and the diffusion constant need a longer tmax"
+            f"the kernel has not decayed at tmax = {lags * kernel.dt:g} ({', '.join(in_time)}): "
+            "for slower dynamics and the diffusion constant, correlate to a longer tmax"
         )
     if in_space and kernel.r is not None:
         found.append(
-            f"the kernel has not decayed at rmax = {kernel.r[-1]:g} ({', '.join(in_space)} of the "
-            "peak): pairs further apart are not coupled in the model"
+            f"the kernel has not decayed at rmax = {kernel.r[-1]:g} ({', '.join(in_space)}): "
+            "pairs further apart are not coupled in the model"
         )
     return found

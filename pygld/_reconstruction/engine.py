@@ -22,8 +22,8 @@ from .._potential.table import PairPotential, write_potential
 from . import deck
 from .system import System, rdf_edges
 
-STRIDE = 10  # steps between the time origins of the pair correlations
-_FRAMES = 60  # of a run that samples g(r)
+STRIDE = 5  # steps between the time origins of the pair correlations
+_FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
 
 
@@ -35,6 +35,7 @@ class Run:
     steps: int
     lowest_eigenvalue: float
     indefinite_steps: int
+    diffusion: float
     run_seconds: float = 0.0
     measure_seconds: float = 0.0
 
@@ -56,11 +57,11 @@ class Engine:
         with self._open(start, rng) as (lmp, _):
             transit = self._equilibrate(lmp, rng, transits=2)
             for frame in range(1, _FRAMES + 1):
-                lmp.command(f"run {math.ceil(6 * transit / _FRAMES)} pre no post no")
+                lmp.command(f"run {math.ceil(3 * transit / _FRAMES)} pre no post no")
                 self._fetch(lmp, x, v)
                 if self.comm.rank == 0:
                     correlator.add_frame(x, v, [system.box] * system.dimension)
-                    if frame % (_FRAMES // 3) == 0:
+                    if frame % (_FRAMES // _KEPT) == 0:
                         kept.append(Configuration(x % system.box, system.box))
         if self.comm.rank:
             return None
@@ -90,8 +91,9 @@ class Engine:
                 lmp.commands_list(["unfix move", "unfix bath"])
             write_kernel(kernel, folder / "kernel.gld")
             name = _quoted(folder / "kernel.gld")
-            lmp.commands_list(deck.integrator(system, kernel.dt, _seed(rng), name, "gld/pair"))
+            lmp.commands_list(deck.integrator(system, kernel, name, _seed(rng), "gld/pair"))
             lmp.command(f"run {warm_up(kernel, target)} post no")
+            travelled = np.zeros(x.shape[1:])
             began, stepping = time.perf_counter(), 0.0
             for first in range(0, steps, batch):
                 count = min(batch, steps - first)
@@ -101,6 +103,7 @@ class Engine:
                     stepping += time.perf_counter() - before
                     self._fetch(lmp, x[frame], v[frame])
                 if self.comm.rank == 0:
+                    travelled += kernel.dt * v[:count].sum(axis=0)
                     correlator.add_frames(x[:count], v[:count], [system.box] * system.dimension)
             lowest, indefinite = (lmp.extract_fix("gld", 0, 1, i) for i in (1, 2))
         if self.comm.rank:
@@ -110,6 +113,7 @@ class Engine:
             steps=steps,
             lowest_eigenvalue=float(lowest),
             indefinite_steps=round(indefinite),
+            diffusion=float(np.mean(travelled**2) / (2 * steps * kernel.dt)),
             run_seconds=stepping,
             measure_seconds=time.perf_counter() - began - stepping,
         )

@@ -46,11 +46,11 @@ def export(model: Model, system: System, structure: Structure, seed: int, source
     if due("system.data", False):
         velocities = system.velocities(stream(seed, EXPORT))
         write_text(
-            folder / "system.data", deck.data_file(system, structure.configurations[-1], velocities)
+            folder / "system.data", deck.data_file(system, structure.configurations[0], velocities)
         )
     if due("in.gld", False):
         steps = warm_up(model.kernel, model.target)
-        script = deck.input_script(system, model.kernel.dt, steps, model.potential is not None)
+        script = deck.input_script(system, model.kernel, steps, model.potential is not None)
         write_text(folder / "in.gld", script)
     if due("report.html", True):
         write_report(model, source, folder / "report.html")
@@ -61,7 +61,6 @@ def export(model: Model, system: System, structure: Structure, seed: int, source
             "iterations": len(model.iterations),
             "fit_steps": sum(iteration.steps for iteration in model.iterations),
             "particles": system.particles,
-            "diffusion": model.diffusion,
             "final": figures(model.final),
             "warnings": model.warnings,
         }

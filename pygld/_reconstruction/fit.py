@@ -4,19 +4,21 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from .._correlation.data import Correlations
-from .._correlation.grid import ball_volume
 from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration, MemoryMatrix
 from .._positivity.tables import Tables
 from .denoise import without_white_noise
 from .features import Features
-from .inverse import correlation_of, kernel_of
+from .inverse import correlation_of, kernel_of, respond_like
 from .projection import Freedom, project
 from .regression import Posterior, TimeModel, pair_posterior, self_posterior
+from .shells import node_weights
 
-_RESAMPLES = 100
+_GAUSS_NEWTON_STEPS = 6
+_RESAMPLES = 60
 
 
 class Fit:
@@ -34,14 +36,14 @@ class Fit:
         self.nodes = np.zeros(0)
         if parts and target.r_edges is not None:
             self.nodes = np.linspace(target.r_edges[0], target.r_edges[-1], target.r_edges.size)
-        self.neighbours = _neighbours(target, self.nodes)[:parts]
+        self._bin_mean, neighbours = node_weights(target, self.nodes)
+        self.neighbours = neighbours[:parts]
         self._fixed = None if fixed is None else _padded(self.scale * fixed.ks, self.lags)
-        self._bin_mean = (np.eye(self.nodes.size)[1:] + np.eye(self.nodes.size)[:-1]) / 2
         # Noise in the VACF can give its inverse a growing response, which has no use as a Jacobian.
         exact = self._without_pairs(kernel_of(self.features.vacf))
-        rough = TimeModel(exact.ks)
-        freedom = Freedom(self_posterior(rough, self.features.vacf_error), [], self.neighbours)
-        self.model = TimeModel(project(exact, freedom, [], 0)[0].ks)
+        rough = self_posterior(TimeModel(exact.ks), self.features.vacf_error)
+        freedom = Freedom(rough, [], self.neighbours, lambda _: np.zeros(self.lags))
+        self.model = TimeModel(project(exact, freedom, [], 0).ks)
 
     def dilute(self) -> tuple[Tables, Freedom]:
         """Each bin as an isolated pair, whose sum and difference of velocities move freely."""
@@ -54,21 +56,21 @@ class Fit:
             wanted[1] += self.features.vacf - alone
 
         def residual(pair: Array) -> Features:
-            kp, dks = self._bin_mean @ pair
-            plus, minus = correlation_of(effective + np.stack([dks + kp, dks - kp]))
+            plus, minus = correlation_of(effective + _modes(self._bin_mean @ pair))
             reached = np.stack([(plus - minus) / 2, (plus + minus) / 2 - alone])
-            return replace(self.features, vacf_error=np.inf, pair=wanted - reached)
+            return Features(0 * alone, np.inf, wanted - reached, self.features.pair_error)
 
         pair, posteriors = tables.pair, []
-        if self.parts:
+        for step in range(_GAUSS_NEWTON_STEPS if self.parts else 0):
             left = residual(pair)
-            posteriors = self._pair_posteriors(pair, left)
-            for _ in range(4):  # Gauss-Newton, for as long as the strong pairs let it improve
-                trial = self._solve(posteriors, pair, left)
-                after = residual(trial)
-                if not after.misfit(self.model.noise)[0] < left.misfit(self.model.noise)[0]:
+            if step in (0, _GAUSS_NEWTON_STEPS // 2):
+                posteriors = self._pair_posteriors(pair, left)
+            change = self._solve(posteriors, pair, left) - pair
+            bound = 1.1 * left.misfit(self.model.noise)[0]
+            for length in (1, 0.5, 0.25):
+                if residual(pair + length * change).misfit(self.model.noise)[0] < bound:
+                    pair = pair + length * change
                     break
-                pair, left = trial, after
         return self._assemble(effective, pair), self._freedom(posteriors)
 
     def newton(
@@ -125,22 +127,23 @@ class Fit:
         ks = _padded(given.ks, self.lags)[: self.lags] if self._fixed is None else self._fixed
         return Tables(ks, pair), freedom
 
+    def matrices(self, samples: Sequence[Configuration]) -> list[MemoryMatrix]:
+        """The memory matrices on this fit's grid, of those configurations that have pairs."""
+        built = [MemoryMatrix(sample, self.nodes, self.parts) for sample in samples if self.parts]
+        return [matrix for matrix in built if matrix.distances.size]
+
     def guarded(
-        self, step: tuple[Tables, Freedom], samples: Sequence[Configuration], margin: float
+        self, step: tuple[Tables, Freedom], matrices: Sequence[MemoryMatrix], margin: float
     ) -> Kernel:
-        """The nearest kernel that keeps `margin` of its self part in all these configurations."""
-        matrices = [
-            MemoryMatrix(sample, self.nodes, self.parts) for sample in samples if self.parts
-        ]
-        tables, _ = project(*step, [m for m in matrices if m.distances.size], margin)
-        return self._kernel(tables)
+        """The nearest kernel that keeps `margin` of its self part in all these matrices."""
+        return self._kernel(project(*step, matrices, margin))
 
     def scatter(self, kernel: Kernel, measured: Correlations, rng: np.random.Generator) -> Kernel:
         """Standard errors of `kernel`: its linear response to resampled targets and runs."""
         tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
-        posteriors = self._pair_posteriors(tables.pair[..., : self.lags], self.features - seen)
-        nothing, blocks = np.zeros_like(tables.pair[..., : self.lags]), self.target.blocks
-        inverse = kernel_of(self.features.vacf)
+        fitted, blocks = tables.pair[..., : self.lags], self.target.blocks
+        posteriors = self._pair_posteriors(fitted, self.features - seen)
+        centre = self._solve(posteriors, fitted, seen - seen)
         ks, pair = [], []
         for _ in range(_RESAMPLES):
             if blocks is None or len(blocks) < 5:
@@ -149,18 +152,11 @@ class Fit:
                 counts = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
                 shift = Features.of(self.target.reweighted(counts), self.parts) - self.measured
                 shift.pair[:, ~np.isfinite(shift.pair_error)] = 0
-            effective = kernel_of(self.features.vacf + shift.vacf) - inverse
-            pair.append(self._solve(posteriors, nothing, shift - self._noise_like(seen, rng)))
+            effective = kernel_of(self.features.vacf + shift.vacf)
+            noisy = shift - self._noise_like(seen, rng)
+            pair.append(fitted + self._solve(posteriors, fitted, noisy) - centre)
             ks.append(self._assemble(effective, pair[-1]).ks)
         return self._kernel(Tables(np.std(ks, axis=0), np.std(pair, axis=0)))
-
-    def diffusion(self, kernel: Kernel) -> float:
-        """kT over the friction of Ks and the mean dKs. It leaves out collisions and Kp."""
-        tables = Tables.of(kernel)
-        friction = tables.ks + self._mean_effect(tables.pair)
-        return float(
-            self.target.mass * self.target.vacf[0] / (friction.sum() - friction[0] / 2) / kernel.dt
-        )
 
     def _noise_like(self, features: Features, rng: np.random.Generator) -> Features:
         errors = np.nan_to_num(features.pair_error, posinf=0.0)[..., None]
@@ -178,7 +174,16 @@ class Fit:
         return Tables(ks, np.zeros((2, self.parts, self.nodes.size, self.lags)))
 
     def _mean_effect(self, pair: Array) -> Array:
-        return np.tensordot(self.neighbours, pair[1], 2)
+        """What the neighbours add to the kernel of the overall VACF, each as if it were alone.
+
+        For weak pairs this is the mean of dKs; a strong pair adds less than its dKs.
+        """
+        if not self.parts:
+            return np.zeros(self.lags)
+        base = self.model.kernel
+        excess = correlation_of(base + _modes(pair)).mean(axis=0) - correlation_of(base)
+        change = np.tensordot(self.neighbours, excess, 2)
+        return np.asarray(solve_triangular(self.model.jacobian, change, lower=True))
 
     def _effective(self, tables: Tables) -> Array:
         return tables.ks[: self.lags] + self._mean_effect(tables.pair[..., : self.lags])
@@ -188,15 +193,21 @@ class Fit:
         return Tables(ks, pair)
 
     def _freedom(self, posteriors: Sequence[Posterior]) -> Freedom:
-        own = self_posterior(self.model, self.features.vacf_error) if self._fixed is None else None
-        return Freedom(own, posteriors, self.neighbours)
+        # The VACF holds the diffusion constant: the pair tables give way first.
+        error = self.features.vacf_error / 4
+        own = self_posterior(self.model, error) if self._fixed is None else None
+        return Freedom(own, posteriors, self.neighbours, self._mean_effect)
 
     def _problems(self, pair: Array, left: Features) -> list[tuple[Array, Array, Array]]:
         """For Kp and dKs: O, the weights, and the data Z = O X J^T + the residual `left`."""
+        # Each bin has its own Jacobian. Its residual is translated to the one that all bins share.
+        base, modes = self.model.kernel, _modes(left.pair) + left.vacf
+        plus, minus = respond_like(modes, base + _modes(self._bin_mean @ pair), base)
+        residuals = ((plus - minus) / 2, (plus + minus) / 2 - left.vacf)
         problems: list[tuple[Array, Array, Array]] = []
         for kind in range(2 if self.parts else 0):
             observe = np.asarray(np.kron(np.eye(self.parts), self._bin_mean), dtype=np.float64)
-            weights, rows = 1 / left.pair_error.ravel(), left.pair[kind].reshape(-1, self.lags)
+            weights, rows = 1 / left.pair_error.ravel(), residuals[kind].reshape(-1, self.lags)
             if kind and self._fixed is not None:  # only dKs is left to meet the overall VACF
                 observe = np.vstack([observe, self.neighbours.ravel()])
                 weights, rows = np.r_[weights, 1 / left.vacf_error], np.vstack([rows, left.vacf])
@@ -212,17 +223,10 @@ class Fit:
         return np.reshape([p.solve(data) for p, (_, _, data) in problems], pair.shape)
 
 
+def _modes(pair: Array) -> Array:
+    """From (Kp, dKs) to what acts on the sum and on the difference of two velocities."""
+    return np.stack([pair[1] + pair[0], pair[1] - pair[0]])
+
+
 def _padded(table: Array, lags: int) -> Array:
     return np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, max(lags - table.shape[-1], 0))])
-
-
-def _neighbours(target: Correlations, nodes: Array) -> Array:
-    """[part, node]: how many neighbours use a node on average, times the part's share of axes."""
-    if not nodes.size:
-        return np.zeros((2, 0))
-    edges = np.linspace(0, nodes[-1], 2001)
-    r = (edges[1:] + edges[:-1]) / 2
-    g = np.interp(r, target.rdf_r, target.rdf, right=1.0) if target.rdf.size else 1.0
-    shells = target.density * g * np.diff(ball_volume(edges, target.dimension))
-    counts = [shells @ np.interp(r, nodes, unit) for unit in np.eye(nodes.size)]
-    return np.outer([1 / target.dimension, 1 - 1 / target.dimension], counts)

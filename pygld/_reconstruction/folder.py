@@ -24,7 +24,7 @@ from .sampler import Structure
 FORMAT_VERSION = 1
 _MARK = "pygld-reconstruction"
 _SCRATCH = ".*.????????.part"  # what a kill leaves of an atomic write
-_RUN_NUMBERS = ("steps", "lowest_eigenvalue", "indefinite_steps")
+_RUN_NUMBERS = ("steps", "lowest_eigenvalue", "indefinite_steps", "diffusion")
 
 
 class Folder:

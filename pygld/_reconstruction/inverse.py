@@ -45,6 +45,19 @@ def kernel_of(correlation: Array) -> Array:
     return kernel
 
 
+def respond_like(change: Array, kernel: Array, reference: Array) -> Array:
+    """J(reference) J(kernel)^-1 `change`, for changes of c and kernels [..., n].
+
+    It is what the same change of the kernel would do to the c of `reference` [n].
+    """
+    common = _denominator(reference)[1]
+    result = np.empty_like(change)
+    for index in np.ndindex(change.shape[:-1]):
+        own = _denominator(kernel[index])[1]
+        result[index] = lfilter(own, common, lfilter(own, common, change[index]))
+    return result
+
+
 def jacobian(kernel: Array) -> Array:
     """dc[i]/dk[j], lower triangular [n, n], from dc/dq = -2 / d^2."""
     _, d = _denominator(kernel)

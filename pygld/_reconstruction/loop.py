@@ -163,6 +163,7 @@ class Reconstruction:
             temperature_ratio=seen.kT / target.kT,
             lowest_eigenvalue=run.lowest_eigenvalue,
             indefinite_steps=run.indefinite_steps,
+            diffusion=run.diffusion,
         )
 
     def _conclude(self, structure: Structure, chosen: Iteration | None, final: Iteration) -> Model:
@@ -197,7 +198,6 @@ class Reconstruction:
             iterations=self.iterations,
             final=final,
             rdf_iterations=structure.rdf,
-            diffusion=fit.diffusion(final.kernel),
             warnings=tuple(found),
         )
         self._folder.lock()

@@ -16,7 +16,8 @@ class Iteration:
     autocorrelations; `within_errors` says that chance can explain it. `vacf_rms`, `cross_rms` and
     `auto_rms` are the plain differences over C(0), the last two weighted by pair counts.
     `temperature_ratio` is the run's over the target's. `lowest_eigenvalue` (over the self part) and
-    `indefinite_steps` are what `fix gld` saw of the memory matrix.
+    `indefinite_steps` are what `fix gld` saw of the memory matrix. `diffusion` is the diffusion
+    constant from the mean squared displacement over the whole run.
     """
 
     index: int
@@ -31,6 +32,7 @@ class Iteration:
     temperature_ratio: float
     lowest_eigenvalue: float
     indefinite_steps: int
+    diffusion: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,7 +42,7 @@ class Model:
     `kernel_error` holds the standard error of each entry of `kernel`. `final` is a fresh run that
     had no part in the fit or in choosing the kernel among `iterations`. `target` is on the model's
     time grid. `rdf_iterations` [iteration, rdf_r] is g(r) during the Boltzmann inversion.
-    `diffusion` is kT over the friction of Ks and the mean dKs, and `warnings` lists all doubts.
+    `warnings` lists all that a user should know before trusting the model.
     """
 
     folder: Path
@@ -53,5 +55,4 @@ class Model:
     iterations: tuple[Iteration, ...] = field(repr=False)
     final: Iteration
     rdf_iterations: Array = field(repr=False)
-    diffusion: float
     warnings: tuple[str, ...]

@@ -5,7 +5,7 @@ sampled configurations supply these constraints (cutting planes), and the neares
 them, in units of the fit's own uncertainty, is a non-negative least-squares problem.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,19 +27,20 @@ _SELF_FLOOR = 0.1  # Ks keeps this share of its smoothed spectrum
 _ACCEPT = 0.75  # cuts aim at the margin, and this share of it is enough
 _ROUNDS = 8  # of eigenvalues
 _PASSES = 30  # over the frequencies, with the modes known so far
-_MODES = 16  # new ones for each round and configuration
+_MODES, _RARE_MODES = 16, 3  # frequencies at which the first matrix and the others give modes
 
 
 @dataclass(frozen=True, eq=False)
 class Freedom:
-    """How the tables may move. `neighbours` [part, node] turns dKs into its mean effect.
-
-    `effective` is Ks plus that mean, which the overall VACF holds; None keeps Ks as it is.
+    """How the tables may move. `effective` is Ks plus the `mean_effect` of the pair tables,
+    which the overall VACF holds; None keeps Ks as it is. `neighbours` [part, node] is the
+    slope of that effect in dKs.
     """
 
     effective: Posterior | None
     pair: Sequence[Posterior]  # of Kp and dKs, or empty
     neighbours: Array
+    mean_effect: Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,29 +55,43 @@ class _Cut:
 
 def project(
     fitted: Tables, freedom: Freedom, matrices: Sequence[MemoryMatrix], margin: float
-) -> tuple[Tables, float]:
-    """The nearest positive tables, and the lowest eigenvalue over Ks that they have."""
+) -> Tables:
+    """The nearest positive tables that keep most of `margin` in each of the `matrices`."""
     planes = _Planes(fitted, freedom, margin)
     tables = planes.satisfy(fitted)
     if not matrices:
-        return tables, 1.0
+        return tables
     for remaining in reversed(range(_ROUNDS)):
-        relative = planes.relative_spectra(tables)
-        lowest = [1 + matrix.lowest(relative) for matrix in matrices]
-        worst = float(np.min(lowest))
+        worst, modes = _survey(matrices, planes.relative_spectra(tables), margin)
         if worst >= _ACCEPT * margin:
-            return tables, worst
+            return tables
         if remaining:
-            for matrix, values in zip(matrices, lowest, strict=True):
-                chosen = [i for i in local_minima(values)[:_MODES] if values[i] < margin]
-                if chosen:
-                    planes.modes.extend(
-                        np.moveaxis(matrix.lowest_modes(relative[..., chosen]), -1, 0)
-                    )
+            planes.modes += modes
             tables = planes.satisfy(tables)
     # The pair part is linear in the tables, so one factor gives what the cuts have left open.
     factor = (1 - _ACCEPT * margin) / (1 - worst)
-    return Tables(tables.ks, factor * tables.pair), _ACCEPT * margin
+    return Tables(tables.ks, factor * tables.pair)
+
+
+def _survey(
+    matrices: Sequence[MemoryMatrix], relative: Array, margin: float
+) -> tuple[float, list[Array]]:
+    """The lowest eigenvalue over Ks, and the modes that are below the margin.
+
+    The first matrix is solved at all frequencies. The others supply rare clusters, and are solved
+    where the first is weakest.
+    """
+    values = 1 + matrices[0].lowest(relative, min(margin + 0.3, 0.9) - 1)
+    weakest = local_minima(values)[:_MODES]
+    worst, modes = float(values.min()), []
+    for index, matrix in enumerate(matrices):
+        chosen = [i for i in weakest[: _RARE_MODES if index else None] if values[i] < margin + 0.4]
+        if chosen:
+            weights = matrix.lowest_modes(relative[..., chosen])
+            quotients = 1 + (weights * relative[..., chosen]).sum(axis=(0, 1, 2))
+            modes += list(np.moveaxis(weights, -1, 0)[quotients < margin + 0.1])
+            worst = min(worst, float(quotients.min()))
+    return worst, modes
 
 
 class _Planes:
@@ -86,6 +101,7 @@ class _Planes:
         self.fitted, self.freedom, self.margin = fitted, freedom, margin
         self.modes: list[Array] = []
         self._cuts: list[_Cut] = []
+        self._bend = np.zeros_like(fitted.ks)  # what the slope missed of the last mean effect
         self._fine, _ = lower_envelope(fitted.ks)
         reference = fitted.ks if freedom.effective is None else freedom.effective.model.kernel
         self._reference = smooth_spectrum(reference, self._fine.size - 1)
@@ -144,7 +160,7 @@ class _Planes:
         freedom, cuts = self.freedom, self._cuts
         phases, own, bound = np.array([(c.phase, c.own, c.bound) for c in cuts]).T
         weights = np.array([cut.weights for cut in cuts])
-        ks, pair = self._spectra(self.fitted, phases)
+        ks, pair = self._spectra(Tables(self.fitted.ks + self._bend, self.fitted.pair), phases)
         shortfall = bound - own * ks - np.einsum("ckpn,kpnc->c", weights, pair)
 
         groups = []  # each a posterior, and the weights [cut, node] of its table in the cuts
@@ -165,10 +181,12 @@ class _Planes:
             for (posterior, _), gradient in zip(groups, gradients, strict=True)
         ]
         pair_move = np.reshape(moves[len(moves) - len(freedom.pair) :], self.fitted.pair.shape)
-        ks = self.fitted.ks
+        ks, pair = self.fitted.ks, self.fitted.pair + pair_move
         if freedom.effective is not None:
-            ks = ks + moves[0][0] - np.tensordot(freedom.neighbours, pair_move[1], 2)
-        return Tables(ks, self.fitted.pair + pair_move)
+            effect = freedom.mean_effect(pair) - freedom.mean_effect(self.fitted.pair)
+            self._bend = np.tensordot(freedom.neighbours, pair_move[1], 2) - effect
+            ks = ks + moves[0][0] - effect
+        return Tables(ks, pair)
 
 
 def _least_distance(gradients: Array, shortfall: Array) -> Array:

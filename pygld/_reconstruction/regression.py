@@ -142,8 +142,9 @@ def pair_posterior(
 ) -> Posterior:
     """Choose the prior by its evidence. `observe` is O, [row, (part, node)].
 
-    In r, the prior has a Matern 5/2 covariance and an amplitude that falls as a power of r. The
-    parallel and the perpendicular part each have their own size.
+    In r, the prior has a Matern 5/2 covariance and an amplitude that falls as a power of r. A second
+    term reaches only the first few nodes, where particles may touch. Each term has its own size in
+    the parallel and in the perpendicular part.
     """
     parts = observe.shape[1] // nodes.size
     weighted = weights[:, None] * observe
@@ -151,11 +152,18 @@ def pair_posterior(
     spacing, gap = nodes[1] - nodes[0], np.abs(nodes[:, None] - nodes)
     radius = np.maximum(nodes, spacing) / max(nodes[0], spacing)
 
+    def matern(length: float) -> Array:
+        x = np.sqrt(5) * gap / length
+        return np.asarray((1 + x + x**2 / 3) * np.exp(-x))
+
+    fall = np.exp(-(nodes - nodes[0]) / spacing)
+    contact = np.outer(fall, fall) * matern(1.5 * spacing)
+
     def covariance(parameters: Array) -> Array:
-        log_length, power, *log_sizes = parameters
-        x = np.sqrt(5) * gap / (spacing * np.exp(log_length))
-        shape = (1 + x + x**2 / 3) * np.exp(-x) * np.outer(radius, radius) ** -power
-        return np.asarray(block_diag(*(np.exp(2 * size) * shape for size in log_sizes)))
+        log_length, power = parameters[:2]
+        far = matern(spacing * np.exp(log_length)) * np.outer(radius, radius) ** -power
+        sizes = np.exp(2 * parameters[2:]).reshape(parts, 2)
+        return np.asarray(block_diag(*(a * far + b * contact for a, b in sizes)))
 
     def rotated(parameters: Array) -> tuple[Array, Array]:
         values, vectors = np.linalg.eigh(weighted @ covariance(parameters) @ weighted.T)
@@ -170,7 +178,7 @@ def pair_posterior(
             values, data = rotated(parameters)
             return surprise(values, data @ time.seen, time)
 
-        bounds = [(np.log(1.5), np.log(2 * nodes.size)), (0, 6), *[(-8, 6)] * parts]
+        bounds = [(np.log(1.5), np.log(2 * nodes.size)), (0, 6), *[(-8, 6)] * (2 * parts)]
         start = np.clip(start, *np.transpose(bounds))
         options = {"eps": 1e-5, "ftol": 1e-7}
         return np.asarray(minimize(cost, start, bounds=bounds, options=options).x)
@@ -187,9 +195,9 @@ def pair_posterior(
             for time in model.pair_priors
         ]
         best = int(np.argmin([fit.fun for fit in fits]))
-        return parameters + np.r_[0, 0, [fits[best].x] * parts], model.pair_priors[best]
+        return parameters + np.r_[0, 0, [fits[best].x] * (2 * parts)], model.pair_priors[best]
 
-    parameters = np.r_[np.log(max(nodes.size / 4, 1.5)), 2.0, [0.0] * parts]
+    parameters = np.r_[np.log(max(nodes.size / 4, 1.5)), 2.0, [0.0, 1.0] * parts]
     for _ in range(2):
         parameters, time = best_in_time(parameters)
         parameters = best_in_space(parameters, time)

@@ -17,6 +17,7 @@ from .team import Team
 
 # Each use of random numbers has its own stream, so that none depends on what ran before it.
 STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE = range(6)
+_LIBRARY = 16_000  # particles in all the configurations that are kept
 
 
 def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.Generator:
@@ -41,15 +42,16 @@ class Sampler:
 
     def __init__(self, team: Team, system: System, target: Correlations, seed: int) -> None:
         self.team, self.system, self.target, self.seed = team, system, target, seed
+        self._library = int(np.clip(_LIBRARY // system.particles, 1, 16))
 
     def structure(self, potential: PairPotential | None) -> Structure:
         """Equilibrate with a given potential, or with none."""
         rng = stream(self.seed, STRUCTURE)
         if potential is None:
-            configurations = [self.system.gas(rng) for _ in range(3)]
+            configurations = [self.system.gas(rng) for _ in range(self._library)]
         else:
             configurations = self._sample(potential, self.system.lattice(rng), 0)[2]
-        return Structure(potential, configurations, np.zeros((0, 0)), np.zeros(0))
+        return Structure(potential, configurations[-self._library :], np.zeros((0, 0)), np.zeros(0))
 
     def inverted_structure(self) -> Structure:
         """Fit the potential to the target's g(r)."""
@@ -66,7 +68,11 @@ class Sampler:
             f"pair potential: g(r) is met to {inversion.residuals[best]:.2f} error bars "
             f"after {inversion.residuals.size} Boltzmann iteration(s)"
         )
-        return Structure(inversion.potential, history[best + 1], inversion.rdf, inversion.residuals)
+        # The last few potentials differ little, and together they show more of the rare clusters.
+        near = [c for i in np.argsort(inversion.residuals)[:2] for c in history[i + 1][::-1]]
+        return Structure(
+            inversion.potential, near[: self._library], inversion.rdf, inversion.residuals
+        )
 
     def run(self, kernel: Kernel, structure: Structure, steps: int, use: int, index: int) -> Run:
         """`steps` in all, shared among the replicas."""
@@ -86,6 +92,7 @@ class Sampler:
             steps=sum(run.steps for run in runs),
             lowest_eigenvalue=min(run.lowest_eigenvalue for run in runs),
             indefinite_steps=sum(run.indefinite_steps for run in runs),
+            diffusion=float(np.mean([run.diffusion for run in runs])),
             run_seconds=max(run.run_seconds for run in runs),
             measure_seconds=max(run.measure_seconds for run in runs),
         )

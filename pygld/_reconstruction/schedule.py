@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._kernel import Kernel
-from .._positivity.matrix import Configuration
+from .._positivity.matrix import Configuration, MemoryMatrix
 from .fit import Fit
 from .model import Iteration
 from .settings import Settings
@@ -28,6 +28,7 @@ class Schedule:
     ) -> None:
         self.fit, self.settings = fit, settings
         self.imrv = settings.method == "imrv"
+        self._matrices: list[MemoryMatrix] = []
         self._t_cor = settings.t_cor or fit.target.dt
         # The filter's edge moves on by t_cor / 2 in an iteration. One more run tests the last step.
         self._sweep = math.ceil(2 * fit.lags * fit.target.dt / self._t_cor - 1e-9)
@@ -48,7 +49,8 @@ class Schedule:
             base = self.best(done)
             step = fit.newton(base.kernel, base.correlations, 0.5 ** (done[-1].index - base.index))
         close_calls = sum(not _safe(iteration) for iteration in done)
-        return fit.guarded(step, samples, min(_MARGIN + 0.15 * close_calls, 0.85))
+        self._matrices = self._matrices or fit.matrices(samples)
+        return fit.guarded(step, self._matrices, min(_MARGIN + 0.15 * close_calls, 0.85))
 
     def settled(self, done: Sequence[Iteration]) -> bool:
         """Whether the last run is within the error bars, and the method has had its turn."""

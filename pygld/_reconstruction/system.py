@@ -8,15 +8,16 @@ import numpy as np
 from .._correlation.data import Correlations
 from .._correlation.grid import ball_volume
 from .._errors import InputError
-from .._kernel import Array
+from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration
 from .._potential.table import PairPotential
 from .._units import unit_system
 from .features import Features
 
-DEFAULT_PARTICLES = 500
+DEFAULT_PARTICLES = 1000
+_LONGEST_WINDOW = 10
 _SKIN = 0.1  # of the longest cutoff
-_OVERSAMPLING = 8  # a run has this many times the target's data, where the budget allows
+_OVERSAMPLING = 4  # a run has this many times the target's data, where the budget allows
 _BUDGET = (1e6, 3e7)  # particle steps of one run, at up to 64 lags
 
 
@@ -78,6 +79,13 @@ class System:
     def speed(self) -> float:
         """The thermal velocity along one axis."""
         return math.sqrt(self.kT / (self.mass * unit_system(self.units).mvv2e))
+
+    def window(self, kernel: Kernel) -> int:
+        """The steps that can share one geometry for their noise: a pair keeps its place in the table."""
+        if kernel.r is None or kernel.r.size < 2:
+            return 1
+        steps = 0.1 * (kernel.r[1] - kernel.r[0]) / (self.speed * kernel.dt)
+        return int(np.clip(steps, 1, max(min(_LONGEST_WINDOW, kernel.ks.size // 4), 1)))
 
     def lattice(self, rng: np.random.Generator) -> Configuration:
         """Random sites of a simple cubic lattice, which melts readily."""

@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -26,7 +27,10 @@ def _figure(rows: int, columns: int, height: float, **sharing: str) -> tuple[Fig
     """The margins are fixed: a layout engine would take longer than all the drawing."""
     figure = Figure(figsize=(_WIDTH, height))
     margins = {"left": 0.08, "right": 0.98, "bottom": 0.5 / height, "top": 1 - 0.3 / height}
-    gaps = {"wspace": 0.08, "hspace": 0.12} if sharing else {"wspace": 0.3, "hspace": 0.3}
+    gaps = {
+        "wspace": 0.12 if "sharey" in sharing else 0.3,
+        "hspace": 0.12 if "sharex" in sharing else 0.3,
+    }
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **sharing)  # type: ignore[call-overload]
     for ax in axes.flat:
         ax.tick_params(labelsize=8)
@@ -78,7 +82,7 @@ def pair_correlations(model: Model) -> Figure:
     filled = shared_bins(model)
     sound = filled[md.cross_par_err[filled].mean(axis=1) < 0.05 * md.vacf[0]]
     bins = _spread(sound if sound.size else filled, 4)
-    figure, axes = _figure(4, bins.size, 7.5, sharex="all", sharey="row")
+    figure, axes = _figure(4, bins.size, 7.5, sharex="all")
 
     def curve(c: Correlations, name: str, index: int) -> tuple[Array, Array]:
         values = getattr(c, name)[index] - (c.vacf if name.startswith("auto") else 0)
@@ -159,15 +163,16 @@ def pair_kernels(model: Model) -> Figure:
         image = below.imshow(
             table,
             cmap="RdBu_r",
-            vmin=-size,
-            vmax=size,
+            norm=AsinhNorm(size / 20, -size, size),
             extent=extent,
             origin="lower",
             aspect="auto",
             interpolation="bilinear",
         )
         below.set_xlabel("t")
-        figure.colorbar(image, ax=below, location="top", pad=0.03).ax.tick_params(labelsize=7)
+        ticks = size * np.array([-1, -0.1, 0, 0.1, 1])
+        bar = figure.colorbar(image, ax=below, location="top", ticks=ticks, format="%.3g", pad=0.03)
+        bar.ax.tick_params(labelsize=7)
     curves[1].legend(frameon=False, fontsize=8)
     curves[0].set_ylabel("K(r, t)")
     maps[0].set_ylabel("r")

@@ -107,6 +107,7 @@ def _summary(model: Model, source: str) -> list[tuple[str, str]]:
             f"lowest eigenvalue {final.lowest_eigenvalue:.2f} of the self part; "
             f"{final.indefinite_steps} indefinite steps"
         )
+    spread = np.sqrt(2 / (target.dimension * (final.correlations.particles or 1)))
     spent = sum(iteration.steps for iteration in model.iterations)
     return [
         ("Target", source or "passed from Python"),
@@ -126,8 +127,8 @@ def _summary(model: Model, source: str) -> list[tuple[str, str]]:
             f"MD {_green_kubo(target)}; GLD {_green_kubo(final.correlations)}",
         ),
         (
-            "Diffusion constant, kT over the mean friction",
-            f"{model.diffusion:.4g} (leaves out collisions and Kp)",
+            "Diffusion constant, displacement over the whole run",
+            f"GLD {final.diffusion:.4g} ± {spread * final.diffusion:.2g}",
         ),
     ]
 
