@@ -26,8 +26,8 @@ endif()
 
 set(core lammps_plugin/core)
 add_library(gldcore STATIC
-  ${core}/bath.cpp ${core}/chebyshev.cpp ${core}/dispatch.cpp ${core}/frequency_grid.cpp
-  ${core}/kernel_file.cpp ${core}/pair_list.cpp ${core}/tridiagonal.cpp)
+  ${core}/bath.cpp  ${core}/dispatch.cpp ${core}/frequency_grid.cpp
+  ${core}/kernel_file.cpp ${core}/pair_list.cpp ${core}/polynomial.cpp ${core}/tridiagonal.cpp)
 target_include_directories(gldcore PUBLIC lammps_plugin)
 
 # The inner loops, once for each instruction set. dispatch.cpp picks one at run time.

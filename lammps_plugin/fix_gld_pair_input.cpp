@@ -61,7 +61,7 @@ void FixGLDPair::parse(int narg, char **arg) {
     parse_keyword(i, arg);
   }
 
-  const double finest = settings.double_precision ? 1e-14 : 1e-6;
+  const double finest = settings.double_precision ? 1e-13 : 1e-6;
   if (settings.tolerance < finest && comm->me == 0)
     error->warning(FLERR, "Fix {} raises tol to {}, the rounding error of precision {}", style,
                    finest, settings.double_precision ? "double" : "mixed");
@@ -85,7 +85,7 @@ void FixGLDPair::parse_keyword(int i, char **arg) {
     if (settings.window < 1 || settings.window > gld::max_window)
       error->all(FLERR, i + 1, "Fix {} window must be 1 to {} steps", style, gld::max_window);
   } else if (keyword == "noise") {
-    settings.lanczos = is_second_of("chebyshev", "lanczos");
+    settings.lanczos = is_second_of("polynomial", "lanczos");
   } else if (keyword == "precision") {
     settings.double_precision = is_second_of("mixed", "double");
   } else if (keyword == "indefinite") {
@@ -125,7 +125,7 @@ void FixGLDPair::load_kernel() {
   if (comm->me != 0) return;
   utils::logmesg(lmp, "Fix {}: {} lags, {} r nodes, {} noise frequencies, {} instructions\n", style,
                  kernel.lags, kernel.nodes, bath->frequencies(), settings.instruction_set);
-  if (bath->filter_error > gld::filter_tolerance)
+  if (bath->filter_error > gld::filter_limit)
     error->warning(
         FLERR,
         "Fix {}: the noise meets the spectrum of kernel file {} only to {:.1f}%, because "

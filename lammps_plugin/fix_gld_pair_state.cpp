@@ -11,8 +11,8 @@ using namespace LAMMPS_NS;
 
 namespace {
 
-// Restart format 1. Globally, these doubles and then the survey's lower and upper bounds. For each
-// atom, the count of its doubles and, if it has a row, the record of core/rows.h.
+// Restart format 1. Globally, these doubles, the survey's lower bounds and its polynomials. For
+// each atom, the count of its doubles and, if it has a row, the record of core/rows.h.
 constexpr int restart_format = 1;
 enum Header {
   FORMAT,
@@ -90,8 +90,13 @@ void FixGLDPair::unpack_restart(int i, int nth) {
 
 // Equal for two runs if the survey and the window's forces of one serve the other. (FNV-1a)
 double FixGLDPair::noise_fingerprint() const {
-  const std::vector<double> choices{double(settings.seed), double(settings.window),
-                                    double(bath->frequencies()), kernel.r_first, kernel.cutoff};
+  const std::vector<double> choices{double(settings.seed),
+                                    double(settings.window),
+                                    settings.tolerance,
+                                    double(settings.lanczos),
+                                    double(bath->frequencies()),
+                                    kernel.r_first,
+                                    kernel.cutoff};
   std::uint64_t hash = 0xcbf29ce484222325;
   for (const auto *values : {&choices, &kernel.self, &kernel.pair}) {
     const auto *bytes = reinterpret_cast<const unsigned char *>(values->data());
@@ -126,7 +131,12 @@ void FixGLDPair::write_restart(FILE *file) {
   state[SURVEY_INDEFINITE] = survey.indefinite;
   state[SURVEY_SIZE] = double(survey.lower.size());
   state.insert(state.end(), survey.lower.begin(), survey.lower.end());
-  state.insert(state.end(), survey.upper.begin(), survey.upper.end());
+  for (const auto &series : survey.series) {
+    state.push_back(double(series.size()));
+    for (const auto &order : series)
+      for (const auto *values : {&order.a, &order.b, &order.c})
+        state.insert(state.end(), values->begin(), values->end());
+  }
   if (comm->me != 0) return;
   const int bytes = int(state.size() * sizeof(double));
   fwrite(&bytes, sizeof bytes, 1, file);
@@ -169,14 +179,20 @@ void FixGLDPair::read_state(const double *state) {
 
   progress.window_ready = state[WINDOW_READY] != 0;
   progress.indefinite = state[INDEFINITE] != 0;
-  const double *bounds = state + HEADER_SIZE;
-  const int size = int(state[SURVEY_SIZE]);
-  progress.survey = {std::int64_t(state[SURVEY_STEP]),
-                     {bounds, bounds + size},
-                     {bounds + size, bounds + 2 * size},
-                     state[SURVEY_MARGIN],
-                     state[SURVEY_LOWEST],
-                     state[SURVEY_INDEFINITE] != 0};
+  gld::Survey &survey = progress.survey;
+  survey.step = std::int64_t(state[SURVEY_STEP]);
+  survey.margin = state[SURVEY_MARGIN];
+  survey.lowest = state[SURVEY_LOWEST];
+  survey.indefinite = state[SURVEY_INDEFINITE] != 0;
+  const double *next = state + HEADER_SIZE + int(state[SURVEY_SIZE]);
+  survey.lower.assign(state + HEADER_SIZE, next);
+  survey.series.resize(survey.lower.size() / gld::lanes);
+  for (auto &series : survey.series) {
+    series.resize(std::size_t(*next++));
+    for (auto &order : series)
+      for (auto *values : {&order.a, &order.b, &order.c})
+        for (double &value : *values) value = *next++;
+  }
 }
 
 // LAMMPS matches stored state by ID and style name. The Prony form shares the name "gld", and

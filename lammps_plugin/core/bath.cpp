@@ -46,6 +46,7 @@ public:
     rows_.arrange(old_row);
     row_atom_ = std::move(row_atom);
     matrix_.connect(std::move(pairs));
+    sums_.reserve(count);
     if (!paired_) return;
     load_.reserve(count);
     pair_noise_->invalidate();
@@ -97,7 +98,7 @@ public:
   std::size_t frequencies() const override { return grid_.count(); }
 
   std::size_t bytes() const override {
-    return tables_.bytes() + rows_.bytes() + matrix_.bytes() + load_.bytes() +
+    return tables_.bytes() + rows_.bytes() + matrix_.bytes() + load_.bytes() + sums_.bytes() +
            row_atom_.capacity() * sizeof(int) + (paired_ ? pair_noise_->bytes() : 0);
   }
 
@@ -135,10 +136,10 @@ private:
     op.white = rows_.re.view();
     op.white_blocks = 2 * grid_.blocks();
     op.white_weight = taps_[0] + grid_.length() + 2 - white_.oldest_slot();
-    team_.run(rows_.count(), [&](int begin, int end, double *tally) {
+    team_.run_shares(rows_.count(), [&](Share share, int begin, int end, double *tally) {
       remember(p, begin, end);
       white_.update(begin, end);
-      tally[0] += move(p, op, 0, begin, end);
+      tally[0] += move(p, op, share, begin, end);
     });
     early_work_ = team_.sum(0);
   }
@@ -161,8 +162,9 @@ private:
 
     Contraction<Real> op = friction();
     if (window_ == 1 && p.kT > 0) pair_noise_->hand_over(op);
-    team_.run(rows_.count(), [&](int begin, int end, double *tally) {
-      tally[0] += move(p, op, phase, begin, end);
+    if (window_ > 1) op.ready = {rows_.ahead[0] + 4 * phase, rows_.ahead.stride()};
+    team_.run_shares(rows_.count(), [&](Share share, int begin, int end, double *tally) {
+      tally[0] += move(p, op, share, begin, end);
     });
     early_work_ = team_.sum(0);
   }
@@ -239,12 +241,8 @@ private:
   }
 
   // Returns the sum of G (V + u).
-  double move(const Particles &p, const Contraction<Real> &op, int phase, int begin, int end) {
-    alignas(64) Real sums[8 * chunk_rows];
-    sweeps_.contract(op, matrix_.links(), sums, begin, end);
-    for (int row = begin; window_ > 1 && row < end; ++row)
-      for (int d = 0; d < 3; ++d)
-        sums[8 * (row - begin) + 4 + d] = rows_.ahead[row][d * (rows_.ahead.stride() / 3) + phase];
+  double move(const Particles &p, const Contraction<Real> &op, Share share, int begin, int end) {
+    sweeps_.contract(op, matrix_.links(), sums_[0], share, begin, end);
 
     const double half_step = p.dt / 2 * p.ftm2v, dt = p.dt;
     const double drag = -tables_.scale / p.ftm2v, instant = instant_friction_ / p.ftm2v;
@@ -252,7 +250,7 @@ private:
     double work = 0;
     for (int row = begin; row < end; ++row) {
       const std::size_t atom = row_atom_[row];
-      const Real *sum = sums + 8 * (row - begin);
+      const Real *sum = sums_[row];
       const double m = mass(p, atom), response = 1 / (m + half_step * instant);
       double *__restrict x = p.x + 3 * atom, *__restrict v = p.v + 3 * atom;
       double *__restrict bath = p.bath_forces + 6 * atom;
@@ -270,6 +268,7 @@ private:
       }
       work += own_work;
     }
+    std::fill(sums_[begin], sums_[end], Real(0));
     return work;
   }
 
@@ -287,7 +286,7 @@ private:
   PairMatrix<Real> matrix_;
   std::unique_ptr<PairNoise<Real>> pair_noise_;
   Watchdog watchdog_;
-  Field<Real> taps_, load_{4};
+  Field<Real> taps_, load_{4}, sums_{8};
   std::vector<int> row_atom_;
   std::vector<Slice> shared_;
   bool self_indefinite_ = false;

@@ -8,6 +8,8 @@ namespace gld {
 
 FrequencyGrid::FrequencyGrid(int blocks) : count_(blocks * lanes), cos_(2 * length()) {
   for (int j = 0; j < 2 * length(); ++j) cos_[j] = std::cos(M_PI * j / length());
+  // Exact zeros: products of rounding errors would be denormal, and slow, in single precision.
+  cos_[length() / 2] = cos_[3 * length() / 2] = 0;
 }
 
 double FrequencyGrid::cos(int k, int step) const {
@@ -60,7 +62,7 @@ double FrequencyGrid::filter_error(const std::vector<double> &kernel) const {
     error += std::abs(amplitude[k] * amplitude[k] + unpaired * unpaired - power);
     size += std::abs(wanted[k]);
   }
-  return size > 0 ? error / size : 0;
+  return size > 0 ? error / size / 2 : 0; // it rises and falls as sin^2 between grid points
 }
 
 FrequencyGrid choose_grid(const KernelTable &kernel, int window, double &error) {
@@ -76,9 +78,11 @@ FrequencyGrid choose_grid(const KernelTable &kernel, int window, double &error) 
   const int least = blocks_for(kernel.lags + 1 + window / 2);
   for (int blocks = least;; blocks += (blocks + 1) / 2) {
     FrequencyGrid grid(blocks);
-    error = 0;
-    for (const auto &mode : modes) error = std::max(error, grid.filter_error(mode));
-    if (error <= filter_tolerance || blocks >= 4 * least) return grid;
+    error = grid.filter_error(modes[0]);
+    // Few particles are ever that close, so a pair may be five times as far off.
+    for (std::size_t i = 1; i < modes.size(); ++i)
+      error = std::max(error, grid.filter_error(modes[i]) / 5);
+    if (error <= filter_goal || blocks >= 4 * least) return grid;
   }
 }
 

@@ -37,6 +37,7 @@ private:
 // `error` is set to the filter error that remains.
 FrequencyGrid choose_grid(const KernelTable &kernel, int window, double &error);
 
-constexpr double filter_tolerance = 0.01;
+// The filter error is about the error that it causes in the VACF, relative to C(0).
+constexpr double filter_goal = 0.002, filter_limit = 0.01;
 
 } // namespace gld

@@ -9,9 +9,11 @@
 
 namespace gld {
 
-// Extreme Ritz values of the memory matrix. They lie inside its spectrum.
-struct RitzRange {
-  Lanes lowest, highest;
+// The Ritz values of the memory matrix at one frequency. They lie inside its spectrum.
+struct Ritz {
+  std::vector<double> values, shares; // the Gauss quadrature of the source's spectral density
+  double lowest, highest;
+  double residual; // an eigenvalue is this near to `lowest`
 };
 
 // Only the rows with links take part. The basis vectors u_j are stored with their norms beta_j.
@@ -20,7 +22,7 @@ public:
   struct Outcome {
     int products;
     bool converged;
-    RitzRange range;
+    Lanes lowest, highest; // Ritz values
   };
 
   explicit Lanczos(const PairMatrix<Real> &matrix) : matrix_(matrix) {}
@@ -56,16 +58,20 @@ public:
     }
   }
 
-  RitzRange range() {
-    RitzRange range;
-    for (int lane = 0; lane < lanes; ++lane) diagonalise(lane, range);
-    return range;
+  Ritz ritz(int lane) {
+    diagonalise(lane);
+    const auto &values = small_.values;
+    const auto [low, high] = std::minmax_element(values.begin(), values.end());
+    Ritz ritz{values, small_.first, *low, *high,
+              std::abs(small_.last[low - values.begin()]) * beta_[size_[lane]][lane]};
+    for (double &share : ritz.shares) share *= share;
+    return ritz;
   }
 
   // result = sqrt(memory matrix) source, with negative eigenvalues clipped. `lower` [lane] lies
-  // below the spectrum, and `alone` [lane] is the root for the rows without links.
+  // below the spectrum.
   Outcome square_root(int block, View<Real> source, View<Real> result, const double *lower,
-                      const Real *alone, double tolerance) {
+                      double tolerance) {
     start(block, source, stored);
     Outcome outcome{};
     std::array<Solution, lanes> solutions;
@@ -75,13 +81,13 @@ public:
       outcome.converged = true;
       for (int lane = 0; lane < lanes; ++lane) {
         if (!solutions[lane].converged)
-          improve(solutions[lane], lane, lower[lane], tolerance, outcome.range);
+          improve(solutions[lane], lane, lower[lane], tolerance, outcome);
         outcome.converged = outcome.converged && solutions[lane].converged;
       }
       count += count & (count - 1) ? count / 3 : (count + 1) / 2;
     }
     outcome.products = products();
-    assemble(solutions, result, alone);
+    assemble(solutions, result);
     return outcome;
   }
 
@@ -144,7 +150,7 @@ private:
     return op;
   }
 
-  void diagonalise(int lane, RitzRange &range) {
+  void diagonalise(int lane) {
     const double self = matrix_.tables.self[block_ * lanes + lane];
     std::vector<double> diagonal(std::max(size_[lane], 1), self), beside(diagonal.size());
     for (int j = 0; j < size_[lane]; ++j) {
@@ -152,17 +158,17 @@ private:
       beside[j] = beta_[j + 1][lane];
     }
     small_.solve(diagonal, std::move(beside));
-    range.lowest[lane] = *std::min_element(small_.values.begin(), small_.values.end());
-    range.highest[lane] = *std::max_element(small_.values.begin(), small_.values.end());
   }
 
   // Two measures of the error. If the spectrum lies above lambda > 0, the error is at most
   // beta |e_m^T (sqrt(T) + sqrt(lambda))^-1 e_1|. Near a singular matrix that bound stalls; there
   // the change since half as many products bounds an error that falls as 1/m or faster.
-  void improve(Solution &solution, int lane, double lower, double tolerance, RitzRange &range) {
-    diagonalise(lane, range);
+  void improve(Solution &solution, int lane, double lower, double tolerance, Outcome &outcome) {
+    diagonalise(lane);
+    outcome.lowest[lane] = *std::min_element(small_.values.begin(), small_.values.end());
+    outcome.highest[lane] = *std::max_element(small_.values.begin(), small_.values.end());
     const int size = size_[lane];
-    const double floor = std::sqrt(std::max(std::min(lower, range.lowest[lane]), 0.0));
+    const double floor = std::sqrt(std::max(std::min(lower, outcome.lowest[lane]), 0.0));
     const double rounding = 8 * epsilon * norm_[lane];
     double bound = 0, variance = 0;
     solution.y = small_.first;
@@ -185,8 +191,7 @@ private:
     solution.converged = error <= tolerance * std::sqrt(variance + 1e-6 * matrix_.tables.peak);
   }
 
-  void assemble(const std::array<Solution, lanes> &solutions, View<Real> result,
-                const Real *alone) {
+  void assemble(const std::array<Solution, lanes> &solutions, View<Real> result) {
     const bool again = products() >= kept_;
     for (int j = 0; j < std::max(products(), 1); ++j) {
       std::vector<Recurrence<Real>> ops;
@@ -196,13 +201,11 @@ private:
         ops = {multiply(j - 1), orthogonalise(j - 1)};
       }
       auto op = matrix_.recurrence(block_, result, vector(j));
-      op.previous = result;
-      op.source = source_;
-      op.alone = alone;
+      if (j) op.previous = result;
       for (int lane = 0; lane < lanes; ++lane) {
         const auto &y = solutions[lane].y;
         if (j < int(y.size())) op.shift[lane] = Real(beta_[0][lane] * y[j] * inverse(j, lane));
-        op.back[lane] = j > 0;
+        op.back[lane] = 1;
       }
       ops.push_back(op);
       matrix_.apply(ops.data(), ops.size());

@@ -29,12 +29,18 @@ public:
     list_ = std::move(list);
     const std::size_t count = list_.atom.size();
     ranges_.assign(2 * std::size_t(rows()), 0);
-    indices_.resize(2 * count);
+    indices_.resize(3 * count);
     geometry_.resize(4 * count);
     Real *real = geometry_.data();
-    links_ = {
-        ranges_.data(), ranges_.data() + rows(), indices_.data(), indices_.data() + count, real,
-        real + count,   real + 2 * count,        real + 3 * count};
+    links_ = {ranges_.data(),
+              ranges_.data() + rows(),
+              indices_.data(),
+              indices_.data() + count,
+              indices_.data() + 2 * count,
+              real,
+              real + count,
+              real + 2 * count,
+              real + 3 * count};
     search_.first = list_.first.data();
     search_.atom = list_.atom.data();
     search_.column = list_.column.data();
@@ -54,7 +60,7 @@ public:
 
   // out = 0, to which the caller adds its coefficients.
   Recurrence<Real> recurrence(int block, View<Real> out, View<Real> in) const {
-    return {out, in, in, in, false, tables.spectrum(block), {}, {}, {}, {}, nullptr};
+    return {out, in, {}, {}, false, tables.spectrum(block), {}, {}, {}, {}};
   }
 
   void apply(const Recurrence<Real> *ops, std::size_t count) const {

@@ -2,10 +2,9 @@
 //
 // A step's force needs the real part of the transform alone, and only its sum over frequencies. So
 // the last product of each polynomial is left to the sweep that also sums the friction. A window
-// needs both parts whole, and transforms them back to its steps.
+// needs both parts, and leaves it to the sweep that transforms them back to its steps.
 #pragma once
 
-#include "chebyshev.h"
 #include "rows.h"
 #include "settings.h"
 #include "survey.h"
@@ -17,17 +16,19 @@ public:
   PairNoise(const Settings &settings, const FrequencyGrid &grid, const PairMatrix<Real> &matrix,
             Rows<Real> &rows)
       : settings_(settings), grid_(grid), matrix_(matrix), rows_(rows), lanczos_(matrix),
-        lone_root_(grid.count(), 1), lone_weight_(grid.count(), 1),
-        basis_(rows.ahead.stride() / 3, 2 * grid.count()) {
+        lone_weight_(grid.count(), 1),
+        waves_(2 * grid.count(), windowed() ? settings.window / 2 + 1 : 0),
+        lone_waves_(2 * grid.count(), windowed() ? settings.window / 2 + 1 : 0),
+        scratch_(2 * grid.blocks() * block_size) {
     for (int k = 0; k < grid.count(); ++k) {
       const double root = std::sqrt(std::max(matrix.tables.self[k], 0.0));
-      lone_root_[0][k] = Real(root);
       lone_weight_[0][k] = Real(root * weight(k));
-      for (int step = 0; windowed() && step < settings.window; ++step) {
-        const int offset = step - settings.window / 2;
-        basis_[k][step] = Real(weight(k) * grid.cos(k, offset));
-        basis_[grid.count() + k][step] = Real(-weight(k) * grid.sin(k, offset));
-      }
+      for (int offset = 0; windowed() && offset <= settings.window / 2; ++offset)
+        for (const int part : {0, 1}) {
+          const double wave = weight(k) * (part ? grid.sin(k, offset) : grid.cos(k, offset));
+          waves_[offset][part * grid.count() + k] = Real(wave);
+          lone_waves_[offset][part * grid.count() + k] = Real(wave * root);
+        }
     }
   }
 
@@ -35,34 +36,29 @@ public:
   void invalidate() { scheduled_ = false; }
 
   void survey(Progress &progress) {
-    progress.survey = Surveyor<Real>(matrix_, lanczos_).run(rows_.re, progress.clock);
-    series_.clear();
+    progress.survey =
+        Surveyor<Real>(settings_, grid_, matrix_, lanczos_).run(rows_.re, progress.clock);
+    invalidate();
   }
 
   void solve(Progress &progress) {
-    if (series_.empty()) fit(progress.survey);
-    if (!scheduled_) schedule();
+    if (!scheduled_) schedule(progress.survey.series);
     progress.products = degree_;
     for (const auto &pass : passes_) {
       if (!pass.shared.empty()) matrix_.network.share(pass.shared);
-      matrix_.apply(pass.ops.data(), pass.ops.size());
+      if (!pass.ops.empty()) matrix_.apply(pass.ops.data(), pass.ops.size());
     }
     for (const auto &job : jobs_) {
       const int k = job.block * lanes;
-      const auto outcome =
-          lanczos_.square_root(job.block, job.source, job.result, &progress.survey.lower[k],
-                               lone_root_[0] + k, settings_.tolerance);
+      const auto outcome = lanczos_.square_root(job.block, job.source, job.result,
+                                                &progress.survey.lower[k], settings_.tolerance);
       progress.products = std::max(progress.products, outcome.products);
       progress.converged &= outcome.converged;
-      if (outcome.products)
-        progress.indefinite |=
-            note_range(matrix_.tables, job.block, outcome.range, progress.lowest);
+      for (int lane = 0; outcome.products && lane < lanes; ++lane)
+        progress.indefinite |= note_lowest(matrix_.tables, k + lane, outcome.lowest[lane],
+                                           outcome.highest[lane], progress.lowest);
     }
-    if (!windowed()) return;
-    matrix_.team.run(matrix_.rows(), [&](int begin, int end, double *) {
-      matrix_.sweeps.synthesise(results_.data(), int(results_.size()), basis_[0],
-                                int(basis_.stride()), rows_.ahead.view(), begin, end);
-    });
+    if (windowed()) synthesise();
   }
 
   // Leaves what remains of a step's solve to the contraction.
@@ -77,7 +73,7 @@ public:
   }
 
   std::size_t bytes() const {
-    std::size_t total = lanczos_.bytes() + basis_.bytes();
+    std::size_t total = lanczos_.bytes() + waves_.bytes() + lone_waves_.bytes() + scratch_.bytes();
     for (const auto &buffer : buffers_) total += buffer.bytes();
     return total;
   }
@@ -95,11 +91,14 @@ private:
   bool windowed() const { return settings_.window > 1; }
   double weight(int k) const { return k % 2 ? -grid_.weight(k) : grid_.weight(k); }
 
-  void fit(const Survey &survey) {
-    series_ = settings_.lanczos
-                  ? std::vector<Series>(grid_.blocks())
-                  : fit_square_roots(grid_, survey.lower, survey.upper, settings_.tolerance);
-    scheduled_ = false;
+  void synthesise() {
+    const Synthesis<Real> op{last_.data(),   rows_.re.view(),   rows_.im.view(),
+                             grid_.blocks(), settings_.window,  waves_[0],
+                             lone_waves_[0], rows_.ahead.view()};
+    scratch_.reserve(matrix_.team.size());
+    matrix_.team.run_shares(matrix_.rows(), [&](Share share, int begin, int end, double *) {
+      matrix_.sweeps.synthesise(op, matrix_.links(), scratch_[share.thread], begin, end);
+    });
   }
 
   View<Real> take_buffer() {
@@ -108,62 +107,60 @@ private:
     return buffers_[buffers_used_++].view();
   }
 
-  void schedule() {
-    passes_.clear(), jobs_.clear(), results_.clear(), own_.clear(), coupled_.clear();
+  void schedule(const std::vector<Series> &series) {
+    passes_.clear(), jobs_.clear(), last_.clear(), own_.clear(), coupled_.clear();
     buffers_used_ = degree_ = 0;
     for (const auto *part : {&rows_.re, &rows_.im}) {
       for (int block = 0; block < grid_.blocks(); ++block) {
-        if (!series_[block].coefficients.empty()) {
-          schedule_clenshaw(block, part->view(block));
+        if (!series[block].empty()) {
+          schedule_clenshaw(series[block], block, part->view(block));
           continue;
         }
         jobs_.push_back({block, part->view(block), take_buffer()});
-        results_.push_back(jobs_.back().result);
-        Real ones[lanes];
-        std::fill_n(ones, lanes, Real(1));
-        add_term(own_, block, results_.back(), ones);
+        last_.push_back(matrix_.recurrence(block, {}, jobs_.back().result));
+        std::fill_n(last_.back().shift, lanes, Real(1));
       }
       if (!windowed()) break;
+    }
+    for (int block = 0; !windowed() && block < grid_.blocks(); ++block) {
+      const auto &op = last_[block];
+      if (op.product) add_term(coupled_, block, op.in, op.scale);
+      add_term(own_, block, op.in, op.shift);
+      if (op.previous.data) add_term(own_, block, op.previous, op.back);
+      if (op.source.data) add_term(own_, block, op.source, op.gain);
     }
     scheduled_ = true;
   }
 
-  // b_n = c_n W + 2 t b_{n+1} - b_{n+2} downwards, and for n = 0 with t in place of 2 t.
-  // The highest b is a multiple of W, and is not stored.
-  void schedule_clenshaw(int block, View<Real> source) {
-    const Series &series = series_[block];
-    degree_ = std::max(degree_, series.degree());
+  // y_n = c_n W + (B - a_n) y_{n+1} / b_{n+1} - y_{n+2} b_{n+1} / b_{n+2}, down to the result y_0.
+  // The highest y is a multiple of W, and is not stored.
+  void schedule_clenshaw(const Series &series, int block, View<Real> source) {
+    const int degree = int(series.size()) - 1;
+    degree_ = std::max(degree_, degree);
     passes_.resize(degree_);
     View<Real> in = source, previous = source;
-    Lanes in_factor = series.coefficients.back(), previous_factor{};
-    for (int n = series.degree() - 1, done = 0; n >= 0; --n, ++done) {
+
+    for (int n = degree - 1, done = 0; n >= 0; --n, ++done) {
       auto op = matrix_.recurrence(block, previous, in);
       op.product = true;
-      op.previous = previous;
-      op.source = source;
+      if (done > 0) op.source = source;
+      if (done > 1) op.previous = previous;
       for (int lane = 0; lane < lanes; ++lane) {
-        const double scale = (n ? 2 : 1) * in_factor[lane] / series.half_width[lane];
-        const double self = matrix_.tables.self[block * lanes + lane];
+        const double b = series[n + 1].b[lane], top = series.back().c[lane];
+        const double scale = (done == 0 ? top : 1) / b;
+        const double back = done == 0 ? 0 : -b / series[n + 2].b[lane];
         op.scale[lane] = Real(scale);
-        op.shift[lane] = Real(scale * (self - series.centre[lane]));
-        op.back[lane] = Real(-previous_factor[lane]);
-        op.gain[lane] = Real(series.coefficients[n][lane]);
+        op.shift[lane] = Real((done == 0 ? series[n].c[lane] : 0) - scale * series[n].a[lane]);
+        op.back[lane] = Real(back);
+        op.gain[lane] = Real(series[n].c[lane] + (done == 1 ? back * top : 0));
       }
       if (done) passes_[done].shared.push_back(slice(in));
-      if (n == 0 && !windowed()) {
-        add_term(coupled_, block, in, op.scale);
-        add_term(own_, block, in, op.shift);
-        add_term(own_, block, previous, op.back);
-        add_term(own_, block, source, op.gain);
-        return;
-      }
+      if (n == 0) return last_.push_back(op);
       if (done < 2) op.out = take_buffer();
-      if (n == 0) op.alone = lone_root_[0] + block * lanes;
       passes_[done].ops.push_back(op);
-      previous = in, previous_factor = in_factor;
-      in = op.out, in_factor.fill(1);
+      previous = in;
+      in = op.out;
     }
-    results_.push_back(in);
   }
 
   void add_term(std::vector<Term<Real>> &terms, int block, View<Real> in, const Real *factor) {
@@ -179,14 +176,13 @@ private:
   const PairMatrix<Real> &matrix_;
   Rows<Real> &rows_;
   Lanczos<Real> lanczos_;
-  Field<Real> lone_root_, lone_weight_, basis_;
+  Field<Real> lone_weight_, waves_, lone_waves_, scratch_;
 
-  std::vector<Series> series_; // [block]
   bool scheduled_ = false;
   int degree_ = 0;
   std::vector<Pass> passes_;
   std::vector<Job> jobs_;
-  std::vector<View<Real>> results_;
+  std::vector<Recurrence<Real>> last_; // [re, im][block]: what gives the result
   std::vector<Term<Real>> own_, coupled_;
   std::vector<Field<Real>> buffers_;
   std::size_t buffers_used_ = 0;

@@ -6,10 +6,6 @@
 #include <algorithm>
 #include <vector>
 
-#ifdef _OPENMP
-#include <omp.h>
-#endif
-
 namespace gld {
 
 // `size` bytes of every row.
@@ -37,20 +33,31 @@ class Team {
 public:
   void resize(int threads) { tallies_.resize(std::max(threads, 1)); }
 
+  int size() const { return int(tallies_.size()); }
+
   // work(begin, end, tally); every tally starts as zeros.
   template <class Work> void run(int rows, const Work &work) {
+    run_shares(rows, [&](Share, int begin, int end, double *tally) { work(begin, end, tally); });
+  }
+
+  // Also tells work(share, ...) the rows of its thread, whose chunks come in order.
+  template <class Work> void run_shares(int rows, const Work &work) {
     for (auto &tally : tallies_) tally = {};
+    const std::int64_t chunks = (rows + chunk_rows - 1) / chunk_rows;
+    const int threads = std::clamp(int(chunks / 4), 1, int(tallies_.size()));
+    const auto serve = [&](int thread) {
+      const auto edge = [&](int i) {
+        return std::min(int(chunks * i / threads) * chunk_rows, rows);
+      };
+      const Share share{thread, edge(thread), edge(thread + 1)};
+      for (int begin = share.begin; begin < share.end; begin += chunk_rows)
+        work(share, begin, std::min(begin + chunk_rows, rows), tallies_[thread].values);
+    };
+    if (threads == 1) return serve(0);
 #ifdef _OPENMP
-    const int threads = std::min(int(tallies_.size()), rows / (4 * chunk_rows));
-    if (threads > 1) {
 #pragma omp parallel for schedule(static) num_threads(threads)
-      for (int begin = 0; begin < rows; begin += chunk_rows)
-        work(begin, std::min(begin + chunk_rows, rows), tallies_[omp_get_thread_num()].values);
-      return;
-    }
 #endif
-    for (int begin = 0; begin < rows; begin += chunk_rows)
-      work(begin, std::min(begin + chunk_rows, rows), tallies_[0].values);
+    for (int thread = 0; thread < threads; ++thread) serve(thread);
   }
 
   double sum(int index) const {
@@ -66,7 +73,7 @@ public:
 
 private:
   struct alignas(128) Tally {
-    double values[2 * lanes];
+    double values[3 * lanes];
   };
   std::vector<Tally> tallies_{1};
 };

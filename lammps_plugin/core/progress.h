@@ -1,18 +1,20 @@
 // The state of a bath that belongs to no particle. It is the same on all ranks.
 #pragma once
 
+#include "polynomial.h"
+
 #include <cstdint>
-#include <vector>
 
 namespace gld {
 
 // What is known of the memory matrix's eigenvalues; see survey.h.
 struct Survey {
   std::int64_t step = 0;
-  std::vector<double> lower, upper; // [frequency]; empty before the first survey
   double margin = 0;
   double lowest = 1; // eigenvalue, over the self spectrum at its frequency
   bool indefinite = false;
+  std::vector<double> lower;  // [frequency], below all eigenvalues; empty before the first survey
+  std::vector<Series> series; // [block]
 };
 
 struct Progress {

@@ -25,14 +25,13 @@ public:
   Field<Real> history, latest{4};
   Field<Real> re, im; // the white noise; see white_source.h
   Field<Real> load;   // at the last survey
-  Field<Real> ahead;  // [x, y, z][step]: the random forces of the window
+  Field<Real> ahead;  // [step][x, y, z, a gap]: the random forces of the window
   int newest = 0;
 
   Rows(int lags, int white_blocks, bool paired, int window)
       : history(blocks_for(lags) * block_size), re(white_blocks * block_size),
-        im(paired ? re.stride() : 0), load(paired ? 4 : 0),
-        ahead(window > 1 ? blocks_for(window) * block_size : 0), lags_(lags),
-        window_(window > 1 ? window : 0), ring_(blocks_for(lags) * lanes) {}
+        im(paired ? re.stride() : 0), load(paired ? 4 : 0), ahead(window > 1 ? 4 * window : 0),
+        lags_(lags), window_(window > 1 ? window : 0), ring_(blocks_for(lags) * lanes) {}
 
   int count() const { return count_; }
   int ring() const { return ring_; }
@@ -104,7 +103,7 @@ private:
       for (int d = 0; d < 3; ++d) act(lag == 1 ? latest[row][d] : slot[d * lanes], index++);
     }
     for (int step = 0; with_window && step < window_; ++step)
-      for (int d = 0; d < 3; ++d) act(ahead[row][d * (ahead.stride() / 3) + step], index++);
+      for (int d = 0; d < 3; ++d) act(ahead[row][4 * step + d], index++);
   }
 
   int lags_, window_, ring_, count_ = 0;

@@ -1,45 +1,50 @@
 // Finds out where the eigenvalues of the memory matrix lie, at each frequency.
 //
-// The polynomial square root needs intervals that hold them, and the user needs to know if one is
-// negative. A survey costs a few steps, so its intervals are widened by a margin and kept until the
-// load on some particle (see LinkSearch) has changed by that margin.
+// The polynomial square root is fitted to them, and the user needs to know if one is negative. A
+// survey costs a few steps, so what it finds is widened by a margin and kept until the load on some
+// particle (see LinkSearch) has changed by that margin.
 #pragma once
 
 #include "lanczos.h"
 #include "progress.h"
+#include "settings.h"
 
 namespace gld {
 
-constexpr int survey_period = 100; // steps after which a survey is repeated in any case
+constexpr int survey_period = 100;    // steps after which a survey is repeated in any case
+constexpr double survey_margin = 0.2; // of the self spectrum
 
-// Adds what Ritz values say about positivity. Returns whether one is negative.
+// Adds what an eigenvalue says about positivity. Returns whether it is negative.
 template <class Real>
-bool note_range(const Tables<Real> &tables, int block, const RitzRange &range, double &lowest) {
-  bool negative = false;
-  for (int lane = 0; lane < lanes; ++lane) {
-    lowest = std::min(lowest, range.lowest[lane] / tables.reference[block * lanes + lane]);
-    negative = negative || tables.negative(range.lowest[lane], std::abs(range.highest[lane]));
-  }
-  return negative;
+bool note_lowest(const Tables<Real> &tables, int k, double low, double high, double &lowest) {
+  lowest = std::min(lowest, low / tables.reference[k]);
+  return tables.negative(low, std::abs(high));
 }
 
 template <class Real> class Surveyor {
 public:
-  Surveyor(const PairMatrix<Real> &matrix, Lanczos<Real> &lanczos)
-      : matrix_(matrix), tables_(matrix.tables), lanczos_(lanczos),
-        blocks_(int(tables_.self.size()) / lanes) {}
+  Surveyor(const Settings &settings, const FrequencyGrid &grid, const PairMatrix<Real> &matrix,
+           Lanczos<Real> &lanczos)
+      : settings_(settings), grid_(grid), matrix_(matrix), tables_(matrix.tables),
+        lanczos_(lanczos), densities_(grid.count()) {}
 
   // `probe` holds random vectors for every block.
   Survey run(const Field<Real> &probe, std::int64_t step) {
-    survey_ = {};
     survey_.step = step;
     gershgorin();
     int weakest = 0;
-    for (int block = 0; block < blocks_; ++block)
+    for (int block = 0; block < grid_.blocks(); ++block)
       if (least(block) < least(weakest)) weakest = block;
-    for (int block = 0; block < blocks_; ++block)
+    for (int block = 0; block < grid_.blocks() && modes_ > 0; ++block)
       if (block == weakest || !narrow(block)) sharpen(block, probe.view(block));
     widen();
+    survey_.series = settings_.lanczos
+                         ? std::vector<Series>(grid_.blocks())
+                         : fit_square_roots(grid_, tables_.self, densities_, settings_.tolerance);
+    // Who wants to stop at the first negative eigenvalue gets more surveys as it nears zero.
+    survey_.margin = settings_.stop_if_indefinite
+                         ? std::clamp(survey_.lowest / 2, 0.02, survey_margin)
+                         : survey_margin;
     return survey_;
   }
 
@@ -47,90 +52,106 @@ private:
   // These bounds are certain, and tight enough where the pairs are weak.
   void gershgorin() {
     const auto &links = matrix_.links();
-    std::vector<double> bounds;
-    for (int block = 0; block < blocks_; ++block) {
+    const int count = grid_.count();
+    std::vector<double> bounds(2 * count), sums(count + 2);
+    for (int block = 0; block < grid_.blocks(); ++block) {
       matrix_.team.run(matrix_.rows(), [&](int begin, int end, double *tally) {
         matrix_.sweeps.bound(tables_.spectrum(block), links, tally, begin, end);
       });
-      for (int i = 0; i < 2 * lanes; ++i) bounds.push_back(matrix_.team.minimum(i));
+      for (int lane = 0, k = block * lanes; lane < lanes; ++lane, ++k) {
+        bounds[k] = matrix_.team.minimum(lane);
+        bounds[count + k] = matrix_.team.minimum(lanes + lane);
+        sums[k] = matrix_.team.sum(2 * lanes + lane);
+      }
     }
+    for (int row = 0; row < matrix_.rows(); ++row)
+      ++sums[count + (links.begin[row] == links.end[row])];
     matrix_.network.minimum(bounds.data(), int(bounds.size()));
-    for (std::size_t k = 0; k < tables_.self.size(); ++k) {
-      const double *bound = &bounds[k / lanes * 2 * lanes + k % lanes];
-      survey_.lower.push_back(tables_.self[k] + bound[0]);
-      survey_.upper.push_back(tables_.self[k] - bound[lanes]);
-    }
+    matrix_.network.sum(sums.data(), int(sums.size()));
+    const double linked = sums[count], lone = sums[count + 1];
+    modes_ = settings_.dimension * linked;
 
-    double counts[2] = {0, double(matrix_.rows())};
-    for (int row = 0; row < matrix_.rows(); ++row) counts[0] += links.begin[row] < links.end[row];
-    matrix_.network.sum(counts, 2);
-    linked_ = counts[0];
-    for (int block = 0; block < blocks_ && linked_ < counts[1]; ++block) {
-      RitzRange lone; // a particle without neighbours has the self spectrum for its eigenvalues
-      std::copy_n(&tables_.self[block * lanes], lanes, lone.lowest.begin());
-      lone.highest = lone.lowest;
-      survey_.indefinite |= note_range(tables_, block, lone, survey_.lowest);
+    for (int k = 0; k < count; ++k) {
+      // Of all densities with this second moment, the worst has the rest far out.
+      const double reach = std::max({-bounds[k], -bounds[count + k], 1e-30});
+      const double far = std::min(sums[k] / std::max(linked, 1.0) / (reach * reach), 1.0);
+      densities_[k] = {bounds[k], -bounds[count + k], {{0, 1 - far}}, 0, far};
+      // A particle without neighbours has the self spectrum for its eigenvalues.
+      if (lone > 0)
+        survey_.indefinite |= note_lowest(tables_, k, tables_.self[k], 0, survey_.lowest);
     }
   }
 
   double least(int block) const {
     double result = HUGE_VAL;
     for (int k = block * lanes; k < (block + 1) * lanes; ++k)
-      result = std::min(result, survey_.lower[k] / tables_.reference[k]);
+      result = std::min(result, (tables_.self[k] + densities_[k].lower) / tables_.reference[k]);
     return result;
   }
 
   bool narrow(int block) const {
     for (int k = block * lanes; k < (block + 1) * lanes; ++k)
-      if (survey_.lower[k] <= 0.75 * survey_.upper[k]) return false;
+      if (tables_.self[k] + densities_[k].lower <= 0.6 * (tables_.self[k] + densities_[k].upper))
+        return false;
     return true;
   }
 
   // An extreme eigenvector has a share 1/n of a random probe, and Lanczos amplifies that share
-  // exponentially: so the products grow as log n.
+  // exponentially: so the products grow as log n. More follow while the sign is in doubt.
   void sharpen(int block, View<Real> probe) {
-    if (linked_ == 0) return;
-    const int products = 8 + int(std::log(3 * linked_));
+    const int products = 6 + int(std::log(modes_));
     lanczos_.start(block, probe);
-    lanczos_.extend_to(products);
-    RitzRange range = lanczos_.range();
-    bool close = false; // to zero, so that the sign is in doubt
-    for (int lane = 0; lane < lanes; ++lane) {
-      const double width = range.highest[lane] - range.lowest[lane];
-      close = close || (std::abs(range.lowest[lane]) < 0.05 * width &&
-                        tables_.negative(survey_.lower[block * lanes + lane], width));
+    std::array<Ritz, lanes> found;
+    bool doubt = true;
+    for (int count = products; doubt && count <= 4 * products; count *= 2) {
+      lanczos_.extend_to(count);
+      doubt = false;
+      for (int lane = 0, k = block * lanes; lane < lanes; ++lane, ++k) {
+        const Ritz &ritz = found[lane] = lanczos_.ritz(lane);
+        const double bound =
+            std::max(ritz.lowest - ritz.residual, tables_.self[k] + densities_[k].lower);
+        doubt |=
+            tables_.negative(bound, ritz.highest) && !tables_.negative(ritz.lowest, ritz.highest);
+      }
     }
-    if (close) {
-      lanczos_.extend_to(3 * products);
-      range = lanczos_.range();
-    }
-    survey_.indefinite |= note_range(tables_, block, range, survey_.lowest);
     for (int lane = 0, k = block * lanes; lane < lanes; ++lane, ++k) {
-      const double doubt = (close ? 0.005 : 0.03) * (range.highest[lane] - range.lowest[lane]);
-      survey_.lower[k] = std::max(survey_.lower[k], range.lowest[lane] - doubt);
-      survey_.upper[k] = std::min(survey_.upper[k], range.highest[lane] + doubt);
+      const Ritz &ritz = found[lane];
+      survey_.indefinite |= note_lowest(tables_, k, ritz.lowest, ritz.highest, survey_.lowest);
+      const double self = tables_.self[k], width = ritz.highest - ritz.lowest;
+      Density &density = densities_[k];
+      density.lower = std::max(density.lower, ritz.lowest - self - ritz.residual);
+      density.upper = std::min(density.upper, ritz.highest - self + 0.05 * width);
+      density.spread = 2 * width / double(ritz.values.size());
+      density.floor = 0;
+      density.peaks.clear();
+      // The probe may have missed a mode by chance, so each Ritz value counts for one at least.
+      for (std::size_t i = 0; i < ritz.values.size(); ++i)
+        density.peaks.push_back({ritz.values[i] - self, std::max(ritz.shares[i], 1 / modes_)});
     }
   }
 
-  // The margin shrinks near a singular matrix, so that a change of sign is not missed. Where the
-  // pairs are weak, what one more pair could add is enough.
+  // Where the pairs are weak, what one more pair could add is margin enough.
   void widen() {
-    survey_.margin = std::clamp(0.5 * std::abs(survey_.lowest), 0.01, 0.15);
-    for (std::size_t k = 0; k < tables_.self.size(); ++k) {
-      const double reference = tables_.reference[k];
+    for (int k = 0; k < grid_.count(); ++k) {
+      Density &density = densities_[k];
       const double weak = std::max(
-          {tables_.coupling[k], (survey_.upper[k] - survey_.lower[k]) / 2, 1e-6 * reference});
-      const double pad = std::min(survey_.margin * reference, weak);
-      survey_.lower[k] = std::min(survey_.lower[k], survey_.upper[k]) - pad;
-      survey_.upper[k] += pad;
+          {tables_.coupling[k], (density.upper - density.lower) / 2, 1e-6 * tables_.reference[k]});
+      const double pad = std::min(survey_margin * tables_.reference[k], weak);
+      density.lower = std::min(density.lower, density.upper) - pad;
+      density.upper += pad;
+      density.spread = std::max(density.spread, pad);
+      density.floor += 1 / std::max(modes_, 1.0);
+      survey_.lower.push_back(tables_.self[k] + density.lower);
     }
   }
 
+  const Settings &settings_;
+  const FrequencyGrid &grid_;
   const PairMatrix<Real> &matrix_;
   const Tables<Real> &tables_;
   Lanczos<Real> &lanczos_;
-  int blocks_;
-  double linked_ = 0; // rows with links, on all ranks
+  double modes_ = 0; // degrees of freedom of the rows with links, on all ranks
+  std::vector<Density> densities_;
   Survey survey_;
 };
 

@@ -14,6 +14,11 @@ constexpr int lanes = 16;
 constexpr int block_size = 3 * lanes;
 constexpr int chunk_rows = 32;
 
+// The rows of one thread.
+struct Share {
+  int thread, begin, end;
+};
+
 // Some blocks of every row.
 template <class Real> struct View {
   Real *data;
@@ -23,9 +28,9 @@ template <class Real> struct View {
 // The pairs within the cutoff, listed from both ends. Those of a row are begin[row] .. end[row].
 template <class Real> struct Links {
   int *begin, *end;
-  int *column;    // the other row
-  int *node;      // r lies between this node and the next, ...
-  Real *fraction; // ... this far
+  int *row, *column; // its two ends
+  int *node;         // r lies between this node and the next, ...
+  Real *fraction;    // ... this far
   Real *ex, *ey, *ez;
 };
 
@@ -50,13 +55,30 @@ template <class Real> struct TableView {
 };
 
 // out = scale B in + shift in + back previous + gain source, lane by lane, for one block.
-// B is the pair part of the memory matrix. `out` may be `previous`, or `in` without `product`.
+// B is the pair part of the memory matrix. Rows without links are skipped. `previous` and `source`
+// may be null. `out` may be `previous`, or `in` without `product`.
 template <class Real> struct Recurrence {
   View<Real> out, in, previous, source;
   bool product;
   TableView<Real> spectrum;
   Real scale[lanes], shift[lanes], back[lanes], gain[lanes];
-  const Real *alone; // rows without links get alone * source; with null they are skipped
+};
+
+// (re + i im) <- (re + i im) exp(i omega) + kick, for some steps at once.
+constexpr int max_slide = 16;
+template <class Real> struct Slide {
+  View<Real> re, im;
+  int blocks;
+  const Real *turns; // exp(i n omega) as [n = 0 .. max_slide][block][cos, sin][lane]
+};
+
+// The random forces of a window, from the last recurrence of each block's real and imaginary part.
+template <class Real> struct Synthesis {
+  const Recurrence<Real> *last; // [re, im][block]
+  View<Real> re, im;            // the white noise, for rows without links
+  int blocks, steps;
+  const Real *waves, *lone_waves; // [steps from the centre][cos, sin][block][lane]
+  View<Real> out;                 // [step][x, y, z, a gap]
 };
 
 // One block's share of the random force: the sum over lanes of weight * in, or of weight * B in.
@@ -72,7 +94,8 @@ template <class Real> struct Contraction {
   int history_blocks;
   const Real *self_friction;
   TableView<Real> pair_friction;
-  View<Real> white; // a row without links takes its noise from here, ...
+  View<Real> ready; // the noise of a window, or null; then ...
+  View<Real> white; // ... a row without links takes its noise from here, ...
   int white_blocks;
   const Real *white_weight;
   const Term<Real> *own, *coupled; // ... and the others from these terms
@@ -90,19 +113,21 @@ using WhiteNoise = void(const NoiseKeys &keys, std::uint32_t seed, std::int64_t 
 template <class Real> struct Sweeps {
   WhiteNoise *white_noise;
   void (*find_links)(const LinkSearch<Real> &, const Links<Real> &, int begin, int end);
-  // `steps` times (re + i im) <- (re + i im) (cos + i sin) + kicks[step][x, y, z][row of chunk].
-  void (*slide)(View<Real> re, View<Real> im, int blocks, const Real *cos, const Real *sin,
-                const Real *kicks, int steps, int begin, int end);
+  // `kicks` is [step][x, y, z][row of the chunk].
+  void (*slide)(const Slide<Real> &, const Real *kicks, int steps, int begin, int end);
   // Adds <out, in> and <out, out> to dots[2][lanes], unless that is null.
   void (*recur)(const Recurrence<Real> &, const Links<Real> &, double *dots, int begin, int end);
-  // Lowers bounds[2][lanes] to the Gershgorin bounds (lower, -upper) of one block of B.
+  // Lowers bounds[0 .. 1][lane] to the Gershgorin bounds (lower, -upper) of one block of B, and
+  // adds
+  // to bounds[2][lane] the square of each row's bound, which exceeds its eigenvalues' mean square.
   void (*bound)(TableView<Real> spectrum, const Links<Real> &, double *bounds, int begin, int end);
-  // forces[row of chunk][8] = sum of K v (3), a gap, the noise (3), a gap.
-  void (*contract)(const Contraction<Real> &, const Links<Real> &, Real *forces, int begin,
+  // Adds to sums[row][8]: K v (3), a gap, the noise (3), a gap. It may add to later rows of the
+  // share, whose chunks must therefore come in order; the chunk's own rows are then complete.
+  void (*contract)(const Contraction<Real> &, const Links<Real> &, Real *sums, Share, int begin,
                    int end);
-  // out[x, y, z][step] = sum over blocks and lanes of in * basis[block][lane][step].
-  void (*synthesise)(const View<Real> *in, int blocks, const Real *basis, int steps, View<Real> out,
-                     int begin, int end);
+  // `scratch` holds the blocks of one row's real and imaginary part.
+  void (*synthesise)(const Synthesis<Real> &, const Links<Real> &, Real *scratch, int begin,
+                     int end);
 };
 
 struct InstructionSet {

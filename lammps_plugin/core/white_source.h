@@ -15,11 +15,13 @@ public:
   WhiteSource(const FrequencyGrid &grid, const Sweeps<Real> &sweeps, Rows<Real> &rows,
               std::uint32_t seed, int dimension)
       : sweeps_(sweeps), rows_(rows), seed_(seed), dimension_(dimension), blocks_(grid.blocks()),
-        length_(grid.length()), cos_(grid.count(), 1), sin_(grid.count(), 1) {
-    for (int k = 0; k < grid.count(); ++k) {
-      cos_[0][k] = Real(grid.cos(k, 1));
-      sin_[0][k] = Real(grid.sin(k, 1));
-    }
+        length_(grid.length()), turns_(2 * grid.count(), max_slide + 1) {
+    for (int steps = 0; steps <= max_slide; ++steps)
+      for (int k = 0; k < grid.count(); ++k) {
+        Real *turn = turns_[steps] + k / lanes * 2 * lanes + k % lanes;
+        turn[0] = Real(grid.cos(k, steps));
+        turn[lanes] = Real(grid.sin(k, steps));
+      }
   }
 
   // To be followed by `update` for every chunk.
@@ -79,19 +81,18 @@ private:
       rows_.re.clear(row);
       rows_.im.clear(row);
     }
-    constexpr int batch = 16;
+    const Slide<Real> op{rows_.re.view(), rows_.im.view(), blocks_, turns_[0]};
     alignas(64) float fresh[per_step], old[per_step] = {};
-    alignas(64) Real kicks[batch * per_step];
+    alignas(64) Real kicks[max_slide * per_step];
     while (step < stop) {
       int count = 0;
-      for (; count < batch && step < stop; ++count, ++step) {
+      for (; count < max_slide && step < stop; ++count, ++step) {
         draw(keys, step, fresh);
         if (!anew) draw(keys, step - length_, old);
         for (int i = 0; i < per_step; ++i)
           kicks[count * per_step + i] = Real(fresh[i]) - Real(old[i]);
       }
-      sweeps_.slide(rows_.re.view(), rows_.im.view(), blocks_, cos_[0], sin_[0], kicks, count,
-                    begin, end);
+      sweeps_.slide(op, kicks, count, begin, end);
     }
   }
 
@@ -99,7 +100,7 @@ private:
   Rows<Real> &rows_;
   std::uint32_t seed_;
   int dimension_, blocks_, length_;
-  Field<Real> cos_, sin_;
+  Field<Real> turns_;
   std::int64_t centre_ = 0;
   int steps_ = 0;
   bool started_ = false, anew_ = true;

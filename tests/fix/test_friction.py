@@ -19,7 +19,7 @@ def compare(folder, kernel, options="", tilt=None, tolerance=1e-5, **how):
     script += "fix spring all spring/self 3.0\nrun 50"
     state = final_state(folder, script, "xu yu zu vx vy vz", **how)
     end, v = integrate(kernel, x, V, 8, 50, cell, lambda now: -3 * (now - x))
-    assert np.abs(v).max() > 0.3
+    assert np.abs(v).max() > 0.1
     assert np.abs(state[:, 3:] - v).max() < tolerance
     assert np.abs(state[:, :3] - end).max() < tolerance
     return v

@@ -20,7 +20,7 @@ from scipy import optimize, stats
 
 import pygld
 
-METHODS = ["chebyshev", "lanczos"]
+METHODS = ["polynomial", "lanczos"]
 EDGE = 7.0
 X = scattered(30, EDGE, 0.8)
 

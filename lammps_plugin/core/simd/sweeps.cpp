@@ -9,7 +9,8 @@ void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int be
   const double *x = search.x, scale = 1 / search.cutoff, limit = search.cutoff * search.cutoff;
   Real *__restrict ex = links.ex, *__restrict ey = links.ey, *__restrict ez = links.ez;
   Real *__restrict fraction = links.fraction;
-  int *__restrict node = links.node, *__restrict column = links.column;
+  int *__restrict node = links.node, *__restrict column = links.column,
+                  *__restrict rows = links.row;
 
   // Every candidate is written, and kept by counting it: no branch depends on a distance.
   const int start = search.first[begin];
@@ -25,6 +26,7 @@ void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int be
       ey[n] = Real(dy * scale);
       ez[n] = Real(dz * scale);
       column[n] = search.column[k];
+      rows[n] = row;
       n += dx * dx + dy * dy + dz * dz < limit;
     }
     links.end[row] = n;
@@ -61,77 +63,77 @@ void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int be
 }
 
 template <class Real>
-void slide(View<Real> re, View<Real> im, int blocks, const Real *cos, const Real *sin,
-           const Real *kicks, int steps, int begin, int end) {
+void slide(const Slide<Real> &op, const Real *kicks, int steps, int begin, int end) {
   using V = Vector<Real>;
+  const std::size_t per_power = std::size_t(op.blocks) * 2 * lanes;
   for (int row = begin; row < end; ++row)
-    for (int block = 0; block < blocks; ++block)
+    for (int block = 0; block < op.blocks; ++block)
       for (int lane = 0; lane < lanes; lane += width<Real>) {
-        const V c = load(cos + block * lanes + lane), s = load(sin + block * lanes + lane);
-        Real *a_at = re.data + row * re.stride + block * block_size + lane;
-        Real *b_at = im.data + row * im.stride + block * block_size + lane;
-        auto a = Triple<Real>::at(a_at), b = Triple<Real>::at(b_at);
-        const auto turn = [&](V &real, V &imaginary, Real kick) {
-          const V turned = (c * real + kick) - s * imaginary;
-          imaginary = s * real + c * imaginary;
-          real = turned;
+        Real *re_at = op.re.data + row * op.re.stride + block * block_size + lane;
+        Real *im_at = op.im.data + row * op.im.stride + block * block_size + lane;
+        const auto old_re = Triple<Real>::at(re_at), old_im = Triple<Real>::at(im_at);
+        const Real *kick = kicks + (steps - 1) * 3 * chunk_rows + (row - begin);
+        const auto next_kick = [&] {
+          return Triple<Real>{kick[0] - V{}, kick[chunk_rows] - V{}, kick[2 * chunk_rows] - V{}};
         };
-        const Real *kick = kicks + (row - begin);
-        for (int step = 0; step < steps; ++step, kick += 3 * chunk_rows) {
-          turn(a.x, b.x, kick[0]);
-          turn(a.y, b.y, kick[chunk_rows]);
-          turn(a.z, b.z, kick[2 * chunk_rows]);
+        const Real *turn = op.turns + block * 2 * lanes + lane;
+        Triple<Real> re = next_kick(), im = old_im.times(load(turn + steps * per_power));
+        re.add(load(turn + steps * per_power), old_re);
+        re.add(-load(turn + steps * per_power + lanes), old_im);
+        im.add(load(turn + steps * per_power + lanes), old_re);
+        for (int age = 1; age < steps; ++age) {
+          kick -= 3 * chunk_rows;
+          turn += per_power;
+          const auto older = next_kick();
+          re.add(load(turn), older);
+          im.add(load(turn + lanes), older);
         }
-        a.put(a_at);
-        b.put(b_at);
+        re.put(re_at);
+        im.put(im_at);
       }
+}
+
+// The recurrence for a row with the links first .. stop.
+template <class Real, bool Perpendicular>
+GLD_INLINE Triple<Real> evaluate(const Recurrence<Real> &op, const Links<Real> &links, int row,
+                                 int first, int stop, int lane) {
+  using T = Triple<Real>;
+  const T own = T::at(op.in, row, lane);
+  T out = own.times(load(op.shift + lane));
+  if (op.product) {
+    T product;
+    for (int k = first; k < stop; ++k) {
+      const Link<Real> link(links, k);
+      const T other = T::at(op.in, link.column, lane);
+      product.add(link.value(op.spectrum, 0, lane) * link.e.dot(other) +
+                      link.value(op.spectrum, 1, lane) * link.e.dot(own),
+                  link.e);
+      if constexpr (Perpendicular) {
+        product.add(link.value(op.spectrum, 2, lane), other);
+        product.add(link.value(op.spectrum, 3, lane), own);
+      }
+    }
+    out.add(load(op.scale + lane), product);
+  }
+  if (op.previous.data) out.add(load(op.back + lane), T::at(op.previous, row, lane));
+  if (op.source.data) out.add(load(op.gain + lane), T::at(op.source, row, lane));
+  return out;
 }
 
 template <class Real, bool Perpendicular>
 void recur_with(const Recurrence<Real> &op, const Links<Real> &links, double *dots, int begin,
                 int end) {
-  using V = Vector<Real>;
-  using T = Triple<Real>;
-  const TableView<Real> table = op.spectrum;
-  const View<Real> in = op.in;
   for (int lane = 0; lane < lanes; lane += width<Real>) {
-    const V scale = load(op.scale + lane), shift = load(op.shift + lane);
-    const V back = load(op.back + lane), gain = load(op.gain + lane);
-    V with_in{}, with_out{};
+    Vector<Real> with_in{}, with_out{};
     for (int row = begin; row < end; ++row) {
       const int first = links.begin[row], stop = links.end[row];
-      Real *to = op.out.data + row * op.out.stride + lane;
-      T out;
-      if (first == stop) {
-        if (!op.alone) continue;
-        out.add(load(op.alone + lane), T::at(op.source, row, lane));
-        out.put(to);
-        continue;
-      }
-      const T own = T::at(in, row, lane);
-      if (op.product) {
-        T product;
-        for (int k = first; k < stop; ++k) {
-          const Link<Real> link(links, k);
-          const T other = T::at(in, link.column, lane);
-          product.add(link.value(table, 0, lane) * link.e.dot(other) +
-                          link.value(table, 1, lane) * link.e.dot(own),
-                      link.e);
-          if constexpr (Perpendicular) {
-            product.add(link.value(table, 2, lane), other);
-            product.add(link.value(table, 3, lane), own);
-          }
-        }
-        out.add(scale, product);
-      }
-      out.add(shift, own);
-      out.add(back, T::at(op.previous, row, lane));
-      out.add(gain, T::at(op.source, row, lane));
-      out.put(to);
+      if (first == stop) continue;
+      const auto out = evaluate<Real, Perpendicular>(op, links, row, first, stop, lane);
       if (dots) {
-        with_in += out.dot(own);
+        with_in += out.dot(Triple<Real>::at(op.in, row, lane));
         with_out += out.dot(out);
       }
+      out.put(op.out.data + row * op.out.stride + lane);
     }
     for (int i = 0; dots && i < width<Real>; ++i) {
       dots[lane + i] += with_in[i];
@@ -151,7 +153,7 @@ template <class Real>
 void bound(TableView<Real> table, const Links<Real> &links, double *bounds, int begin, int end) {
   using V = Vector<Real>;
   for (int lane = 0; lane < lanes; lane += width<Real>) {
-    V lowest{}, highest{};
+    V lowest{}, highest{}, squares{};
     for (int row = begin; row < end; ++row) {
       V low{}, high{};
       for (int k = links.begin[row]; k < links.end[row]; ++k) {
@@ -165,10 +167,12 @@ void bound(TableView<Real> table, const Links<Real> &links, double *bounds, int 
       }
       lowest = lesser(lowest, low);
       highest = greater(highest, high);
+      squares += greater(low * low, high * high);
     }
     for (int i = 0; i < width<Real>; ++i) {
       bounds[lane + i] = lesser<double>(bounds[lane + i], lowest[i]);
       bounds[lanes + lane + i] = lesser<double>(bounds[lanes + lane + i], -highest[i]);
+      bounds[2 * lanes + lane + i] += squares[i];
     }
   }
 }
@@ -180,81 +184,156 @@ GLD_INLINE void add_weighted(Triple<Real> &sum, const Real *weight, const Real *
       sum.add(load(weight + lane), Triple<Real>::at(row + lane));
 }
 
-template <class Real, bool Perpendicular>
-void contract_with(const Contraction<Real> &op, const Links<Real> &links, Real *forces, int begin,
-                   int end) {
+// One kind of force on both ends of a pair, before the sum over lanes.
+template <class Real, bool Perpendicular> struct PairSum {
   using V = Vector<Real>;
-  using T = Triple<Real>;
-  for (int row = begin; row < end; ++row, forces += 8) {
-    const int first = links.begin[row], stop = links.end[row];
-    T friction, noise;
+  V along_own{}, along_other{};
+  Triple<Real> own_all, other_all; // what does not depend on the axis
+
+  template <class Weighted>
+  GLD_INLINE void add(const Link<Real> &link, const Real *own_at, const Real *other_at,
+                      const TableView<Real> &table, int offset, const Weighted &weighted) {
+    const auto own = Triple<Real>::at(own_at), other = Triple<Real>::at(other_at);
+    const V a = weighted(link.e.dot(own)), b = weighted(link.e.dot(other));
+    const V pair = link.value(table, 0, offset), self = link.value(table, 1, offset);
+    along_own += pair * b + self * a;
+    along_other += pair * a + self * b;
+    if constexpr (Perpendicular) {
+      const V pair_across = weighted(link.value(table, 2, offset));
+      const V self_across = weighted(link.value(table, 3, offset));
+      own_all.add(pair_across, other);
+      own_all.add(self_across, own);
+      other_all.add(pair_across, own);
+      other_all.add(self_across, other);
+    }
+  }
+
+  GLD_INLINE void finish(const Link<Real> &link, Real *own, Real *other) {
+    own_all.add(along_own, link.e);
+    other_all.add(along_other, link.e);
+    add_lanes(own_all, own);
+    add_lanes(other_all, other);
+  }
+};
+
+template <class Real, bool Perpendicular>
+GLD_INLINE void contract_pair(const Contraction<Real> &op, const Links<Real> &links, int k, int row,
+                              Real *own_sums, Real *other_sums) {
+  using V = Vector<Real>;
+  const Link<Real> link(links, k);
+  PairSum<Real, Perpendicular> friction, noise;
+  const Real *own = op.history.data + row * op.history.stride;
+  const Real *other = op.history.data + link.column * op.history.stride;
+  for (int block = 0; block < op.history_blocks; ++block, own += block_size, other += block_size)
+    for (int lane = 0; lane < lanes; lane += width<Real>)
+      friction.add(link, own + lane, other + lane, op.pair_friction, block * lanes + lane,
+                   [](V value) { return value; });
+  for (const auto *term = op.coupled; term < op.coupled + op.coupled_count; ++term)
+    for (int lane = 0; lane < lanes; lane += width<Real>)
+      noise.add(link, term->in.data + row * term->in.stride + lane,
+                term->in.data + link.column * term->in.stride + lane, term->spectrum, lane,
+                [&](V value) { return value * load(term->weight + lane); });
+
+  if constexpr (Perpendicular) {
+    friction.finish(link, own_sums, other_sums);
+    noise.finish(link, own_sums + 4, other_sums + 4);
+  } else {
+    Quad<Real> along;
+    sum_lanes<Real>(friction.along_own, noise.along_own, friction.along_other, noise.along_other,
+                    along);
+    const Quad<Real> e{link.e.x[0], link.e.y[0], link.e.z[0], 0};
+    quad(own_sums) += along[0] * e;
+    quad(own_sums + 4) += along[1] * e;
+    quad(other_sums) += along[2] * e;
+    quad(other_sums + 4) += along[3] * e;
+  }
+}
+
+// The tables cost most of the memory traffic, so a pair is worked out once for both its rows where
+// the caller's share of the rows holds both.
+template <class Real, bool Perpendicular>
+void contract_pairs(const Contraction<Real> &op, const Links<Real> &links, Real *sums, Share share,
+                    int begin, int end) {
+  constexpr int batch = 256;
+  int chosen[batch];
+  alignas(64) Real discarded[8] = {};
+  for (int next = links.begin[begin], stop = links.end[end - 1]; next < stop;) {
+    int count = 0;
+    for (; next < stop && count < batch; ++next) {
+      chosen[count] = next;
+      count += (links.column[next] > links.row[next]) | (links.column[next] < share.begin);
+    }
+    for (int i = 0; i < count; ++i) {
+      const int k = chosen[i], row = links.row[k], column = links.column[k];
+      const bool shared = column > row && column < share.end;
+      contract_pair<Real, Perpendicular>(op, links, k, row, sums + 8 * std::size_t(row),
+                                         shared ? sums + 8 * std::size_t(column) : discarded);
+    }
+  }
+}
+
+template <class Real>
+void contract(const Contraction<Real> &op, const Links<Real> &links, Real *sums, Share share,
+              int begin, int end) {
+  for (int row = begin; row < end; ++row) {
+    Triple<Real> friction, noise;
     add_weighted(friction, op.self_friction, op.history.data + row * op.history.stride,
                  op.history_blocks);
-    if (first == stop) {
+    if (op.ready.data) {
+      quad(sums + 8 * std::size_t(row) + 4) += quad(op.ready.data + row * op.ready.stride);
+      add_lanes(friction, sums + 8 * std::size_t(row));
+      continue;
+    }
+    if (links.begin[row] == links.end[row]) {
       add_weighted(noise, op.white_weight, op.white.data + row * op.white.stride, op.white_blocks);
     } else {
       for (const auto *term = op.own; term < op.own + op.own_count; ++term)
         add_weighted(noise, term->weight, term->in.data + row * term->in.stride, 1);
     }
-    for (int k = first; k < stop; ++k) {
-      const Link<Real> link(links, k);
-      // The projection on the axis is the same for all lanes, so it follows the sum over them.
-      const auto couple = [&](T &axial, T &isotropic, View<Real> in, int at,
-                              const TableView<Real> &table, int offset, auto weighted) {
-        const T own = T::at(in, row, at), other = T::at(in, link.column, at);
-        axial.add(weighted(link.value(table, 0, offset)), other);
-        axial.add(weighted(link.value(table, 1, offset)), own);
-        if constexpr (Perpendicular) {
-          isotropic.add(weighted(link.value(table, 2, offset)), other);
-          isotropic.add(weighted(link.value(table, 3, offset)), own);
-        }
-      };
-      T axial_friction, axial_noise;
-      for (int block = 0; block < op.history_blocks; ++block)
-        for (int lane = 0; lane < lanes; lane += width<Real>)
-          couple(axial_friction, friction, op.history, block * block_size + lane, op.pair_friction,
-                 block * lanes + lane, [](V value) { return value; });
-      for (const auto *term = op.coupled; term < op.coupled + op.coupled_count; ++term)
-        for (int lane = 0; lane < lanes; lane += width<Real>)
-          couple(axial_noise, noise, term->in, lane, term->spectrum, lane,
-                 [&](V value) { return value * load(term->weight + lane); });
-      friction.add(link.e.dot(axial_friction), link.e);
-      noise.add(link.e.dot(axial_noise), link.e);
+    add_lanes(friction, sums + 8 * std::size_t(row));
+    add_lanes(noise, sums + 8 * std::size_t(row) + 4);
+  }
+  (op.pair_friction.perpendicular
+       ? contract_pairs<Real, true>
+       : contract_pairs<Real, false>)(op, links, sums, share, begin, end);
+}
+
+// The real parts give what is even about the window's centre, and the imaginary parts what is odd.
+template <class Real, bool Perpendicular>
+void synthesise_with(const Synthesis<Real> &op, const Links<Real> &links, Real *scratch, int begin,
+                     int end) {
+  const int blocks = op.blocks, centre = op.steps / 2;
+  for (int row = begin; row < end; ++row) {
+    const int first = links.begin[row], stop = links.end[row];
+    const bool lone = first == stop;
+    for (int i = 0; !lone && i < 2 * blocks; ++i)
+      for (int lane = 0; lane < lanes; lane += width<Real>)
+        evaluate<Real, Perpendicular>(op.last[i], links, row, first, stop, lane)
+            .put(scratch + i * block_size + lane);
+    const Real *re = lone ? op.re.data + row * op.re.stride : scratch;
+    const Real *im = lone ? op.im.data + row * op.im.stride : scratch + blocks * block_size;
+    const Real *wave = lone ? op.lone_waves : op.waves;
+    Real *out = op.out.data + row * op.out.stride;
+    for (int offset = 0; offset <= centre; ++offset, wave += 2 * blocks * lanes) {
+      Triple<Real> even, odd;
+      add_weighted(even, wave, re, blocks);
+      if (offset) add_weighted(odd, wave + blocks * lanes, im, blocks);
+      Quad<Real> sums;
+      sum_lanes<Real>(even.x + odd.x, even.y + odd.y, even.z + odd.z, Vector<Real>{}, sums);
+      quad(out + 4 * (centre - offset)) = sums;
+      if (offset == 0 || centre + offset == op.steps) continue;
+      sum_lanes<Real>(even.x - odd.x, even.y - odd.y, even.z - odd.z, Vector<Real>{}, sums);
+      quad(out + 4 * (centre + offset)) = sums;
     }
-    sum_lanes(friction, forces);
-    sum_lanes(noise, forces + 4);
   }
 }
 
 template <class Real>
-void contract(const Contraction<Real> &op, const Links<Real> &links, Real *forces, int begin,
-              int end) {
-  (op.pair_friction.perpendicular ? contract_with<Real, true>
-                                  : contract_with<Real, false>)(op, links, forces, begin, end);
-}
-
-template <class Real>
-void synthesise(const View<Real> *in, int blocks, const Real *basis, int steps, View<Real> out,
-                int begin, int end) {
-  for (int row = begin; row < end; ++row)
-    for (int step = 0; step < steps; step += width<Real>) {
-      Triple<Real> sums[2]; // two chains hide the latency of the additions
-      const Real *wave = basis + step;
-      for (int block = 0; block < blocks; ++block) {
-        const Real *amplitude = in[block].data + row * in[block].stride;
-#pragma GCC unroll 16
-        for (int lane = 0; lane < lanes; ++lane, wave += steps) {
-          const Vector<Real> value = load(wave);
-          sums[lane % 2].x += value * amplitude[lane];
-          sums[lane % 2].y += value * amplitude[lanes + lane];
-          sums[lane % 2].z += value * amplitude[2 * lanes + lane];
-        }
-      }
-      Real *to = out.data + row * out.stride + step;
-      store(to, sums[0].x + sums[1].x);
-      store(to + steps, sums[0].y + sums[1].y);
-      store(to + 2 * steps, sums[0].z + sums[1].z);
-    }
+void synthesise(const Synthesis<Real> &op, const Links<Real> &links, Real *scratch, int begin,
+                int end) {
+  (op.last[0].spectrum.perpendicular
+       ? synthesise_with<Real, true>
+       : synthesise_with<Real, false>)(op, links, scratch, begin, end);
 }
 
 template <class Real>

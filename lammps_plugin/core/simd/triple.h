@@ -3,6 +3,10 @@
 
 #include "vector.h"
 
+#ifdef __AVX512F__
+#include <immintrin.h>
+#endif
+
 namespace gld::GLD_ISA {
 
 template <class Real> struct Triple {
@@ -25,6 +29,7 @@ template <class Real> struct Triple {
     y += factor * other.y;
     z += factor * other.z;
   }
+  GLD_INLINE Triple times(V factor) const { return {factor * x, factor * y, factor * z}; }
   GLD_INLINE V dot(const Triple &other) const { return x * other.x + y * other.y + z * other.z; }
 };
 
@@ -59,21 +64,44 @@ template <class Real, int Bytes> GLD_INLINE Vector<Real, 16> fold(Vector<Real, B
   }
 }
 
-// out[0 .. 2] = the sums over lanes; out[3] may be overwritten.
-template <class Real> GLD_INLINE void sum_lanes(const Triple<Real> &t, Real *out) {
-  using Short = Vector<Real, 16>;
-  const Short x = fold<Real, GLD_VECTOR_BYTES>(t.x), y = fold<Real, GLD_VECTOR_BYTES>(t.y),
-              z = fold<Real, GLD_VECTOR_BYTES>(t.z);
+template <class Real> using Quad = Vector<Real, 4 * sizeof(Real)>;
+template <class Real> GLD_INLINE Quad<Real> &quad(Real *aligned) {
+  return *reinterpret_cast<Quad<Real> *>(aligned);
+}
+
+// The sums over the lanes of four vectors.
+template <class Real>
+GLD_INLINE void sum_lanes(Vector<Real> first, Vector<Real> second, Vector<Real> third,
+                          Vector<Real> fourth, Quad<Real> &sums) {
+#ifdef __AVX512F__
   if constexpr (sizeof(Real) == 4) {
-    const Short xy = Short{x[0], y[0], x[1], y[1]} + Short{x[2], y[2], x[3], y[3]};
-    const Short zz = z + Short{z[2], z[3], z[2], z[3]};
-    const Short sums = Short{xy[0], xy[1], zz[0], zz[0]} + Short{xy[2], xy[3], zz[1], zz[1]};
-    __builtin_memcpy(out, &sums, sizeof sums);
-  } else {
-    out[0] = x[0] + x[1];
-    out[1] = y[0] + y[1];
-    out[2] = z[0] + z[1];
+    // Interleaving before folding halves the shuffles.
+    using V = Vector<float>;
+    const auto pair = [](V a, V b) {
+      return V(_mm512_maskz_unpacklo_ps(0xffff, a, b) + _mm512_maskz_unpackhi_ps(0xffff, a, b));
+    };
+    const V ab = pair(first, second), cd = pair(third, fourth);
+    sums = fold<float, 64>(_mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xee));
+    return;
   }
+#endif
+  using Short = Vector<Real, 16>;
+  const Short a = fold<Real, GLD_VECTOR_BYTES>(first), b = fold<Real, GLD_VECTOR_BYTES>(second);
+  const Short c = fold<Real, GLD_VECTOR_BYTES>(third), d = fold<Real, GLD_VECTOR_BYTES>(fourth);
+  if constexpr (sizeof(Real) == 4) {
+    const Short ab = Short{a[0], b[0], a[1], b[1]} + Short{a[2], b[2], a[3], b[3]};
+    const Short cd = Short{c[0], d[0], c[1], d[1]} + Short{c[2], d[2], c[3], d[3]};
+    sums = Short{ab[0], ab[1], cd[0], cd[1]} + Short{ab[2], ab[3], cd[2], cd[3]};
+  } else {
+    sums = Quad<Real>{a[0] + a[1], b[0] + b[1], c[0] + c[1], d[0] + d[1]};
+  }
+}
+
+// Adds the sums over lanes to out[0 .. 2].
+template <class Real> GLD_INLINE void add_lanes(const Triple<Real> &t, Real *out) {
+  Quad<Real> sums;
+  sum_lanes<Real>(t.x, t.y, t.z, Vector<Real>{}, sums);
+  quad(out) += sums;
 }
 
 } // namespace gld::GLD_ISA
