@@ -42,7 +42,7 @@ def write_gas(path: Path, atoms: int, frames: int) -> None:
 def with_pygld(path: Path) -> int:
     """Both passes: the index of the frames, then their atoms."""
     dump = DumpFile(path)
-    stamps = list(dump.scan([]))
+    stamps = list(dump.scan([], lambda: None))
     chunks = dump.read(dump.system("lj", None), stamps[0].location, range(len(stamps)))
     return sum(chunk.velocities.size for chunk in chunks)
 

@@ -70,9 +70,11 @@ class _Table:
 
     def grid(self) -> tuple[float, float, int, float, int]:
         """dStart, dStep, the number of distances, tStep and the number of lags."""
-        if self._words("its keyword line")[0].lower() == "gld-kernel":
+        words = self._words("its keyword line")
+        if words[0].lower() == "gld-kernel":
             self._fail("this is a kernel file already")
-        words = self._words(f"the line '{_GRID_LINE}'")
+        while "dstep" not in map(str.lower, words):
+            words = self._words(f"the line '{_GRID_LINE}'")
         given = dict(zip(map(str.lower, words[::2]), words[1::2], strict=False))
         if len(words) != 2 * len(_KEYS) or given.keys() != set(map(str.lower, _KEYS)):
             self._fail(f"expected '{_GRID_LINE}' after the keyword line")

@@ -27,16 +27,16 @@ def direct_sum(runs, span, edges, stride=1, periodic=True):
             inside = x[s] - (np.floor(x[s] @ np.linalg.inv(boxes[s])) * periodic) @ boxes[s]
             images = inside[None, :, None] - inside[:, None, None] + shifts @ boxes[s]
             lengths = np.linalg.norm(images, axis=-1)
-            for i, j, k in np.argwhere((lengths >= max(edges[0], 1e-30)) & (lengths < edges[-1])):
-                e = images[i, j, k] / lengths[i, j, k]
-                b = np.digitize(lengths[i, j, k], edges) - 1
-                along, across = np.outer(e, e), (np.eye(d) - np.outer(e, e)) / (d - 1)
-                for side in sides:
-                    counts[b] += 0.5
-                    sums["auto_par"][b] += side[:, i] @ along @ v[s, i] / 2
-                    sums["cross_par"][b] += side[:, j] @ along @ v[s, i] / 2
-                    sums["auto_perp"][b] += side[:, i] @ across @ v[s, i] / 2
-                    sums["cross_perp"][b] += side[:, j] @ across @ v[s, i] / 2
+            i, j, _ = near = np.nonzero((lengths >= max(edges[0], 1e-30)) & (lengths < edges[-1]))
+            e = images[near] / lengths[near][:, None]
+            in_bin = np.eye(len(counts))[np.digitize(lengths[near], edges) - 1]
+            along = e * (e * v[s, i]).sum(axis=1, keepdims=True)
+            parts = {"par": along, "perp": (v[s, i] - along) / (d - 1)}
+            for side in sides:
+                counts += in_bin.sum(axis=0) / 2  # each pair is here as (i, j) and as (j, i)
+                for (kind, other), part in itertools.product([("auto", i), ("cross", j)], parts):
+                    products = (side[:, other] * parts[part]).sum(axis=2)
+                    sums[f"{kind}_{part}"] += (products @ in_bin).T / 2
     means = {name: sums[name] / np.maximum(counts, 1)[:, None] for name in PAIRS}
     return {**means, "vacf": vacf / windows, "counts": counts}
 

@@ -4,7 +4,7 @@ import logging
 import math
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,6 @@ from tqdm import tqdm
 
 from .._errors import InputError
 from .._files import StrPath
-from .._trajectory.frames import Stamp
 from .._trajectory.inputs import Input, join_runs, open_inputs
 from .._trajectory.particles import MASS_TOLERANCE, Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
@@ -103,21 +102,27 @@ def correlate(
         timelines = [shares[k % ranks.size][k // ranks.size] for k in range(len(inputs))]
         segments = ranks.together(lambda: _plan(inputs, timelines, options, tmax))
         layout = ranks.first(lambda: _lay_out(segments, request, tmax, stride))
-        store = layout.new_store()
-        for share in ranks.each(lambda: _measure(segments, layout, ranks, show)):
-            store.absorb(share)
-        result = summarise(
-            layout,
-            store,
-            mass=segments[0].particles.mass,
-            units=segments[0].system.units,
-            temperature=temperature,
-            warn=True,
-        )
-        log.info(f"temperature {result.kT / unit_system(result.units).boltz:.4g} from M<v^2>")
-        if output is not None:
-            ranks.first(lambda: write_correlations(result, output))
-            log.info(f"wrote {output}")
+        stores = ranks.each(lambda: _measure(segments, layout, ranks, show), everywhere=False)
+        return ranks.first(lambda: _conclude(segments[0], layout, stores, temperature, output))
+
+
+def _conclude(
+    segment: Segment,
+    layout: Layout,
+    stores: list[BlockStore],
+    temperature: float | None,
+    output: StrPath | None,
+) -> Correlations:
+    total, units = layout.new_store(), segment.system.units
+    for store in stores:
+        total.absorb(store)
+    result = summarise(
+        layout, total, mass=segment.particles.mass, units=units, temperature=temperature, warn=True
+    )
+    log.info(f"temperature {result.kT / unit_system(units).boltz:.4g} from M<v^2>")
+    if output is not None:
+        write_correlations(result, output)
+        log.info(f"wrote {output}")
     return result
 
 
@@ -140,18 +145,16 @@ def _progress(task: str, total: int | None, show: bool) -> Any:
 def _scan(inputs: list[Input], ranks: Ranks, show: bool) -> list[Timeline]:
     """This rank's share of the files, in a pass of its own: later frames can replace earlier."""
 
-    def watched(stamps: Iterator[Stamp]) -> Iterator[Stamp]:
-        for stamp in stamps:
-            ranks.poll()
-            bar.update()
-            yield stamp
+    def tick() -> None:
+        ranks.poll()
+        bar.update()
 
     timelines = []
     with _progress("indexing", None, show) as bar:
         for index in range(ranks.rank, len(inputs), ranks.size):
             source = inputs[index].source
             timeline = Timeline(source.time_resolution)
-            stamps = watched(source.scan(timeline.notices))
+            stamps = source.scan(timeline.notices, tick)
             timeline.extend(index, f"{source.name}, {source.counter}", stamps)
             if not len(timeline) and not timeline.notices:
                 timeline.notices.append(f"{source.name} is empty and is dropped")
@@ -165,7 +168,7 @@ def _plan(
     """The segments that are long enough, once all runs are known to be of one system."""
     for timeline in timelines:
         for notice in timeline.notices:
-            log.info(notice)
+            log.warning(notice)
     runs = open_runs(inputs, join_runs(inputs, timelines), options)
     first, segments = runs[0][0], []
     for run in runs:
@@ -187,7 +190,7 @@ def _plan(
             if len(segment) > span:
                 segments.append(segment)
             else:
-                log.info(f"{segment.where}: shorter than tmax, and left out")
+                log.warning(f"{segment.where}: shorter than tmax, and left out")
     return segments
 
 

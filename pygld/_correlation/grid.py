@@ -78,6 +78,10 @@ class GridRequest:
                 pairs = particles / 2 * (rmax / spacing) ** dimension
                 bins = round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, 40)) if windows else 14
                 dr = (rmax - rmin) / bins
+            elif self.rmin is None:
+                # A chosen rmin gives way, so that whole bins end at rmax.
+                bins = min(math.ceil((rmax - rmin) / dr - 1e-6), math.floor(rmax / dr + 1e-6))
+                rmin = max(rmax - max(bins, 1) * dr, 0.0)
             edges = _edges("dr", rmin, rmax, dr)
         rdf_rmax = self.rdf_rmax
         if rdf_rmax is None:

@@ -11,24 +11,25 @@ from .._errors import InputError
 
 T = TypeVar("T")
 
-_LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 
 
 def launched_world() -> Any:
-    """MPI_COMM_WORLD if a launcher started several ranks; otherwise None, and MPI stays off."""
-    if all(os.environ.get(name, "1") == "1" for name in _LAUNCH_SIZES):
+    """MPI_COMM_WORLD if a launcher started this process; otherwise None, and MPI stays off."""
+    several = any(os.environ.get(name, "1") != "1" for name in _LAUNCH_SIZES)
+    if not several and "PMIX_RANK" not in os.environ:  # PMIx does not announce the size
         return None
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.size == 1:
+    if several and MPI.COMM_WORLD.size == 1:
         raise InputError(
             "several ranks were started, but mpi4py sees one: use the mpiexec of its own MPI"
         )
     return MPI.COMM_WORLD
 
 
-class _Abandoned(Exception):
-    """Another rank has failed."""
+class _Abandoned(BaseException):
+    """Another rank has failed. Like an interrupt, this passes the handlers of errors."""
 
 
 class Ranks:

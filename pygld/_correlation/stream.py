@@ -136,7 +136,8 @@ class RunStream:
             "vacf": self._vacf_sum(frames - self._first, forward, backward),
             "vacf_counts": np.array(layout.particles * float(forward.sum() + backward.sum())),
             "frames": np.array(float(len(frames))),
-            "drift": rows.mean(axis=2).sum(axis=0, dtype=np.float64),
+            "drift": np.einsum("fxp->fx", rows).sum(axis=0, dtype=np.float64) / layout.particles,
+            "squares": np.einsum("fxp,fxp->fx", rows, rows).sum(axis=0, dtype=np.float64),
             **self._structure(frames[frames % layout.rdf_stride == 0]),
         }
 

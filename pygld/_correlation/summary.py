@@ -47,6 +47,7 @@ def summarise(
         for message in (
             _wrong_temperature(result, temperature),
             _drifting(result, drift, frames * layout.particles),
+            _lopsided(sums["squares"].sum(axis=0)),
             _unresolved(result),
             _moving(result),
             _sparse(result),
@@ -81,6 +82,16 @@ def _drifting(c: Correlations, drift: Array, samples: Array) -> str | None:
     return (
         f"the centre of mass drifts at a speed of {np.linalg.norm(drift[worst]):.3g}, which lifts "
         f"the correlations by {plateau[worst]:.1%} of C(0): start the MD with zero total momentum"
+    )
+
+
+def _lopsided(squares: Array) -> str | None:
+    if squares.min() > 0.5 * squares.mean():
+        return None
+    return (
+        f"motion along {'xyz'[np.argmin(squares)]} has {squares.min() / squares.sum():.0%} of the "
+        "kinetic energy, so this is no equilibrium; for a 2d system give --dimension 2, or arrays "
+        "of two columns"
     )
 
 

@@ -25,11 +25,15 @@ def read_vacf(path: StrPath) -> tuple[Array, Array]:
 
     rows: list[list[float]] = []
     numbers: list[int] = []
+    header = ""
     for number, line in enumerate(read_lines(path, "VACF file"), start=1):
         text = _COMMENT.split(line)[0]
         cells = _cells(text)
         values = [parse_number(cell.replace(",", ".")) for cell in cells]
-        if not cells or (not rows and _is_header(values)):
+        if not cells:
+            continue
+        if not rows and _is_header(values):
+            header = f"; line {number}, {text.strip()[:60]!r}, is no such row"
             continue
         if len(cells) != 2:
             fail(number, f"expected the 2 columns 't C(t)', found {len(cells)}: {text[:60]!r}")
@@ -39,15 +43,17 @@ def read_vacf(path: StrPath) -> tuple[Array, Array]:
         rows.append([value for value in values if value is not None])
         numbers.append(number)
     if len(rows) < 2:
-        raise InputError(f"VACF file {path} has fewer than two rows of the 2 columns 't C(t)'")
+        raise InputError(
+            f"VACF file {path} has fewer than two rows of two numbers 't C(t)'{header}"
+        )
 
     t, vacf = np.array(rows).T
     steps = np.diff(t)
     typical = np.median(steps)
     if typical <= 0:
-        fail(numbers[int(np.argmax(steps <= 0)) + 1], "the times must rise, in equal steps")
+        fail(numbers[int(np.argmax(steps <= 0)) + 1], "the first column must be times that rise")
     if abs(t[0]) > _UNEVEN * typical:
-        fail(numbers[0], f"the times must start at t = 0, not at {t[0]:g}")
+        fail(numbers[0], f"the times must start at t = 0, not at {t[0]:g}{header}")
     dt = float(f"{t[-1] / (len(t) - 1):.12g}")
     grid = np.arange(len(t), dtype=np.float64) * dt
     for uneven in (np.r_[0, steps - typical] / 2, t - grid):

@@ -99,8 +99,10 @@ def _sections(path: Path) -> tuple[dict[str, Rows], str, int]:
     with open_bytes(path) as stream:
         for number, raw in enumerate(stream, start=1):
             line = raw.decode("latin-1")
-            if "\0" in line:
-                raise InputError(f"{path} is in UTF-16 or binary: save it as plain text")
+            if "\0" in line or "\r" in line.strip():
+                raise InputError(
+                    f"{path} is in UTF-16 or has bare CR line ends: save it as LAMMPS reads it"
+                )
             text, _, comment = line.partition("#")
             words = text.split()
             if number == 1 or not words:

@@ -1,7 +1,7 @@
 """LAMMPS text dumps: from the rows of a frame to positions and velocities in the order of ids."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,11 @@ _LABELS = {"id": "i8", "mol": "i8", "type": "S32", "mass": "f8"}
 Table = NDArray[Any]  # structured, [frame, atom]
 
 
+def _text(labels: NDArray[np.bytes_]) -> NDArray[np.str_]:
+    kinds, index = np.unique(labels, return_inverse=True)
+    return np.array([kind.decode("ascii", "ignore") for kind in kinds])[index]
+
+
 class DumpFile:
     """A `Source` for the text that `dump custom` writes."""
 
@@ -30,9 +35,10 @@ class DumpFile:
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, str(path)
 
-    def scan(self, notices: list[str]) -> Iterator[Stamp]:
+    def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
         follows, units = True, None
         for record in records(self.path):
+            tick()
             if isinstance(record, CutOff):
                 which = "a frame" if record.step is None else f"the frame of step {record.step}"
                 notices.append(f"{self.name}: {which} is cut off and is dropped")
@@ -62,7 +68,7 @@ class DumpFile:
             raise self._fault(first, f"the id {table['id'][1:][twice][0]} stands twice")
         atoms = Atoms(
             ids=table["id"].copy(),
-            types=np.char.decode(table["type"], "latin-1") if "type" in columns else None,
+            types=_text(table["type"]) if "type" in columns else None,
             molecules=table["mol"].copy() if "mol" in columns else None,
             masses=table["mass"].copy() if "mass" in columns else None,
         )
@@ -204,7 +210,9 @@ class DumpFile:
                 np.argsort(table["id"], axis=1) + len(atoms.ids) * np.arange(len(batch))[:, None]
             )
             table = table.ravel().take(order)
-        for name, expected in (("id", atoms.ids), ("mol", atoms.molecules), ("mass", atoms.masses)):
+        types = None if atoms.types is None else atoms.types.astype(_LABELS["type"])
+        labels = {"id": atoms.ids, "type": types, "mol": atoms.molecules, "mass": atoms.masses}
+        for name, expected in labels.items():
             if name in columns and expected is not None and (table[name] != expected).any():
                 changed = batch[int(np.argmax((table[name] != expected).any(axis=1)))]
                 raise self._fault(

@@ -1,6 +1,6 @@
 """What every kind of trajectory is read into."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -81,8 +81,8 @@ class Source(Protocol):
     counter: str
     time_resolution: float  # relative
 
-    def scan(self, notices: list[str]) -> Iterator[Stamp]:
-        """The complete frames, without their atoms."""
+    def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
+        """The complete frames, without their atoms. `tick` is called as each is read."""
 
     def system(self, units: str | None, dimension: int | None) -> System:
         """What the first frame and the user's settings say."""

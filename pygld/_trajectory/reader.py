@@ -1,7 +1,8 @@
 """Every other format, through a reader of MDAnalysis."""
 
 import warnings
-from collections.abc import Iterator
+from array import array
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -66,14 +67,15 @@ class ReaderFile:
             steps = {ts.data.get("step") for ts in reader[:3]}
         self.counter = "step" if len(steps) > 1 and None not in steps else "frame"
 
-    def scan(self, notices: list[str]) -> Iterator[Stamp]:
-        found, seen = [], 0
+    def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
+        found, seen = array("d"), 0
         with mdanalysis(self.name):
             for ts in self._timesteps(0):
                 seen += 1
+                tick()
                 if ts.has_positions and ts.has_velocities:
                     timed = "time" in ts.data or "dt" in ts.data or self._in_memory
-                    found.append((ts.frame, ts.data.get("step", 0), ts.time if timed else 0))
+                    found.extend((ts.frame, ts.data.get("step", 0), ts.time if timed else 0))
         if seen < len(self._reader):
             notices.append(f"{self.name}: frame {seen} is cut off and is dropped")
         if not found:
@@ -81,18 +83,19 @@ class ReaderFile:
                 f"{self.name}, frame 0: no velocities; write them with the positions (GROMACS: "
                 "nstvout, into a .trr; AMBER: ntwv=-1; LAMMPS: dump custom with vx vy vz)"
             )
-        if len(found) < seen:
+        frames, steps, times = np.reshape(found, (-1, 3)).T
+        if len(frames) < seen:
             notices.append(
-                f"{self.name}: {seen - len(found)} frames lack positions or velocities "
+                f"{self.name}: {seen - len(frames)} frames lack positions or velocities "
                 "and are left out"
             )
-        frames, steps, times = np.array(found, dtype=np.float64).T
         if self._in_memory and self._reader.dt == 1:
             times[:] = 0  # MDAnalysis's default, which says nothing
         if self.counter == "frame":
             steps = self._count_frames(times)
+        timed = bool(np.ptp(times))
         for frame, step, time in zip(frames, steps, times, strict=True):
-            yield Stamp(int(frame), int(step), float(time) if np.ptp(times[[0, -1]]) else None)
+            yield Stamp(int(frame), int(step), float(time) if timed else None)
 
     def _count_frames(self, times: Array) -> Array:
         """Number the frames so that a gap or a resumed run shows, as far as the times can tell."""
@@ -142,6 +145,8 @@ class ReaderFile:
                 steps, positions, velocities, boxes = zip(
                     *map(self._copy, islice(chosen, size)), strict=True
                 )
+            if len(system.periodic) == 2 and np.array(velocities)[..., 2].any():
+                raise InputError(f"{self.name}: atoms move along z, so the system is not 2d")
             yield Frames(
                 name=self.name,
                 counter=self.counter,

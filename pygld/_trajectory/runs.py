@@ -97,6 +97,12 @@ def open_runs(
             )
         except InputError as error:
             raise first.fault(0, str(error)) from None
+        if (
+            not runs
+            and isinstance(options.mass, float | int)
+            and particles.mass > 1.5 * options.mass
+        ):
+            log.warning(f"--mass is that of an atom: a molecule has the mass {particles.mass:g}")
         spacing = timeline.spacing()
         dt = _time_between_frames(source, system.units, timeline, spacing, options.timestep)
         parts = _split(sources, system, timeline.pieces, spacing)
@@ -117,7 +123,7 @@ def _split(
         else:
             parts[-1].append(piece)
             continue
-        log.info(f"{piece.where} {piece.step}: {fault}; no correlation spans this break")
+        log.warning(f"{piece.where} {piece.step}: {fault}; no correlation spans this break")
         parts.append([piece])
     return parts
 

@@ -23,7 +23,9 @@ def read_topology(path: Path, units: str) -> Atoms:
     import MDAnalysis
 
     if is_dump(path):
-        raise InputError(f"{path} is a dump; a topology is a LAMMPS data file, a .tpr, .psf, ...")
+        raise InputError(
+            f"{path} is empty or a dump; a topology is a LAMMPS data file, a .tpr, .psf, ..."
+        )
     with mdanalysis(str(path)):
         universe = MDAnalysis.Universe(str(path), to_guess=())
     return _from_universe(universe, getattr(universe.atoms, "masses", None), units)

@@ -49,7 +49,7 @@ def test_values_range_and_integral_are_kept(tmp_path, encoding):
         ("tStart 0", "tStart 1", "line 3: tStart must be 0"),
         ("dStep 0.5", "dStep 0.3", "line 3: dStop must lie a whole number"),
         ("dStep 0.5", "dStep 0", "line 3: dStop must lie a whole number"),
-        ("COLLOID\n", "", "expected 'dStart a"),
+        ("tStop 0.05", "", "line 3: expected 'dStart a"),
         ("COLLOID", "gld-kernel 1", "a kernel file already"),
     ],
 )

@@ -49,8 +49,11 @@ def test_runs_barely_longer_than_tmax(frames):
     assert_same(result, direct_sum([run], 5, result.r_edges))
 
 
-def test_fast_particles_and_a_run_longer_than_the_buffer():
-    run = wandering(np.random.default_rng(3), 1100, 5, TILTED, step=0.7)
+@pytest.mark.parametrize(
+    ("frames", "step"), [(60, 0.7), (1100, 0.003)], ids=["fast", "longer than the buffer"]
+)
+def test_neighbours_that_come_and_go(frames, step):
+    run = wandering(np.random.default_rng(3), frames, 8, TILTED, step=step)
     result = measure([run], chunk=97)
     assert_same(result, direct_sum([run], 5, result.r_edges))
 
@@ -152,8 +155,8 @@ def test_empty_bins_are_finite_and_rare_ones_not_overconfident():
 
 def test_the_number_of_blocks_is_bounded():
     rng = np.random.default_rng(11)
-    long = measure([wandering(rng, 1300, 4, TILTED)], tmax=2)
-    runs = [wandering(rng, 6, 3, TILTED) for _ in range(110)]
+    long = measure([wandering(rng, 1300, 4, TILTED, step=0.002)], tmax=2)
+    runs = [wandering(rng, 6, 3, TILTED, step=0.002) for _ in range(110)]
     many = measure(runs)
     assert 50 <= len(long.blocks) <= 100
     assert 50 <= len(many.blocks) <= 100
@@ -162,7 +165,7 @@ def test_the_number_of_blocks_is_bounded():
 
 def test_pooling_and_leaving_out_runs():
     rng = np.random.default_rng(12)
-    runs = [wandering(rng, 160, 6, TILTED) for _ in range(3)]
+    runs = [wandering(rng, 160, 8, TILTED, step=0.002) for _ in range(3)]
     whole = measure(runs)
     pooled = pygld.pool_correlations(measure([run]) for run in runs)
     assert_same(pooled, whole)

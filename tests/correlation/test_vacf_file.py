@@ -48,6 +48,7 @@ def test_rounded_times_are_put_on_their_grid(tmp_path):
         (PLAIN + "0.25 0\n", "line 5: the time column is uneven"),
         (PLAIN.replace("0.05", "0.06"), "line 2: the time column is uneven"),
         (PLAIN + PLAIN, "line 5: the time column is uneven"),
+        ("O" + PLAIN[1:], "line 2: the times must start at t = 0.*line 1, 'O 1.25'"),
         (PLAIN[7:], "line 1: the times must start at t = 0"),
         (PLAIN.replace("1.125", "nan"), "line 2: 'nan' is not a finite number"),
         (PLAIN.replace("1.125", "1.1x5"), "line 2: '1.1x5'"),

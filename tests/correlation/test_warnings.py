@@ -9,12 +9,16 @@ from correlation_reference import autoregressive
 import pygld
 
 
-def warnings_of(*, frames=400, decay=0.9, speed=0.01, drifts=(0,), **settings):
+def warnings_of(*, frames=400, decay=0.9, speed=0.01, drifts=(0,), axes=1, **settings):
     rng = np.random.default_rng(0)
     settings = {"rmin": 1, "rmax": 4, "dr": 1, "mass": 1 / speed**2, "temperature": 1} | settings
     correlator = pygld.Correlator(dt=1, tmax=10, **settings)
     for drift in drifts:
-        v = speed * (autoregressive(rng, (frames, 100, 3), decay) + np.array([drift, 0, 0]))
+        v = (
+            speed
+            * np.array(axes)
+            * (autoregressive(rng, (frames, 100, 3), decay) + np.array([drift, 0, 0]))
+        )
         correlator.new_run()
         correlator.add_frames(10 * rng.random((100, 3)) + np.cumsum(v, axis=0), v, [10, 10, 10])
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -34,6 +38,7 @@ def test_good_data_get_no_warning():
         ({"temperature": 1.3}, "check the units"),
         ({"units": "metal"}, "check the units"),
         ({"drifts": (0.3, -0.3)}, "centre of mass drifts"),
+        ({"axes": (1, 1, 0), "temperature": None}, "along z has 0% of the kinetic energy"),
         ({"decay": 0.4}, "too far apart to resolve"),
         ({"speed": 0.1}, "particles move by"),
         ({"rmin": 0, "dr": 0.25}, "too few pairs"),

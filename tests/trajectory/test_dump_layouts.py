@@ -130,6 +130,12 @@ def test_the_command_chooses_the_bins(plain, tmp_path, notices):
     assert f"rmax {result.r_edges[-1]:g}" in notices.text
 
 
+def test_chosen_bins_end_at_a_given_rmax(plain):
+    edges = correlate(plain[0], rmin=None, rmax=2.45, dr=0.4).r_edges
+    np.testing.assert_allclose(edges, 2.45 - 0.4 * np.arange(len(edges))[::-1])
+    assert 0.4 < edges[0] < 1.1
+
+
 def test_long_reads_show_progress(plain, monkeypatch, capsys):
     correlate(plain[0])
     assert not capsys.readouterr().err

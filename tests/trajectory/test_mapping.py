@@ -73,6 +73,11 @@ def test_masses_by_type_on_the_command_line(trimers, tmp_path):
     assert_same(pygld.read_correlations(tmp_path / "t"), trimers[2])
 
 
+def test_one_mass_is_that_of_each_atom(trimers, notices):
+    assert correlate(trimers[0] / "massless", by="molecule", mass=2).mass == 6
+    assert "a molecule has the mass 6" in notices.text
+
+
 def test_selections(trimers):
     folder, (x, v, boxes), _ = trimers
     solvent = expected((x[:, 18:], v[:, 18:], boxes))

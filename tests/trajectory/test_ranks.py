@@ -18,6 +18,7 @@ FLAGS += [f"--timestep={TIMESTEP}"]
 
 LIVE = """
 import sys
+from pathlib import Path
 from mpi4py import MPI
 from trajectory_runs import *
 
@@ -49,15 +50,19 @@ def python(*arguments, ranks=None):
     )
 
 
-@pytest.mark.parametrize(("ranks", "files"), [(2, 1), (3, 2)])
-def test_the_result_does_not_depend_on_the_ranks(plain, tmp_path, ranks, files):
-    simulate(fluid(seed=3) + dump(tmp_path / "long.gz"), frames=1700)
-    paths = [tmp_path / "long.gz", plain[0]][:files]
-    flags = [*FLAGS, "--stride=3", "-o", tmp_path / "t.npz"]
+@pytest.mark.parametrize(("ranks", "files", "tmax"), [(2, 1, 0.2), (3, 2, 0.05)])
+def test_the_result_does_not_depend_on_the_ranks(plain, tmp_path, ranks, files, tmax):
+    # The second case has too many blocks only once the ranks have pooled theirs.
+    simulate(fluid(seed=3) + dump(tmp_path / "long.gz"), frames=400)
+    paths = [plain[0], tmp_path / "long.gz"][:files]
+    flags = [*FLAGS, f"--tmax={tmax}", "--stride=3", "-o", tmp_path / "t.npz"]
     done = python("-m", "pygld", "correlate", *paths, *flags, ranks=ranks)
     assert done.returncode == 0, done.stderr
     assert done.stderr.count("wrote") == done.stderr.count("particles of mass") == 1
-    shared, alone = pygld.read_correlations(tmp_path / "t.npz"), correlate(paths, stride=3)
+    shared, alone = (
+        pygld.read_correlations(tmp_path / "t.npz"),
+        correlate(paths, stride=3, tmax=tmax),
+    )
     assert_same(shared, alone)
     np.testing.assert_array_equal(shared.blocks.counts, alone.blocks.counts)
 
@@ -83,7 +88,7 @@ def test_mpi_stays_off_without_mpiexec(plain, tmp_path):
 
 
 def test_a_live_instance_on_two_ranks(tmp_path):
-    done = python("-c", "from pathlib import Path\n" + LIVE, tmp_path, ranks=2)
+    done = python("-c", LIVE, tmp_path, ranks=2)
     assert done.returncode == 0, done.stderr
     assert done.stdout.count("uneven frame spacing") == 2
     for rank in range(2):

@@ -84,6 +84,7 @@ def test_logarithmic_spacing(tmp_path):
         (r"\S+\n$", "0.1x\n", "the rows do not match"),
         (r" \S+\n$", "\n", "the rows do not match"),
         (r"(.*\n)$", r"\1\1", "17 rows for 16 atoms"),
+        (r" 1( 2(?: \S+){6}\n)$", r" 2\1", "the type column differs"),
         (r"pp\n\S+", "pp\nnan", "the box is NaN"),
         (r"pp\n\S+", "pp\nlow", "the rows of BOX BOUNDS"),
         ("NUMBER OF ATOMS", "NUMBER OF ENTRIES", "the header is not that of"),

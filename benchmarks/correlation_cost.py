@@ -1,0 +1,55 @@
+"""The cost of `pygld.Correlator` beside that of the GLD run whose frames it measures.
+
+python benchmarks/correlation_cost.py
+"""
+
+import time
+
+import numpy as np
+from step_system import Case, gld, seconds_per_step, set_up
+from threadpoolctl import threadpool_limits
+
+import pygld
+from pygld._engine import open_lammps
+
+DENSITY = 4.6e-4  # 3.3 pairs per particle between rmin and rmax
+GRID = {"dt": 0.05, "tmax": 2.45, "rmin": 6.6, "rmax": 15.4, "dr": 0.55, "rdf_rmax": 20}
+STRIDES = (1, 5, 10)  # the reconstruction uses the last
+PARTICLE_FRAMES = 500_000
+
+
+def seconds_per_frame(x: np.ndarray, v: np.ndarray, stride: int) -> float:
+    start = time.perf_counter()
+    correlator = pygld.Correlator(mass=80, stride=stride, **GRID)
+    correlator.add_frames(x, v, [(x.shape[1] / DENSITY) ** (1 / 3)] * 3)
+    correlator.result(warn=False)
+    return (time.perf_counter() - start) / len(x)
+
+
+def main() -> int:
+    print("microseconds per particle and frame, and in brackets the ratio to the GLD step")
+    print("| particles | GLD step | " + " | ".join(f"stride {s}" for s in STRIDES) + " |")
+    print("| --- " * (2 + len(STRIDES)) + "|")
+    worst = 0.0
+    for count in (125, 1000):
+        x, v = np.empty((2, PARTICLE_FRAMES // count, count, 3))
+        with open_lammps() as lmp, threadpool_limits(1):
+            set_up(lmp, Case(gld(), DENSITY, count))
+            for frame in range(len(x)):
+                lmp.command("run 1 pre no post no")
+                rows = lmp.numpy.extract_atom("id")[:count] - 1
+                x[frame, rows], v[frame, rows] = (lmp.numpy.extract_atom(k)[:count] for k in "xv")
+            rounds = [
+                [seconds_per_step(lmp, len(x)), *(seconds_per_frame(x, v, s) for s in STRIDES)]
+                for _ in range(2)
+            ]
+        step, *costs = np.min(rounds, axis=0) / count * 1e6
+        cells = " | ".join(f"{cost:.2f} ({cost / step:.2f})" for cost in costs)
+        print(f"| {count} | {step:.2f} | {cells} |")
+        worst = max(worst, costs[-1] / step)
+    print(f"target: a ratio of 1 or less at stride {STRIDES[-1]}")
+    return int(worst > 1)
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
