@@ -16,7 +16,7 @@ from .table import PairPotential
 _EMPTY = 0.02  # the core is where g(r) stays below this
 _ACCURACY = 0.01  # of ln g: nothing finer is fitted, however long the MD run
 _TAPER = 0.2  # the last share of the range, over which the potential falls to zero
-_MAX_ITERATIONS = 30
+_MAX_ITERATIONS, _MAX_EFFORT = 30, 8
 _POINTS = 2000
 ACCEPTED = 1.5  # residual, in error bars; the smoothing alone takes 1
 
@@ -31,20 +31,24 @@ class Inversion:
 
 
 def invert(
-    target: Correlations, sample: Callable[[PairPotential, int], tuple[Array, Array]]
+    target: Correlations, sample: Callable[[PairPotential, int, int], tuple[Array, Array]]
 ) -> Inversion:
-    """`sample(potential, iteration)` returns g(r) and its error on the target's grid."""
+    """`sample(potential, iteration, effort)` gives g(r) and its error, from `effort` unit runs."""
     fit = _Smoother(target)
     energy = fit.smooth(-fit.log_g)
     tried, curves, residuals = [], [], []
+    effort = 1
     for iteration in range(_MAX_ITERATIONS):
         tried.append(fit.table(energy))
-        rdf, error = sample(tried[-1], iteration)
+        rdf, error = sample(tried[-1], iteration, effort)
         curves.append(rdf)
         seen = np.maximum(rdf[fit.first :], _EMPTY / 4)
         mismatch = np.where(fit.filled, np.log(seen) - fit.log_g, 0)
-        variance = fit.error**2 + (error[fit.first :] / seen) ** 2
+        # The runs grow until their noise is below the target's, and cannot hide a misfit.
+        noise = (error[fit.first :] / seen / fit.error) ** 2
+        variance = fit.error**2 * (1 + np.minimum(noise, 1 if effort < _MAX_EFFORT else np.inf))
         residuals.append(float(np.sqrt(np.mean((mismatch**2 / variance)[fit.filled]))))
+        effort = min(effort * (2 if np.median(noise) > 0.5 else 1), _MAX_EFFORT)
         best = int(np.argmin(residuals))
         stalled = iteration - best >= (1 if residuals[best] < ACCEPTED else 5)
         if stalled or (iteration and residuals[best] < 1.2):
@@ -121,10 +125,9 @@ class _Smoother:
             # A pair on the parabola must not turn by more than half a radian in a step.
             stable = target.mass * unit_system(target.units).mvv2e / (8 * target.kT * target.dt**2)
             stiffness = max(min(max(wall, push**2 / 8), stable), floor, 0)
-        outer = np.maximum(grid, r[0])
+        values = spline(np.maximum(grid, r[0])) + push * depth + stiffness * depth**2 / 2
+        # LAMMPS warns of a force that is not between the two secants, as a tangent can be.
+        force = np.r_[-np.gradient(values, grid)[:-1], 0]
         return PairPotential(
-            units=target.units,
-            r=grid,
-            energy=target.kT * (spline(outer) + push * depth + stiffness * depth**2 / 2),
-            force=target.kT * (stiffness * depth - spline(outer, 1)),
+            units=target.units, r=grid, energy=target.kT * values, force=target.kT * force
         )

@@ -26,6 +26,7 @@ def interactions(system: System, table: str | None) -> list[str]:
         *pair,
         f"neighbor {system.skin:.6g} bin",
         f"neigh_modify every 1 delay 0 check yes binsize {bins:.6g}",
+        f"comm_modify cutoff {1.001 * (system.reach + system.skin):.6g}",
         f"atom_modify sort 1000 {bins:.6g}",
     ]
 

@@ -29,7 +29,7 @@ _BUFFER = 100_000  # particles x frames that go to the estimator at once
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
-    """One GLD run, or several replicas. The seconds are those of the slowest."""
+    """One GLD run, or several replicas. The seconds are summed over them."""
 
     correlations: Correlations
     steps: int
@@ -47,7 +47,7 @@ class Engine:
         self.system, self.potential, self.comm = system, potential, comm
 
     def sample(
-        self, target: Correlations, start: Configuration, rng: np.random.Generator
+        self, target: Correlations, start: Configuration, effort: int, rng: np.random.Generator
     ) -> tuple[Array, Array, list[Configuration]] | None:
         """g(r) and its error on the target's grid, and a few configurations, without memory."""
         system = self.system
@@ -56,9 +56,10 @@ class Engine:
         x, v = np.empty((2, system.particles, system.dimension))
         with self._open(start, rng) as (lmp, _):
             transit = self._equilibrate(lmp, rng, transits=2)
+            frames = _Frames(lmp, self.comm)
             for frame in range(1, _FRAMES + 1):
-                lmp.command(f"run {math.ceil(3 * transit / _FRAMES)} pre no post no")
-                self._fetch(lmp, x, v)
+                lmp.command(f"run {math.ceil(3 * effort * transit / _FRAMES)} pre no post no")
+                frames.fetch(x, v)
                 if self.comm.rank == 0:
                     correlator.add_frame(x, v, [system.box] * system.dimension)
                     if frame % (_FRAMES // _KEPT) == 0:
@@ -93,7 +94,7 @@ class Engine:
             name = _quoted(folder / "kernel.gld")
             lmp.commands_list(deck.integrator(system, kernel, name, _seed(rng), "gld/pair"))
             lmp.command(f"run {warm_up(kernel, target)} post no")
-            travelled = np.zeros(x.shape[1:])
+            frames, travelled = _Frames(lmp, self.comm), np.zeros(x.shape[1:])
             began, stepping = time.perf_counter(), 0.0
             for first in range(0, steps, batch):
                 count = min(batch, steps - first)
@@ -101,7 +102,7 @@ class Engine:
                     before = time.perf_counter()
                     lmp.command("run 1 pre no post no")
                     stepping += time.perf_counter() - before
-                    self._fetch(lmp, x[frame], v[frame])
+                    frames.fetch(x[frame], v[frame])
                 if self.comm.rank == 0:
                     travelled += kernel.dt * v[:count].sum(axis=0)
                     correlator.add_frames(x[:count], v[:count], [system.box] * system.dimension)
@@ -162,13 +163,27 @@ class Engine:
         )
         return transit
 
-    def _fetch(self, lmp: Any, x: Array, v: Array) -> None:
-        """Fill positions and velocities [particle, xyz] on rank 0, in the order of the IDs."""
-        count, dimension = lmp.extract_setting("nlocal"), self.system.dimension
-        mine = [lmp.numpy.extract_atom(name)[:count] for name in ("id", "x", "v")] if count else []
-        parts = self.comm.gather(mine) if self.comm.size > 1 else [mine]
+
+class _Frames:
+    """Copies positions and velocities out of LAMMPS's memory."""
+
+    def __init__(self, lmp: Any, comm: Any) -> None:
+        self._lmp, self._comm, self._shared = lmp, comm, comm.size > 1
+        self._sizes = (0, 0)
+        self._views: list[np.ndarray] = []
+
+    def fetch(self, x: Array, v: Array) -> None:
+        """Fill [particle, xyz] on rank 0, in the order of the IDs."""
+        lmp, dimension = self._lmp, x.shape[1]
+        # Making the views costs more than a step. The arrays move only when nmax grows.
+        sizes = (count := lmp.extract_setting("nlocal"), lmp.extract_setting("nmax"))
+        if sizes != self._sizes:
+            names = ("id", "x", "v") if count else ()
+            self._sizes, self._views = sizes, [lmp.numpy.extract_atom(n)[:count] for n in names]
+        parts = self._comm.gather(self._views) if self._shared else [self._views]
         for ids, positions, velocities in filter(None, parts or []):
-            x[ids - 1], v[ids - 1] = positions[:, :dimension], velocities[:, :dimension]
+            rows = ids - 1
+            x[rows], v[rows] = positions[:, :dimension], velocities[:, :dimension]
 
 
 def warm_up(kernel: Kernel, target: Correlations) -> int:

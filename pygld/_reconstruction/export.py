@@ -8,7 +8,6 @@ from .._correlation.file import write_correlations
 from .._files import write_text
 from .._kernel_file import write_kernel
 from .._potential.table import write_potential
-from .._report.page import write_report
 from . import deck
 from .engine import warm_up
 from .folder import write_json
@@ -22,8 +21,13 @@ def figures(iteration: Iteration) -> dict[str, Any]:
     return {field.name: getattr(iteration, field.name) for field in fields(iteration) if field.repr}
 
 
-def export(model: Model, system: System, structure: Structure, seed: int, source: str) -> None:
-    """Write what is missing or out of date. A repeated command leaves the user's edits alone."""
+def export(
+    model: Model, system: System, structure: Structure, seed: int, source: str | None
+) -> None:
+    """Write what is missing or out of date. A repeated command leaves the user's edits alone.
+
+    `source` names the target in the report. With None, no report is begun.
+    """
     folder, result = model.folder, model.folder / "result.json"
     try:
         current = json.loads(result.read_bytes())["iterations"] == len(model.iterations)
@@ -52,8 +56,10 @@ def export(model: Model, system: System, structure: Structure, seed: int, source
         steps = warm_up(model.kernel, model.target)
         script = deck.input_script(system, model.kernel, steps, model.potential is not None)
         write_text(folder / "in.gld", script)
-    if due("report.html", True):
-        write_report(model, source, folder / "report.html")
+    if due("report.html", True) and (source is not None or (folder / "report.html").exists()):
+        from .._report.page import write_report  # matplotlib takes a second to load
+
+        write_report(model, source or "", folder / "report.html")
     if not current:
         summary = {
             "method": model.method,

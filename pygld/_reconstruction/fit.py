@@ -14,7 +14,7 @@ from .denoise import without_white_noise
 from .features import Features
 from .inverse import correlation_of, kernel_of, respond_like
 from .projection import Freedom, project
-from .regression import Posterior, TimeModel, pair_posterior, self_posterior
+from .regression import WIDENINGS, Posterior, TimeModel, pair_posterior, self_posterior
 from .shells import node_weights
 
 _GAUSS_NEWTON_STEPS = 6
@@ -44,6 +44,7 @@ class Fit:
         rough = self_posterior(TimeModel(exact.ks), self.features.vacf_error)
         freedom = Freedom(rough, [], self.neighbours, lambda _: np.zeros(self.lags))
         self.model = TimeModel(project(exact, freedom, [], 0).ks)
+        self._wider = [TimeModel(self.model.kernel, share) for share in WIDENINGS[1:] if parts]
 
     def dilute(self) -> tuple[Tables, Freedom]:
         """Each bin as an isolated pair, whose sum and difference of velocities move freely."""
@@ -139,7 +140,7 @@ class Fit:
         return self._kernel(project(*step, matrices, margin))
 
     def scatter(self, kernel: Kernel, measured: Correlations, rng: np.random.Generator) -> Kernel:
-        """Standard errors of `kernel`: its linear response to resampled targets and runs."""
+        """Standard errors of `kernel`: from resampled targets and runs, and from the smoothing."""
         tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
         fitted, blocks = tables.pair[..., : self.lags], self.target.blocks
         posteriors = self._pair_posteriors(fitted, self.features - seen)
@@ -154,7 +155,8 @@ class Fit:
                 shift.pair[:, ~np.isfinite(shift.pair_error)] = 0
             effective = kernel_of(self.features.vacf + shift.vacf)
             noisy = shift - self._noise_like(seen, rng)
-            pair.append(fitted + self._solve(posteriors, fitted, noisy) - centre)
+            unseen = np.reshape([p.unseen(rng) for p in posteriors], fitted.shape)
+            pair.append(fitted + self._solve(posteriors, fitted, noisy) - centre + unseen)
             ks.append(self._assemble(effective, pair[-1]).ks)
         return self._kernel(Tables(np.std(ks, axis=0), np.std(pair, axis=0)))
 
@@ -216,7 +218,13 @@ class Fit:
         return problems
 
     def _pair_posteriors(self, pair: Array, left: Features) -> list[Posterior]:
-        return [pair_posterior(self.model, self.nodes, *p) for p in self._problems(pair, left)]
+        if not self.parts:
+            return []
+        # The signal is smooth in r, so what differs between two bins shows the noise's spectrum.
+        rows = left.pair[:, np.isfinite(left.pair_error)]
+        noise = np.diff(rows, axis=1).reshape(-1, self.lags)
+        model = min([self.model, *self._wider], key=lambda model: model.surprise(noise))
+        return [pair_posterior(model, self.nodes, *p) for p in self._problems(pair, left)]
 
     def _solve(self, posteriors: Sequence[Posterior], pair: Array, left: Features) -> Array:
         problems = zip(posteriors, self._problems(pair, left), strict=True)

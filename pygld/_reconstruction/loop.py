@@ -45,6 +45,7 @@ class Reconstruction:
         if unknown := options.keys() - Options.__annotations__.keys():
             raise TypeError(f"unknown option {', '.join(sorted(unknown))}")
         self._team = team = Team(options.get("comm"), options.get("ranks_per_replica", 1))
+        self._report = options.get("report", True)
         self._source = os.fspath(target) if isinstance(target, str | os.PathLike) else ""
         with _one_thread():
             self._target, self._settings, self._fit = team.on_root(
@@ -201,7 +202,9 @@ class Reconstruction:
             warnings=tuple(found),
         )
         self._folder.lock()
-        export(model, self._system, structure, settings.seed, self._source)
+        export(
+            model, self._system, structure, settings.seed, self._source if self._report else None
+        )
         self._folder.release()
         return model
 
@@ -230,6 +233,7 @@ def reconstruct(
     particles, steps   of each GLD run (default: from the target's range and error bars)
     max_iterations     default 8, or two sweeps of imrv; a later call may raise it
     alpha, t_cor       imrv's relaxation rate (default up to 0.3/dt) and filter width (default dt)
+    report             False leaves out report.html; a later call can add it
     ranks_per_replica  MPI ranks that share one system (default 1: each runs its own)
     comm               an mpi4py communicator (default: all ranks)
     """

@@ -17,7 +17,7 @@ class Iteration:
     `auto_rms` are the plain differences over C(0), the last two weighted by pair counts.
     `temperature_ratio` is the run's over the target's. `lowest_eigenvalue` (over the self part) and
     `indefinite_steps` are what `fix gld` saw of the memory matrix. `diffusion` is the diffusion
-    constant from the mean squared displacement over the whole run.
+    constant from the mean squared displacement at the end of the run, or of its pieces.
     """
 
     index: int

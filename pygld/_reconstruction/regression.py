@@ -20,7 +20,7 @@ from .inverse import correlation_of, jacobian
 
 # Shares of the noise's variance beyond Bartlett's formula. Pairs that enter and leave a bin, and
 # time origins that are skipped, widen its spectrum; rounding adds a white floor.
-_WIDENED, _WHITE = 0.05, 1e-5
+WIDENINGS, _WHITE = (0.03, 0.1, 0.3, 1.0, 3.0), 1e-5
 _TAPER = 0.15  # the last share of the lags, over which a pair table falls to zero
 
 
@@ -38,7 +38,7 @@ def _root(covariance: Array) -> Array:
 class TimeModel:
     """The Jacobian, the noise and the priors in time, about the reduced kernel `kernel` [lag]."""
 
-    def __init__(self, kernel: Array) -> None:
+    def __init__(self, kernel: Array, widened: float = WIDENINGS[0]) -> None:
         self.lags = lags = kernel.size
         self.kernel = kernel
         self.jacobian = jacobian(kernel)
@@ -48,7 +48,7 @@ class TimeModel:
         # Bartlett: the error of a correlation has the square of the signal's spectrum.
         c = np.concatenate([[1.0], correlation_of(kernel)])
         signal = np.abs(spectrum(c * (1 - np.arange(c.size) / c.size), self._intervals))
-        terms = ((1, signal**2), (_WIDENED, signal), (_WHITE, np.ones_like(signal)))
+        terms = ((1, signal**2), (widened, signal), (_WHITE, np.ones_like(signal)))
         raw = _even_covariance(np.sum([w * term / term.mean() for w, term in terms], 0), c.size)
         raw /= raw.diagonal().mean()
         # Dividing a correlation by its own C(0) takes c times that value's error out of each lag.
@@ -60,6 +60,12 @@ class TimeModel:
     def whiten(self, rows: Array) -> Array:
         """Rows [..., lag] of correlations, with their noise made independent between lags."""
         return np.asarray(solve_triangular(self.noise_root, rows.T, lower=True).T)
+
+    def surprise(self, rows: Array) -> float:
+        """-ln of the probability that `rows` [row, lag] are this noise, each of its own size."""
+        sizes = np.sum(self.whiten(rows) ** 2, axis=1) + np.finfo(float).tiny
+        volume = np.log(self.noise_root.diagonal()).sum()
+        return float(np.sum(self.lags / 2 * np.log(sizes) + volume))
 
     def _decompose(self, root: Array) -> "Factor":
         return _factor(self._white_jacobian, root)
@@ -124,6 +130,10 @@ class Posterior:
         """The table [node, lag] of an X that is given in units of its standard deviations."""
         return self.space.basis @ (scaled * self.width) @ self.time.basis.T
 
+    def unseen(self, rng: np.random.Generator) -> Array:
+        """A random table [node, lag] of what the prior allows and the smoothing would remove."""
+        return self.table(self.width * rng.standard_normal(self.width.shape))
+
     def solve(self, observed: Array) -> Array:
         """The most probable table [node, lag], given `observed` [row, lag]."""
         white = self.weights[:, None] * self.model.whiten(observed)
@@ -142,9 +152,9 @@ def pair_posterior(
 ) -> Posterior:
     """Choose the prior by its evidence. `observe` is O, [row, (part, node)].
 
-    In r, the prior has a Matern 5/2 covariance and an amplitude that falls as a power of r. A second
-    term reaches only the first few nodes, where particles may touch. Each term has its own size in
-    the parallel and in the perpendicular part.
+    In r, the prior has a Matern 5/2 covariance and an amplitude that falls as a power of r. A
+    second term reaches only the first few nodes, where particles may touch. Each term has its own
+    size in the parallel and in the perpendicular part.
     """
     parts = observe.shape[1] // nodes.size
     weighted = weights[:, None] * observe

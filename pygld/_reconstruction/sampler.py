@@ -11,13 +11,14 @@ from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration
 from .._potential.boltzmann import invert
 from .._potential.table import PairPotential
-from .engine import Engine, Run
+from .engine import Engine, Run, warm_up
 from .system import System
 from .team import Team
 
 # Each use of random numbers has its own stream, so that none depends on what ran before it.
 STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE = range(6)
 _LIBRARY = 16_000  # particles in all the configurations that are kept
+_SEGMENT = 8  # the shortest piece of a run that is split, in units of its warm-up
 
 
 def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.Generator:
@@ -50,15 +51,15 @@ class Sampler:
         if potential is None:
             configurations = [self.system.gas(rng) for _ in range(self._library)]
         else:
-            configurations = self._sample(potential, self.system.lattice(rng), 0)[2]
+            configurations = self._sample(potential, self.system.lattice(rng))[2]
         return Structure(potential, configurations[-self._library :], np.zeros((0, 0)), np.zeros(0))
 
     def inverted_structure(self) -> Structure:
         """Fit the potential to the target's g(r)."""
         history = [[self.system.lattice(stream(self.seed, STRUCTURE))]]
 
-        def sample(potential: PairPotential, iteration: int) -> tuple[Array, Array]:
-            rdf, error, configurations = self._sample(potential, history[-1][-1], iteration)
+        def sample(potential: PairPotential, iteration: int, effort: int) -> tuple[Array, Array]:
+            rdf, error, configurations = self._sample(potential, history[-1][-1], iteration, effort)
             history.append(configurations)
             return rdf, error
 
@@ -77,33 +78,39 @@ class Sampler:
     def run(self, kernel: Kernel, structure: Structure, steps: int, use: int, index: int) -> Run:
         """`steps` in all, shared among the replicas."""
         share = max(math.ceil(steps / self.team.replicas), 4 * self.target.t.size)
+        # Neighbours hardly change within a run, so a long one is split among fresh configurations.
+        segments = int(np.clip(share // (_SEGMENT * warm_up(kernel, self.target)), 1, 16))
+        length, starts = math.ceil(share / segments), structure.configurations
 
         def work(replica: int, comm: Any) -> Run | None:
-            start = structure.configurations[(index + replica) % len(structure.configurations)]
-            rng = stream(self.seed, use, index, replica)
-            if structure.potential is None:
-                start = self.system.gas(rng)
             engine = Engine(self.system, structure.potential, comm)
-            return engine.run(kernel, self.target, start, share, rng)
+            rng, runs = stream(self.seed, use, index, replica), []
+            for first in (rng.integers(len(starts)) + np.arange(segments)) % len(starts):
+                start = self.system.gas(rng) if structure.potential is None else starts[first]
+                runs.append(engine.run(kernel, self.target, start, length, rng))
+            return None if comm.rank else _pooled([run for run in runs if run])
 
-        runs = self.team.on_replicas(work)
-        return Run(
-            correlations=pool_correlations(run.correlations for run in runs),
-            steps=sum(run.steps for run in runs),
-            lowest_eigenvalue=min(run.lowest_eigenvalue for run in runs),
-            indefinite_steps=sum(run.indefinite_steps for run in runs),
-            diffusion=float(np.mean([run.diffusion for run in runs])),
-            run_seconds=max(run.run_seconds for run in runs),
-            measure_seconds=max(run.measure_seconds for run in runs),
-        )
+        return _pooled(self.team.on_replicas(work))
 
     def _sample(
-        self, potential: PairPotential, start: Configuration, iteration: int
+        self, potential: PairPotential, start: Configuration, iteration: int = 0, effort: int = 1
     ) -> tuple[Array, Array, list[Configuration]]:
         def work(replica: int, comm: Any) -> tuple[Array, Array, list[Configuration]] | None:
             if replica:  # these runs are short, and so the potential does not depend on the ranks
                 return None
             rng = stream(self.seed, STRUCTURE, iteration + 1)
-            return Engine(self.system, potential, comm).sample(self.target, start, rng)
+            return Engine(self.system, potential, comm).sample(self.target, start, effort, rng)
 
         return self.team.on_replicas(work)[0]
+
+
+def _pooled(runs: list[Run]) -> Run:
+    return Run(
+        correlations=pool_correlations(run.correlations for run in runs),
+        steps=sum(run.steps for run in runs),
+        lowest_eigenvalue=min(run.lowest_eigenvalue for run in runs),
+        indefinite_steps=sum(run.indefinite_steps for run in runs),
+        diffusion=float(np.mean([run.diffusion for run in runs])),
+        run_seconds=sum(run.run_seconds for run in runs),
+        measure_seconds=sum(run.measure_seconds for run in runs),
+    )

@@ -38,6 +38,7 @@ class Options(TypedDict, total=False):
     max_iterations: int | None
     alpha: float | None
     t_cor: float | None
+    report: bool
     ranks_per_replica: int
     comm: Any
 

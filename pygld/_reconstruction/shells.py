@@ -10,7 +10,7 @@ _SLICES = 50  # of a bin
 
 
 def _spread(target: Correlations, nodes: Array, low: float, high: float) -> Array:
-    """[node]: a particle's mean number of neighbours between two distances, as each node's share."""
+    """[node]: each one's share of a particle's neighbours between two distances."""
     edges = np.linspace(low, high, _SLICES + 1)
     r = (edges[1:] + edges[:-1]) / 2
     g = np.interp(r, target.rdf_r, target.rdf, right=1.0) if target.rdf.size else 1.0

@@ -81,7 +81,7 @@ class System:
         return math.sqrt(self.kT / (self.mass * unit_system(self.units).mvv2e))
 
     def window(self, kernel: Kernel) -> int:
-        """The steps that can share one geometry for their noise: a pair keeps its place in the table."""
+        """How many steps can share one geometry for their noise, as pairs hardly move."""
         if kernel.r is None or kernel.r.size < 2:
             return 1
         steps = 0.1 * (kernel.r[1] - kernel.r[0]) / (self.speed * kernel.dt)

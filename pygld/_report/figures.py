@@ -5,7 +5,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from .._correlation.data import Correlations
 from .._kernel import PAIR_TABLES, Array
@@ -34,7 +34,7 @@ def _figure(rows: int, columns: int, height: float, **sharing: str) -> tuple[Fig
     axes = figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins | gaps, **sharing)  # type: ignore[call-overload]
     for ax in axes.flat:
         ax.tick_params(labelsize=8)
-        ax.locator_params(nbins=5)
+        ax.locator_params(nbins=4)
     return figure, axes
 
 
@@ -140,7 +140,13 @@ def self_kernel(model: Model) -> Figure:
         ax.set(xlabel="t", ylabel=label)
     points = 8 * kernel.ks.size
     friction = spectrum(kernel.ks, points) * kernel.dt / 2
+    friction = np.maximum(friction, 1e-9 * friction.max())
     waves.semilogy(phase_grid(points) / kernel.dt, friction, color=_GLD)
+    waves.yaxis.set_minor_locator(NullLocator())
+    waves.yaxis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(friction)) < 2 else (1,))
+    )
+    waves.yaxis.set_major_formatter("{x:g}")
     waves.set(xlabel="angular frequency", ylabel="friction")
     return figure
 

@@ -127,7 +127,7 @@ def _summary(model: Model, source: str) -> list[tuple[str, str]]:
             f"MD {_green_kubo(target)}; GLD {_green_kubo(final.correlations)}",
         ),
         (
-            "Diffusion constant, displacement over the whole run",
+            "Diffusion constant, from the displacements",
             f"GLD {final.diffusion:.4g} ± {spread * final.diffusion:.2g}",
         ),
     ]
@@ -165,8 +165,8 @@ def _sections(model: Model) -> list[tuple[str, str, Callable[[Model], Figure]]]:
         (
             model.kernel.r is not None,
             "Pair kernels",
-            f"{bands} They do not include the bias of the smoothing, which pulls weak features and "
-            "the last lags towards zero.",
+            f"{bands} They include what the smoothing may have removed, but not the fall to zero "
+            "that is imposed on the last 15% of the lags.",
             figures.pair_kernels,
         ),
         (
