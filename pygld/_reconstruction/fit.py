@@ -40,16 +40,15 @@ class Fit:
         self.neighbours = neighbours[:parts]
         self._fixed = None if fixed is None else _padded(self.scale * fixed.ks, self.lags)
         # Noise in the VACF can give its inverse a growing response, which has no use as a Jacobian.
-        exact = self._without_pairs(kernel_of(self.features.vacf))
+        exact = Tables(kernel_of(self.features.vacf), np.zeros((2, 0, 0, self.lags)))
         rough = self_posterior(TimeModel(exact.ks), self.features.vacf_error)
-        freedom = Freedom(rough, [], self.neighbours, lambda _: np.zeros(self.lags))
+        freedom = Freedom(rough, [], np.zeros((0, 0)), lambda _: np.zeros(self.lags))
         self.model = TimeModel(project(exact, freedom, [], 0).ks)
         self._wider = [TimeModel(self.model.kernel, share) for share in WIDENINGS[1:] if parts]
 
     def dilute(self) -> tuple[Tables, Freedom]:
         """Each bin as an isolated pair, whose sum and difference of velocities move freely."""
         effective = self.model.kernel if self._fixed is None else self._fixed[: self.lags]
-        tables = self._without_pairs(effective if self._fixed is None else self._fixed)
         alone = correlation_of(effective)
         # With a fixed Ks, all that the VACF differs from it is laid on the one neighbour.
         wanted = self.features.pair.copy()
@@ -61,7 +60,7 @@ class Fit:
             reached = np.stack([(plus - minus) / 2, (plus + minus) / 2 - alone])
             return Features(0 * alone, np.inf, wanted - reached, self.features.pair_error)
 
-        pair, posteriors = tables.pair, []
+        pair, posteriors = np.zeros((2, self.parts, self.nodes.size, self.lags)), []
         for step in range(_GAUSS_NEWTON_STEPS if self.parts else 0):
             left = residual(pair)
             if step in (0, _GAUSS_NEWTON_STEPS // 2):
@@ -171,9 +170,6 @@ class Fit:
 
     def _kernel(self, tables: Tables) -> Kernel:
         return tables.kernel(self.target.units, self.target.dt, self.nodes, self.scale)
-
-    def _without_pairs(self, ks: Array) -> Tables:
-        return Tables(ks, np.zeros((2, self.parts, self.nodes.size, self.lags)))
 
     def _mean_effect(self, pair: Array) -> Array:
         """What the neighbours add to the kernel of the overall VACF, each as if it were alone.
