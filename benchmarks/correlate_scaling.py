@@ -1,4 +1,4 @@
-"""Time and memory of `pygld.correlate` at ten times the frames, the particles, and on two ranks.
+"""Time and memory of `pygld.correlate` at ten times the particles, and the frames.
 
 python benchmarks/correlate_scaling.py
 """
@@ -12,49 +12,44 @@ from pathlib import Path
 
 from read_dump import write_gas
 
-CASES = ((200, 600, 1), (2000, 600, 1), (200, 6000, 1), (200, 6000, 2))
+CASES = ((200, 600), (2000, 600), (200, 6000))
 MAX_TIME, MAX_MEMORY = 13.0, 1.1  # for ten times the size; for ten times the frames
 
 # Each case is a process of its own. VmHWM is its peak: ru_maxrss would inherit the parent's.
 CASE = """
 import json, sys, time, warnings
-from mpi4py import MPI
 from pygld import correlate
 
 warnings.simplefilter("ignore")
-MPI.COMM_WORLD.barrier()
-start = time.perf_counter()
+start = time.process_time()
 correlate(sys.argv[1], timestep=0.05, tmax=2.5, mass=80, rmin=6.6, rmax=15, dr=0.6, rdf_rmax=20,
-          progress=False, comm=MPI.COMM_WORLD)
-seconds = time.perf_counter() - start
+          progress=False)
+seconds = time.process_time() - start
 peak = next(int(line.split()[1]) for line in open("/proc/self/status") if "VmHWM" in line)
-if MPI.COMM_WORLD.rank == 0:
-    print(json.dumps([seconds, peak / 1024]))
+print(json.dumps([seconds, peak / 1024]))
 """
 
 
-def measure(path: Path, ranks: int = 1) -> list[float]:
-    """Seconds, and the peak of memory in MB."""
-    launcher = [str(Path(sys.executable).with_name("mpiexec")), "-n", str(ranks)]
-    command = [*launcher, sys.executable, "-c", CASE, str(path)]
+def measure(path: Path) -> list[float]:
+    """Processor seconds, and the peak of memory in MB."""
+    command = [sys.executable, "-c", CASE, str(path)]
     return json.loads(subprocess.check_output(command, env=os.environ | {"OMP_NUM_THREADS": "1"}))
 
 
 def main() -> int:
-    print("| particles | frames | ranks | seconds | ratio | peak MB | ratio |")
-    print("| --- " * 7 + "|")
+    print("| particles | frames | seconds | ratio | peak MB | ratio |")
+    print("| --- " * 6 + "|")
     results = []
     with tempfile.TemporaryDirectory() as folder:
-        for particles, frames, ranks in CASES:
+        for particles, frames in CASES:
             path = Path(folder) / f"{particles}x{frames}.lammpstrj"
-            if not path.exists():
-                write_gas(path, particles, frames)
-            results.append(measure(path, ranks))
+            write_gas(path, particles, frames)
+            results.append(measure(path))
             (seconds, peak), (base_seconds, base_peak) = results[-1], results[0]
-            size = f"| {particles} | {frames} | {ranks} |"
+            size = f"| {particles} | {frames} |"
             ratios = seconds / base_seconds, peak / base_peak
             print(f"{size} {seconds:.1f} | {ratios[0]:.1f} | {peak:.0f} | {ratios[1]:.2f} |")
-    base, wide, long, _ = results
+    base, wide, long = results
     print(f"targets: time ratios up to {MAX_TIME:g}; for more frames, memory up to {MAX_MEMORY:g}")
     return int(max(wide[0], long[0]) > MAX_TIME * base[0] or long[1] > MAX_MEMORY * base[1])
 

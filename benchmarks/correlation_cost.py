@@ -4,26 +4,35 @@ python benchmarks/correlation_cost.py
 """
 
 import time
+from typing import Any
 
 import numpy as np
-from step_system import Case, gld, seconds_per_step, set_up
+from step_system import Case, gld, set_up
 from threadpoolctl import threadpool_limits
 
 import pygld
 from pygld._engine import open_lammps
+from pygld._reconstruction.engine import STRIDE
 
 DENSITY = 4.6e-4  # 3.3 pairs per particle between rmin and rmax
 GRID = {"dt": 0.05, "tmax": 2.45, "rmin": 6.6, "rmax": 15.4, "dr": 0.55, "rdf_rmax": 20}
-STRIDES = (1, 5, 10)  # the reconstruction uses the last
+STRIDES = (1, STRIDE, 2 * STRIDE)  # the reconstruction uses the second
 PARTICLE_FRAMES = 500_000
 
 
+def seconds_per_step(lmp: Any, steps: int) -> float:
+    """Processor time, like that of the Correlator, so that other jobs count in neither."""
+    start = time.process_time()
+    lmp.command(f"run {steps} pre no post no")
+    return (time.process_time() - start) / steps
+
+
 def seconds_per_frame(x: np.ndarray, v: np.ndarray, stride: int) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     correlator = pygld.Correlator(mass=80, stride=stride, **GRID)
     correlator.add_frames(x, v, [(x.shape[1] / DENSITY) ** (1 / 3)] * 3)
     correlator.result(warn=False)
-    return (time.perf_counter() - start) / len(x)
+    return (time.process_time() - start) / len(x)
 
 
 def main() -> int:
@@ -46,8 +55,8 @@ def main() -> int:
         step, *costs = np.min(rounds, axis=0) / count * 1e6
         cells = " | ".join(f"{cost:.2f} ({cost / step:.2f})" for cost in costs)
         print(f"| {count} | {step:.2f} | {cells} |")
-        worst = max(worst, costs[-1] / step)
-    print(f"target: a ratio of 1 or less at stride {STRIDES[-1]}")
+        worst = max(worst, costs[1] / step)
+    print(f"target: a ratio of 1 or less at stride {STRIDE}")
     return int(worst > 1)
 
 

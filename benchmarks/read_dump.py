@@ -55,9 +55,9 @@ def with_mdanalysis(path: Path) -> int:
 
 
 def seconds(read: Callable[[Path], int], path: Path) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     assert read(path) == 3 * ATOM_FRAMES
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def main() -> int:
