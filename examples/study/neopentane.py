@@ -1,0 +1,54 @@
+"""From MD of neopentane in liquid methane, in real units, to a GLD model without the methane.
+
+pygld is told only the memory time and that a molecule is a particle. It takes masses, times and
+units from the dump, and chooses all else. The same command skips the stages that are finished.
+"""
+
+import argparse
+import contextlib
+import shutil
+from pathlib import Path
+
+from command import WORLD, claim, log, new_parser, on_root, open_lammps, positive, report, run
+from fitting import fit_options, quality
+from plots import draw_model
+
+import pygld
+
+INPUTS = ("in.neopentane", "neopentane.mol")
+TMAX = 2000.0  # fs
+
+
+def simulate_atoms(args: argparse.Namespace, folder: Path) -> None:
+    on_root(lambda: [shutil.copy(Path(__file__).with_name(name), folder) for name in INPUTS])
+    sizes = {name: getattr(args, name) for name in ("solutes", "settle", "steps", "seed")}
+    with contextlib.chdir(folder), open_lammps("log.lammps", **sizes) as lmp:
+        lmp.file(INPUTS[0])
+
+
+def main(args: argparse.Namespace) -> int:
+    if args.solutes < 12:
+        raise pygld.InputError("--solutes must be 12 or more, for a box that holds their pairs")
+    folder = claim(args, "neopentane")
+    done, target = folder / "md.done", folder / "target.npz"
+    if not on_root(done.exists):
+        log.info(f"MD of {args.solutes} molecules: follow it in {folder / 'log.lammps'}")
+        simulate_atoms(args, folder)
+        on_root(done.touch)
+    if not on_root(target.exists):
+        dump = folder / "solute.lammpstrj"
+        pygld.correlate(dump, tmax=TMAX, by="molecule", output=target, comm=WORLD)
+
+    model = pygld.reconstruct(target, folder / "model", **fit_options(args))
+    on_root(lambda: draw_model(model, folder / "neopentane.png"))
+    report(folder, [], mass=model.target.mass, kT=model.target.kT, **quality(model))
+    return 0 if model.converged else 1
+
+
+if __name__ == "__main__":
+    parser = new_parser(__doc__)
+    add = parser.add_argument
+    add("--solutes", type=positive(int), default=100, help="molecules, each with 25 methanes")
+    add("--settle", type=positive(int), default=5000, help="steps at constant pressure")
+    add("--steps", type=positive(int), default=50000, help="steps of 10 fs that are measured")
+    run(parser, main, solutes=16, settle=1000, steps=4000)

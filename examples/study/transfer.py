@@ -1,0 +1,108 @@
+"""One model at other densities: its correlations, and the density at which positivity is lost."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+import numpy as np
+from command import claim, log, new_parser, on_root, positive, report, run
+from fitting import add_model_flag, model_folder
+from plots import BLUE, COLOURS, GREY, draw_curve, draw_target, legend, new_figure, two_bins, unit
+
+import pygld
+
+
+def simulate_at(
+    model: Path, target: pygld.Correlations, density: float, args: argparse.Namespace
+) -> tuple[pygld.Correlations, bool]:
+    """The correlations, and whether the memory matrix stayed positive throughout the run."""
+    log.info(f"GLD at density {density:.3g}")
+    # A dilute run has few pairs, and its steps are cheap.
+    steps = round(args.steps * np.clip(target.density / density, 1, 8))
+    options = {"density": density, "steps": steps, "particles": args.particles, "seed": args.seed}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", pygld.PygldWarning)
+        result = pygld.simulate(model, target, potential=model, **options)
+    return result, on_root(lambda: not any("not positive" in str(w.message) for w in caught))
+
+
+def draw(
+    target: pygld.Correlations,
+    runs: list[pygld.Correlations],
+    checks: list[pygld.Positivity],
+    path: Path,
+) -> None:
+    """The paper's Fig. 5, and the margin of positivity."""
+    figure, ((vacf, margin), (auto, cross)) = new_figure(2, 2)
+    near = two_bins(target)[0]
+    for axes, name, row in (
+        (vacf, "vacf", ...),
+        (auto, "auto_par", near),
+        (cross, "cross_par", near),
+    ):
+        draw_target(axes, target, name, row, label=f"MD, {target.density:.2g}")
+        for index, result in enumerate(runs):
+            colour, label = COLOURS[index % len(COLOURS)], f"GLD, {result.density:.2g}"
+            draw_curve(axes, result, name, row, color=colour, linewidth=1, label=label)
+    legend(vacf, title="density", title_fontsize="small")
+    margin.semilogx([c.density for c in checks], [c.lowest for c in checks], "o-", color=BLUE)
+    margin.axhline(0, color=GREY, linewidth=0.8)
+    margin.axvline(target.density, color=GREY, linewidth=0.8, linestyle=":", label="fitted here")
+    margin.set(xlabel=f"density (1/{unit(target, 'r')}³)", ylabel="lowest eigenvalue / self part")
+    legend(margin)
+    figure.savefig(path)
+
+
+def main(args: argparse.Namespace) -> int:
+    folder = claim(args, "transfer")
+    model = model_folder(args)
+    target = pygld.read_correlations(model / "target.npz")
+    # Particles come as close as g(r) allows, which may be below the kernel's first distance.
+    closest = float(target.rdf_r[np.argmax(target.rdf > 0.1)])
+
+    def check(density: float | None) -> pygld.Positivity:
+        options = {"closest": closest, "dimension": target.dimension, "seed": args.seed}
+        return on_root(lambda: pygld.check_kernel(model / "kernel.gld", density=density, **options))
+
+    limit = check(None)
+    runs, checks, rows = [], [], []
+    for density in sorted(args.densities):
+        result, stayed_positive = simulate_at(model, target, density, args)
+        runs.append(result)
+        checks.append(check(density))
+        change = result.vacf / result.vacf[0] - target.vacf / target.vacf[0]
+        rows.append(
+            {
+                "density": density,
+                "vacf_rms": float(np.sqrt(np.mean(change**2))),
+                "vacf_integral_ratio": float(np.trapezoid(result.vacf) / np.trapezoid(target.vacf)),
+                "temperature_ratio": result.kT / target.kT,
+                "lowest_eigenvalue": checks[-1].lowest,
+                "run_stayed_positive": stayed_positive,
+            }
+        )
+    if np.isfinite(limit.max_density):
+        checks.append(limit)
+    on_root(
+        lambda: draw(target, runs, sorted(checks, key=lambda c: c.density), folder / "transfer.png")
+    )
+    lost_at = limit.max_density if np.isfinite(limit.max_density) else None
+    report(
+        folder,
+        rows,
+        closest=closest,
+        searched_up_to=limit.searched_density,
+        positivity_lost_at=lost_at,
+    )
+    return 0
+
+
+if __name__ == "__main__":
+    parser = new_parser(__doc__)
+    add_model_flag(parser)
+    add = parser.add_argument
+    densities = [0.33e-4, 1e-4, 3.3e-4, 1e-3]
+    add("--densities", type=positive(float), nargs="+", default=densities, help="number densities")
+    add("--particles", type=positive(int), default=1000, help="in each run")
+    add("--steps", type=positive(int), default=1500, help="of a run; up to 8 times more if dilute")
+    run(parser, main, densities=[0.33e-4, 1e-3], steps=250, particles=150)
