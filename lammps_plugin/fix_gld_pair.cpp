@@ -79,6 +79,8 @@ void FixGLDPair::post_neighbor() {
     row[i] = owners[i].row = int(row_atom.size());
     row_atom.push_back(i);
   }
+  // Not every command that adds an atom calls set_arrays().
+  std::fill(row.begin() + atom->nlocal, row.end(), -1);
 
   gld::PairList pairs{std::vector<int>(row_atom.size() + 1), {}, {}, 0};
   if (kernel.nodes) {

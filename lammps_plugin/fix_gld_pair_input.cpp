@@ -8,7 +8,9 @@
 #include "atom.h"
 #include "domain.h"
 #include "error.h"
+#include "force.h"
 #include "neighbor.h"
+#include "pair.h"
 #include "update.h"
 
 #include <cmath>
@@ -144,14 +146,18 @@ void FixGLDPair::init() {
   if (lmp->kokkos) refuse("the KOKKOS package", "run without -k on");
   if (!atom->tag_enable) refuse("atoms without IDs", "use atom_modify id yes");
   check_timestep();
-  if (!kernel.nodes) return;
-
-  if (comm->mode != Comm::SINGLE) refuse("comm_modify mode multi", "use mode single");
-  if (const int ghosts = CommAccess::ghost_group(comm); ghosts && ghosts != igroup)
+  if (kernel.nodes && comm->mode != Comm::SINGLE)
+    refuse("comm_modify mode multi", "use mode single");
+  if (const int ghosts = CommAccess::ghost_group(comm); kernel.nodes && ghosts && ghosts != igroup)
     refuse("comm_modify group with another group than its own", "drop that setting");
   check_box();
-  if (const double reach = kernel.cutoff + neighbor->skin; comm->cutghostuser < reach) {
-    if (comm->cutghostuser != own_ghost_cutoff) user_ghost_cutoff = comm->cutghostuser;
+
+  // Without a pair style, even a self kernel needs the skin: tiled domains would lose atoms.
+  if (comm->cutghostuser == own_ghost_cutoff) comm->cutghostuser = user_ghost_cutoff;
+  user_ghost_cutoff = comm->cutghostuser;
+  const double reach = kernel.cutoff + neighbor->skin;
+  const bool served_by_pair_style = force->pair && force->pair->cutforce >= kernel.cutoff;
+  if (!served_by_pair_style && comm->cutghostuser < reach) {
     comm->cutghostuser = own_ghost_cutoff = reach;
   }
 }

@@ -63,7 +63,7 @@ enum Tag { wish, data };
 }
 
 // Tells each owner which rows it must send. An owner does not know beforehand who will ask, so the
-// ranks listen until all wishes were heard (the NBX protocol of Hoefler et al., PPoPP 2010).
+// ranks listen until all wishes were heard (the NBX protocol).
 void Halo::announce() {
   MPI_Barrier(comm_); // no wish of this round may reach a rank that is still in the last
   requests_.resize(sources_.size());

@@ -1,6 +1,7 @@
 """Where the LAMMPS plugin is. Every start of `lmp` imports this module: keep it light."""
 
 import os
+import sys
 from pathlib import Path
 
 from ._errors import InputError
@@ -13,10 +14,9 @@ def _location() -> Path:
     if override := os.environ.get(OVERRIDE):
         path = Path(override).expanduser().absolute()
         return path / PLUGIN_FILE if path.is_dir() else path
-    import pygld
-
-    # An editable install has two package folders: the source, and the one that holds the build.
-    candidates = [Path(folder) / "_lib" / PLUGIN_FILE for folder in pygld.__path__]
+    # Imported from a clone, the package has no build of its own: the installed one has.
+    packages = [Path(__file__).parent, *(Path(folder, "pygld") for folder in sys.path)]
+    candidates = [package.absolute() / "_lib" / PLUGIN_FILE for package in packages]
     return next((path for path in candidates if path.is_file()), candidates[0])
 
 

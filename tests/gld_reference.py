@@ -4,6 +4,8 @@ import numpy as np
 
 import pygld
 
+PAIR_TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")
+
 
 def discrete(values, dt):
     """K_0 = K(0) dt/2 and K_m = K(m dt) dt, along the last axis."""

@@ -8,7 +8,8 @@ import numpy as np
 
 import pygld
 
-BENCHMARK_KERNEL = Path(__file__).parents[1] / "benchmarks" / "benchmark.gld"
+ROOT = Path(__file__).parents[1]
+BENCHMARK_KERNEL = ROOT / "benchmarks" / "benchmark.gld"
 
 
 def system(folder, kernel, x, edge, v=None, mass=1.0, head="", tilt=None, skin=0.4, name="k"):
@@ -118,3 +119,12 @@ def assert_mean(series, expected, resolution):
     mean, error = mean_and_error(series)
     assert error < resolution * abs(expected), f"too noisy to tell: {mean} +- {error}"
     assert abs(mean - expected) < 4 * error, f"{mean} +- {error}, not {expected}"
+
+
+def cmake_build(folder, *options):
+    for arguments in (
+        ["-S", ROOT, "-B", folder, "-DGLD_WERROR=ON", *options],
+        ["--build", folder, "--parallel", "2"],
+    ):
+        result = subprocess.run(["cmake", *arguments], capture_output=True, text=True)
+        assert result.returncode == 0, result.stdout + result.stderr

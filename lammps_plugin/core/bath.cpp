@@ -1,7 +1,7 @@
 // With h = dt / 2M, the friction F_D of all but Ks_0, and the random force F_R, a step is
 //   u = (V + h (F + F_D + F_R)) / (1 + h Ks_0),   R' = R + dt u,   V' = u + h (F' + G),
 // where G = F_D + F_R - Ks_0 u is the whole force of the bath. This is the scheme of Jung, Hanke
-// and Schmid (Soft Matter 14, 9368, Appendix A), written around the displacement u dt.
+// and Schmid (Appendix A of the paper in docs/theory.md), written around the displacement u dt.
 #include "bath.h"
 
 #include "pair_noise.h"

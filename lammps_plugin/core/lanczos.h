@@ -27,8 +27,10 @@ public:
 
   explicit Lanczos(const PairMatrix<Real> &matrix) : matrix_(matrix) {}
 
-  // Begins the Krylov space of `source`, keeping its last `kept` vectors (3 or more).
-  void start(int block, View<Real> source, int kept = 3) {
+  // Begins the Krylov space of `source`, or with `in_range` of B source, keeping its last `kept`
+  // vectors (3 or more). The source's halo rows must be up to date.
+  void start(int block, View<Real> source, int kept = 3, bool in_range = false) {
+    in_range_ = in_range;
     block_ = block;
     source_ = source;
     kept_ = kept;
@@ -38,7 +40,7 @@ public:
     beta_.clear();
     size_.fill(0);
     norm_.fill(0);
-    push_beta(matrix_.apply_and_sum(copy_source(), matrix_.with_out));
+    push_beta(matrix_.apply_and_sum(first_vector(), matrix_.with_out));
   }
 
   // Adds products until there are `count`, or until every lane has spanned all that it can reach.
@@ -72,7 +74,9 @@ public:
   // below the spectrum.
   Outcome square_root(int block, View<Real> source, View<Real> result, const double *lower,
                       double tolerance) {
-    start(block, source, stored);
+    // Without a self kernel, nothing damps the null modes (the total momentum of DPD), and any
+    // error in them would add up for ever. B^(-1/2) (B source) has none.
+    start(block, source, stored, matrix_.tables.pairs_only);
     Outcome outcome{};
     std::array<Solution, lanes> solutions;
     // Checks come after 1, 2, 3, 4, 6, 8, 12, ... products, because each costs their square.
@@ -103,7 +107,7 @@ private:
   static constexpr double epsilon = std::numeric_limits<Real>::epsilon();
 
   struct Solution {
-    std::vector<double> y; // sqrt(T) e_1
+    std::vector<double> y; // the result in the Lanczos basis, over the first vector's norm
     std::map<int, std::vector<double>> earlier;
     bool converged = false;
   };
@@ -121,9 +125,10 @@ private:
     beta_.push_back(squares);
   }
 
-  Recurrence<Real> copy_source() const {
+  Recurrence<Real> first_vector() const {
     auto op = matrix_.recurrence(block_, vector(0), source_);
-    std::fill_n(op.shift, lanes, Real(1));
+    op.product = in_range_;
+    std::fill_n(in_range_ ? op.scale : op.shift, lanes, Real(1));
     return op;
   }
 
@@ -174,12 +179,14 @@ private:
     solution.y = small_.first;
     for (std::size_t i = 0; i < solution.y.size(); ++i) {
       const double root = small_.values[i] > rounding ? std::sqrt(small_.values[i]) : 0;
-      solution.y[i] *= root;
+      solution.y[i] *= in_range_ && root > 0 ? 1 / root : root;
       variance += solution.y[i] * solution.y[i];
       bound += small_.first[i] * small_.last[i] / (root + floor + 1e-150);
     }
     small_.rotate_back(solution.y);
-    double error = std::abs(bound) * beta_[size][lane];
+    double error = beta_[size][lane] == 0 ? 0
+                   : in_range_            ? HUGE_VAL
+                                          : std::abs(bound) * beta_[size][lane];
     if (const auto half = solution.earlier.find(size / 2);
         size >= 8 && half != solution.earlier.end()) {
       double change = 0;
@@ -188,14 +195,16 @@ private:
       error = std::min(error, std::sqrt(change));
     }
     solution.earlier[size] = solution.y;
-    solution.converged = error <= tolerance * std::sqrt(variance + 1e-6 * matrix_.tables.peak);
+    if (!in_range_)
+      variance += 1e-6 * matrix_.tables.peak; // a frequency without power needs no digits
+    solution.converged = error <= tolerance * std::sqrt(variance);
   }
 
   void assemble(const std::array<Solution, lanes> &solutions, View<Real> result) {
     const bool again = products() >= kept_;
     for (int j = 0; j < std::max(products(), 1); ++j) {
       std::vector<Recurrence<Real>> ops;
-      if (again && j == 0) ops = {copy_source()};
+      if (again && j == 0) ops = {first_vector()};
       if (again && j > 0) {
         matrix_.network.share({slice(vector(j - 1))});
         ops = {multiply(j - 1), orthogonalise(j - 1)};
@@ -215,6 +224,7 @@ private:
   const PairMatrix<Real> &matrix_;
   std::vector<Field<Real>> basis_;
   int block_ = 0, kept_ = 3;
+  bool in_range_ = false;
   View<Real> source_{};
   std::vector<Lanes> alpha_, beta_;
   std::array<int, lanes> size_{}; // of each lane's tridiagonal matrix

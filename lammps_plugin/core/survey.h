@@ -38,13 +38,16 @@ public:
     for (int block = 0; block < grid_.blocks() && modes_ > 0; ++block)
       if (block == weakest || !narrow(block)) sharpen(block, probe.view(block));
     widen();
-    survey_.series = settings_.lanczos
+    survey_.series = settings_.lanczos || tables_.pairs_only
                          ? std::vector<Series>(grid_.blocks())
                          : fit_square_roots(grid_, tables_.self, densities_, settings_.tolerance);
+    // Outside its interval, a polynomial grows the faster the higher its degree.
+    double terms = 8;
+    for (const auto &series : survey_.series) terms = std::max(terms, double(series.size()));
+    survey_.margin = survey_margin * std::max(8 / terms, 0.25);
     // Who wants to stop at the first negative eigenvalue gets more surveys as it nears zero.
-    survey_.margin = settings_.stop_if_indefinite
-                         ? std::clamp(survey_.lowest / 2, 0.02, survey_margin)
-                         : survey_margin;
+    if (settings_.stop_if_indefinite)
+      survey_.margin = std::clamp(survey_.lowest / 2, 0.02, survey_.margin);
     return survey_;
   }
 
@@ -138,7 +141,7 @@ private:
           {tables_.coupling[k], (density.upper - density.lower) / 2, 1e-6 * tables_.reference[k]});
       const double pad = std::min(survey_margin * tables_.reference[k], weak);
       density.lower = std::min(density.lower, density.upper) - pad;
-      density.upper += pad;
+      density.upper += std::min(survey_margin * tables_.size(k), weak);
       density.spread = std::max(density.spread, pad);
       density.floor += 1 / std::max(modes_, 1.0);
       survey_.lower.push_back(tables_.self[k] + density.lower);

@@ -14,13 +14,16 @@ template <class Real> class Tables {
 public:
   double scale = 0;
   int history_blocks;
+  bool pairs_only = false;  // Ks = 0
   std::vector<double> self; // [frequency], the spectrum of Ks
   // [frequency]: what an eigenvalue is compared with. This is `self`, unless that is next to
   // nothing; then it is `coupling`, the largest |Kp| + |dKs| of any one pair.
   std::vector<double> reference, coupling;
   double peak = 0; // of `self` and `coupling`
-  // [node]: the variation of a pair's matrix, over `reference`, from here to beyond the cutoff.
-  // When a pair's distance changes, no relative eigenvalue moves by more than this does.
+  // [node]: the variation of a pair's matrix, over `size`, from here to beyond the cutoff.
+  // Wiggles in r add up to a variation far beyond what a pair can do to an eigenvalue, so it is
+  // scaled
+  // down to reach at most 1.5 times the strongest coupling.
   std::vector<Real> strength;
 
   Tables(const KernelTable &kernel, const FrequencyGrid &grid)
@@ -33,6 +36,7 @@ public:
     if (scale == 0) scale = 1;
 
     auto lags = scaled(kernel.discrete_self());
+    pairs_only = std::count(lags.begin(), lags.end(), 0.0) == kernel.lags;
     self = grid.spectrum(lags);
     lags[0] = 0; // Ks_0 is implicit in the integrator
     fill_ring(self_friction_[0], lags);
@@ -59,9 +63,11 @@ public:
     return {spectra_[block], std::size_t(columns_) * lanes, lanes, columns_ == 4};
   }
 
-  // Negative beyond what rounding explains, in a matrix whose eigenvalues reach `size`?
-  bool negative(double eigenvalue, double size) const {
-    return eigenvalue < -(1e-5 * size + 1e-6 * peak);
+  double size(std::size_t k) const { return std::max(reference[k], coupling[k]); }
+
+  // Negative beyond what rounding explains, in a matrix whose eigenvalues reach `highest`?
+  bool negative(double eigenvalue, double highest) const {
+    return eigenvalue < -(1e-5 * highest + 1e-6 * peak);
   }
 
   std::size_t bytes() const {
@@ -118,9 +124,14 @@ private:
     for (int node = nodes_ - 1; node >= 0; --node) {
       double change = 0;
       for (std::size_t k = 0; k < self.size(); ++k)
-        change = std::max(change, distance(node, node + 1, k) / reference[k]);
+        change = std::max(change, distance(node, node + 1, k) / size(k));
       strength[node] = strength[node + 1] + Real(change);
     }
+    double strongest = 0;
+    for (std::size_t k = 0; k < self.size(); ++k)
+      strongest = std::max(strongest, coupling[k] / size(k));
+    const Real factor = strength[0] > 1.5 * strongest ? Real(1.5 * strongest / strength[0]) : 1;
+    for (Real &value : strength) value *= factor;
   }
 
   int nodes_, columns_, ring_;

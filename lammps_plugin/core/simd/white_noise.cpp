@@ -1,4 +1,4 @@
-// Counter-based normal numbers: Threefry-4x32-20 (Salmon et al., SC11) and Box-Muller.
+// Counter-based normal numbers: Threefry-4x32-20  and Box-Muller.
 // Compiled without fused multiply-adds, so that every instruction set gives the same bits.
 #include "vector.h"
 

@@ -1,0 +1,189 @@
+"""The cost of a step of fix gld, as the tables of docs/performance.md. Use an idle machine.
+
+python benchmarks/step_cost.py [--quick] [--only TABLE ...] [--plot FILE]
+"""
+
+import argparse
+import dataclasses
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from step_system import KERNEL, LANGEVIN, PRONY, Case, gld, seconds_per_step, set_up
+
+import pygld
+from pygld._engine import open_lammps
+
+# The network of the estimate for 1000 ranks.
+LATENCY, BANDWIDTH = 2e-6, 3e9
+
+
+def show(title: str, head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print(f"\n{title}\n")
+    for row in [head, ["---"] * len(head), *rows]:
+        print("|", " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row), "|")
+    sys.stdout.flush()
+
+
+class Benchmark:
+    def __init__(self, folder: Path, quick: bool) -> None:
+        self.folder, self.quick = folder, quick
+        self.kernel = pygld.read_kernel(KERNEL)
+        self.curves: dict[str, tuple[Sequence[float], Sequence[float]]] = {}
+
+    def written(self, name: str, **changes: Any) -> Path:
+        path = self.folder / f"{name}.gld"
+        pygld.write_kernel(dataclasses.replace(self.kernel, **changes), path)
+        return path
+
+    def costs(self, cases: Sequence[Case], work: int, rounds: int) -> np.ndarray:
+        """Microseconds a particle and step as [round, case]. The cases take turns, so that a
+        change in the machine's speed meets them all; each turn has `work` particle-steps."""
+        work, rounds = (work // 50, 1) if self.quick else (work, rounds)
+        with ExitStack() as stack:
+            runs = [(stack.enter_context(open_lammps()), case) for case in cases]
+            for lmp, case in runs:
+                set_up(lmp, case)
+            return np.array(
+                [
+                    [1e6 * seconds_per_step(lmp, work // c.count + 1) / c.count for lmp, c in runs]
+                    for _ in range(rounds)
+                ]
+            )
+
+    def apart(self, case: Case, steps: int, ranks: int = 1) -> dict[str, Any]:
+        """One case in processes of its own."""
+        script = Path(__file__).with_name("step_system.py")
+        command = [sys.executable, script, json.dumps(dataclasses.asdict(case)), str(steps), "1"]
+        if ranks > 1:
+            command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), *command]
+        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+    def headline(self) -> None:
+        alone = self.written("self", r=None, kp_par=None, dks_par=None)
+        table = {
+            "`fix nve` + `fix langevin`": Case(LANGEVIN),
+            "the same at density 3.3e-4": Case(LANGEVIN, 3.3e-4),
+            "stock `fix gld`, 3 Prony terms": Case(PRONY),
+            "density 1e-4": Case(gld()),
+            "density 3.3e-4": Case(gld(), 3.3e-4),
+            "density 1e-4, `window 10`": Case(gld("window 10")),
+            "density 3.3e-4, `window 10`": Case(gld("window 10"), 3.3e-4),
+            "self kernel alone": Case(gld(kernel=alone)),
+            "density 1e-4, `noise lanczos`": Case(gld("noise lanczos")),
+            "density 3.3e-4, `noise lanczos`": Case(gld("noise lanczos"), 3.3e-4),
+            "density 1e-4, `precision double`": Case(gld("precision double")),
+            "density 1e-4, portable code": Case(gld(), simd="portable"),
+        }
+        if "avx2" in Path("/proc/cpuinfo").read_text():
+            table["density 1e-4, AVX2"] = Case(gld(), simd="avx2")
+        costs = self.costs(list(table.values()), 250_000, 25)
+        rows = []
+        for (name, case), own in zip(table.items(), costs.T, strict=True):
+            ratios = own / costs[:, int(case.density > 1e-4)]
+            low, middle, high = np.percentile(ratios, [25, 50, 75])
+            rows.append([name, np.median(own), middle, f"{low:.1f} to {high:.1f}"])
+        show("125 particles", ["case", "us a particle", "Langevin steps", "quartiles"], rows)
+
+    def curve(self, name: str, values: Sequence[float], costs: np.ndarray) -> None:
+        self.curves[name] = values, np.median(costs, axis=0)
+        growth = np.median(costs / costs[:, :1], axis=0)
+        rows = zip(values, self.curves[name][1], growth, strict=True)
+        show(f"Cost against {name}", [name, "us a particle", "relative"], rows)
+
+    def particles(self) -> None:
+        counts = [1000, 3000] if self.quick else [1000, 3000, 10_000, 30_000, 100_000]
+        cases = [Case(gld(), count=count) for count in counts]
+        self.curve("particles", counts, self.costs(cases, 5_000_000 >> 3 * self.quick, 3))
+
+    def lags(self) -> None:
+        """The kernel is padded with zeros, which cost as much as any other numbers."""
+        counts, cases = [50, 125] if self.quick else [50, 125, 250, 500, 1000], []
+        for count in counts:
+            tables = {name: getattr(self.kernel, name) for name in ("ks", "kp_par", "dks_par")}
+            for name, table in tables.items():
+                tables[name] = np.pad(table, [(0, 0)] * (table.ndim - 1) + [(0, count - 50)])
+            cases.append(Case(gld(kernel=self.written(f"lags{count}", **tables))))
+        self.curve("lags", counts, self.costs(cases, 125_000, 5))
+
+    def neighbours(self) -> None:
+        """The pair tables reach farther, and are weaker so that the matrix stays positive."""
+        counts, cases = [2, 5] if self.quick else [2, 5, 10, 20, 50], []
+        for count in counts:
+            cutoff = (3 * count / (4 * np.pi * 1e-4) + 6.7**3) ** (1 / 3)
+            tables = {n: getattr(self.kernel, n) / count**0.75 for n in ("kp_par", "dks_par")}
+            path = self.written(f"reach{count}", r=self.kernel.r * cutoff / 15, **tables)
+            cases.append(Case(gld(kernel=path), count=1000))
+        self.curve("neighbours", counts, self.costs(cases, 200_000, 5))
+
+    def memory(self) -> None:
+        count = 10_000 if self.quick else 1_000_000
+        result = self.apart(Case(gld(), count=count), 30)
+        row = [count, 1e6 * result["seconds"] / count, result["peak_bytes"] / count / 1000]
+        show("The whole process", ["particles", "us a particle", "peak kB a particle"], [row])
+
+    def parallel(self) -> None:
+        case, (steps, rounds) = Case(gld(), count=10_000), (5, 1) if self.quick else (300, 5)
+        setups = (case, 1), (case, 2), (dataclasses.replace(case, threads=2), 1)
+        results = [[self.apart(c, steps, ranks) for c, ranks in setups] for _ in range(rounds)]
+        seconds = np.array([[result["seconds"] for result in turn] for turn in results])
+        gains = np.median(seconds[:, :1] / seconds, axis=0)
+        rows = zip(
+            ["1 rank", "2 ranks", "2 threads"], 1e3 * np.median(seconds, 0), gains, strict=True
+        )
+        show("10,000 particles", ["on", "ms a step", "speed-up"], rows)
+
+        messages, size, sums = results[0][1]["traffic"]
+        show(
+            "A rank of two, in a step",
+            ["messages", "kB", "global sums"],
+            [[messages, size / 1e3, sums]],
+        )
+        # Two ranks have one partner across two faces; a cube has 26 across six smaller ones.
+        rows = []
+        for count in 1000, 5000, 50_000:
+            work = np.median(seconds[:, 0]) * count / case.count
+            surface = 3 * (count / case.count) ** (2 / 3)
+            wait = LATENCY * (26 * messages + 2 * np.log2(1000) * sums) + size * surface / BANDWIDTH
+            rows.append([count, 1e3 * work, 1e3 * wait, work / (work + wait)])
+        head = ["particles a rank", "work, ms", "communication, ms", "efficiency"]
+        show("An estimate for 1000 ranks", head, rows)
+
+    def plot(self, path: Path) -> None:
+        figure = Figure(figsize=(3.2 * len(self.curves), 2.9), layout="constrained")
+        panels = figure.subplots(1, len(self.curves), squeeze=False)[0]
+        for axes, (name, (values, costs)) in zip(panels, self.curves.items(), strict=True):
+            power = int(name != "particles")
+            guide = costs[0] * (np.array(values) / values[0]) ** power
+            axes.loglog(values, costs, "o-", label="measured")
+            axes.loglog(values, guide, ":", color="gray", label=["constant", "proportional"][power])
+            axes.set(xlabel=name, ylim=(0.3, 50))
+            axes.legend(frameon=False, loc="upper left")
+        panels[0].set_ylabel("microseconds a particle and step")
+        figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    tables = ["headline", "particles", "lags", "neighbours", "memory", "parallel"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="only see that it runs")
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
+    parser.add_argument("--plot", type=Path, help="draw the scaling into this file")
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        benchmark = Benchmark(Path(folder), args.quick)
+        for table in args.only:
+            getattr(benchmark, table)()
+    if args.plot and benchmark.curves:
+        benchmark.plot(args.plot)
+
+
+if __name__ == "__main__":
+    main()
