@@ -40,6 +40,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--particles", type=int, metavar="N", help="of a GLD run (default: 1000, or what fits rmax)"
     )
     add("--steps", type=int, metavar="N", help="of a GLD run (default: from the error bars)")
+    add("--tolerance", type=float, metavar="X", help="accepted error over C(0) (default: 0.002)")
     add("--max-iterations", type=int, metavar="N", help="default: 8, or two sweeps of imrv")
     add("--alpha", type=float, help="imrv's relaxation rate (default: up to 0.3/dt)")
     add("--t-cor", type=float, metavar="T", help="the width of imrv's filter (default: dt)")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from .._correlation.data import Correlations
 from .._kernel import Array
@@ -12,7 +12,7 @@ PARTS = ("par", "perp")
 _USELESS = 0.25  # a bin whose error is this share of C(0) counts as empty
 _BEST_ERROR = 2e-4  # no error bar is believed to be smaller
 _NO_ERROR_BARS = 0.003  # taken for a VACF that has none
-ACCURACY = 0.002  # of C(0): a residual this small is accepted, however long the MD run
+TOLERANCE = 0.002  # of C(0): by default a residual this small is accepted
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +56,15 @@ class Features:
         )
 
     def __sub__(self, other: "Features") -> "Features":
+        error = np.hypot(self.pair_error, other.pair_error)
         return Features(
             self.vacf - other.vacf,
             float(np.hypot(self.vacf_error, other.vacf_error)),
-            self.pair - other.pair,
-            np.hypot(self.pair_error, other.pair_error),
+            (self.pair - other.pair) * np.isfinite(error)[..., None],
+            error,
         )
 
-    def misfit(self, noise: Array) -> tuple[float, float]:
+    def misfit(self, noise: Array, tolerance: float = TOLERANCE) -> tuple[float, float]:
         """For a difference: the rms in error bars, and in units of what chance could give.
 
         Each is the worst of the VACF, the cross-correlations and the autocorrelations. `noise` is
@@ -75,12 +76,12 @@ class Features:
         families += [(rows[usable], self.pair_error[usable]) for rows in self.pair if usable.any()]
         sizes, odds = [], []
         for rows, errors in families:
-            ratios = np.mean(rows**2, axis=1) / (variance * errors**2 + ACCURACY**2)
+            ratios = np.mean(rows**2, axis=1) / (variance * errors**2 + tolerance**2)
             sizes.append(float(np.sqrt(ratios.mean())))
             # Neighbouring bins share pairs, which halves their number; 1.1 allows for the errors of
             # the error bars.
             degrees = freedom * (errors.size + 1) / 2
-            odds.append(sizes[-1] / (1.1 * np.sqrt(chi2.ppf(0.99, degrees) / degrees)))
+            odds.append(sizes[-1] / (1.1 * np.sqrt(chdtri(degrees, 0.01) / degrees)))
         return max(sizes), float(max(odds))
 
 

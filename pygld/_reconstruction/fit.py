@@ -9,6 +9,7 @@ from scipy.linalg import solve_triangular
 from .._correlation.data import Correlations
 from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration, MemoryMatrix
+from .._positivity.spectrum import smooth_spectrum
 from .._positivity.tables import Tables
 from .denoise import without_white_noise
 from .features import Features
@@ -18,6 +19,7 @@ from .regression import WIDENINGS, Posterior, TimeModel, pair_posterior, self_po
 from .shells import node_weights
 
 _GAUSS_NEWTON_STEPS = 6
+_WHITE_FLOOR = 0.005  # of the peak of the self spectrum
 _RESAMPLES = 60
 
 
@@ -43,7 +45,7 @@ class Fit:
         exact = Tables(kernel_of(self.features.vacf), np.zeros((2, 0, 0, self.lags)))
         rough = self_posterior(TimeModel(exact.ks), self.features.vacf_error)
         freedom = Freedom(rough, [], np.zeros((0, 0)), lambda _: np.zeros(self.lags))
-        self.model = TimeModel(project(exact, freedom, [], 0).ks)
+        self.model = TimeModel(self._lifted(project(exact, freedom, [], 0).ks))
         self._wider = [TimeModel(self.model.kernel, share) for share in WIDENINGS[1:] if parts]
 
     def dilute(self) -> tuple[Tables, Freedom]:
@@ -73,14 +75,22 @@ class Fit:
                     break
         return self._assemble(effective, pair), self._freedom(posteriors)
 
+    def posteriors(self, kernel: Kernel, measured: Correlations) -> list[Posterior]:
+        """The regularisation of Kp and dKs that the target and a run with `kernel` support."""
+        pair = Tables.of(kernel, self.scale).pair[..., : self.lags]
+        return self._pair_posteriors(pair, self.features - Features.of(measured, self.parts))
+
     def newton(
-        self, kernel: Kernel, measured: Correlations, relaxation: float = 1.0
+        self,
+        kernel: Kernel,
+        measured: Correlations,
+        posteriors: Sequence[Posterior],
+        relaxation: float = 1.0,
     ) -> tuple[Tables, Freedom]:
         """The regularised step that removes the residual of a many-body run with `kernel`."""
         tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
         old = self._effective(tables)
         pair, left = tables.pair[..., : self.lags], self.features - seen
-        posteriors = self._pair_posteriors(pair, left)
         # The exact inverses differ by the step; the filter drops frequencies that hold only noise.
         change = self.model.jacobian @ (kernel_of(self.features.vacf) - kernel_of(seen.vacf))
         step = self_posterior(self.model, seen.vacf_error).solve(change[None])[0]
@@ -88,7 +98,12 @@ class Fit:
         return self._assemble(old + relaxation * step, pair), self._freedom(posteriors)
 
     def imrv(
-        self, kernel: Kernel, measured: Correlations, window: Array, alpha: float
+        self,
+        kernel: Kernel,
+        measured: Correlations,
+        posteriors: Sequence[Posterior],
+        window: Array,
+        alpha: float,
     ) -> tuple[Tables, Freedom]:
         """The paper's step, K += h (phi(Y_MD) - phi(Y_GLD)), with the filter h = `window` [lag].
 
@@ -96,7 +111,7 @@ class Fit:
         first: it is replaced by the part that the default's regression takes for signal.
         """
         tables = Tables.of(kernel, self.scale)
-        smoothed, freedom = self.newton(kernel, measured)
+        smoothed, freedom = self.newton(kernel, measured, posteriors)
 
         def moved(old: Array, new: Array) -> Array:
             slope = np.diff((new - old) @ self.model.jacobian.T, prepend=0)
@@ -142,7 +157,7 @@ class Fit:
         """Standard errors of `kernel`: from resampled targets and runs, and from the smoothing."""
         tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
         fitted, blocks = tables.pair[..., : self.lags], self.target.blocks
-        posteriors = self._pair_posteriors(fitted, self.features - seen)
+        posteriors = self.posteriors(kernel, measured)
         centre = self._solve(posteriors, fitted, seen - seen)
         ks, pair = [], []
         for _ in range(_RESAMPLES):
@@ -151,7 +166,6 @@ class Fit:
             else:
                 counts = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
                 shift = Features.of(self.target.reweighted(counts), self.parts) - self.measured
-                shift.pair[:, ~np.isfinite(shift.pair_error)] = 0
             effective = kernel_of(self.features.vacf + shift.vacf)
             noisy = shift - self._noise_like(seen, rng)
             unseen = np.reshape([p.unseen(rng) for p in posteriors], fitted.shape)
@@ -181,14 +195,24 @@ class Fit:
         base = self.model.kernel
         excess = correlation_of(base + _modes(pair)).mean(axis=0) - correlation_of(base)
         change = np.tensordot(self.neighbours, excess, 2)
-        return np.asarray(solve_triangular(self.model.jacobian, change, lower=True))
+        return self.model.taper * solve_triangular(self.model.jacobian, change, lower=True)
 
     def _effective(self, tables: Tables) -> Array:
         return tables.ks[: self.lags] + self._mean_effect(tables.pair[..., : self.lags])
 
     def _assemble(self, effective: Array, pair: Array) -> Tables:
-        ks = effective - self._mean_effect(pair) if self._fixed is None else self._fixed
-        return Tables(ks, pair)
+        if self._fixed is not None:
+            return Tables(self._fixed, pair)
+        return Tables(self._lifted(effective) - self._mean_effect(pair), pair)
+
+    def _lifted(self, kernel: Array) -> Array:
+        """With a little white friction where a short dt leaves the spectrum empty.
+
+        Pair tables would have to vanish there more exactly than any fit can make them.
+        """
+        size = smooth_spectrum(kernel, 4 * kernel.size)
+        white = max(_WHITE_FLOOR * size.max() - size.min(), 0) if self.parts else 0
+        return kernel + white * np.eye(1, kernel.size)[0]
 
     def _freedom(self, posteriors: Sequence[Posterior]) -> Freedom:
         # The VACF holds the diffusion constant: the pair tables give way first.

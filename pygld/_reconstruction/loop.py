@@ -150,7 +150,7 @@ class Reconstruction:
     def _judge(self, index: int, kernel: Kernel, run: Run) -> Iteration:
         target, seen = self._target, replace(run.correlations, blocks=None)
         difference = self._fit.measured - Features.of(seen, self._fit.parts)
-        residual, odds = difference.misfit(self._fit.model.noise)
+        residual, odds = difference.misfit(self._fit.model.noise, self._settings.tolerance)
         return Iteration(
             index=index,
             kernel=kernel,
@@ -178,7 +178,7 @@ class Reconstruction:
         found = doubts(structure, final, error)
         miss = f"the fresh run misses the target by {final.residual:.2f} error bars"
         if not converged:
-            cure = "allow more iterations, or " if self._done else ""
+            cure = "allow more iterations or a wider tolerance, or " if self._done else ""
             found.insert(
                 0,
                 f"the fit did NOT converge: {miss if not met else 'its kernel is not positive'}. "
@@ -231,6 +231,7 @@ def reconstruct(
     potential          use this potential, table file or model folder, and do not invert g(r)
     start              iterate from this kernel, kernel file or model folder
     particles, steps   of each GLD run (default: from the target's range and error bars)
+    tolerance          joins the error bars in quadrature, as a share of C(0) (default 0.002)
     max_iterations     default 8, or two sweeps of imrv; a later call may raise it
     alpha, t_cor       imrv's relaxation rate (default up to 0.3/dt) and filter width (default dt)
     report             False leaves out report.html; a later call can add it

@@ -27,7 +27,7 @@ _SELF_FLOOR = 0.1  # Ks keeps this share of its smoothed spectrum
 _ACCEPT = 0.75  # cuts aim at the margin, and this share of it is enough
 _ROUNDS = 8  # of eigenvalues
 _PASSES = 30  # over the frequencies, with the modes known so far
-_MODES, _RARE_MODES = 16, 3  # frequencies at which the first matrix and the others give modes
+_MODES = 16  # frequencies that give new modes in a round
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +58,9 @@ def project(
 ) -> Tables:
     """The nearest positive tables that keep most of `margin` in each of the `matrices`."""
     planes = _Planes(fitted, freedom, margin)
+    if matrices:  # two particles alone, at every node: a sample may lack a rare distance
+        nodes = np.eye(fitted.pair[0, ..., 0].size).reshape(-1, *fitted.pair.shape[1:3])
+        planes.modes += [np.stack([sign * node, node]) for node in nodes for sign in (1, -1)]
     tables = planes.satisfy(fitted)
     if not matrices:
         return tables
@@ -78,19 +81,19 @@ def _survey(
 ) -> tuple[float, list[Array]]:
     """The lowest eigenvalue over Ks, and the modes that are below the margin.
 
-    The first matrix is solved at all frequencies. The others supply rare clusters, and are solved
-    where the first is weakest.
+    The first matrix is solved at all frequencies. The others supply rare clusters, and take
+    turns at the frequencies where the first is weakest.
     """
     values = 1 + matrices[0].lowest(relative, min(margin + 0.3, 0.9) - 1)
-    weakest = local_minima(values)[:_MODES]
+    weakest = [i for i in local_minima(values)[:_MODES] if values[i] < margin + 0.4]
     worst, modes = float(values.min()), []
-    for index, matrix in enumerate(matrices):
-        chosen = [i for i in weakest[: _RARE_MODES if index else None] if values[i] < margin + 0.4]
-        if chosen:
-            weights = matrix.lowest_modes(relative[..., chosen])
-            quotients = 1 + (weights * relative[..., chosen]).sum(axis=(0, 1, 2))
-            modes += list(np.moveaxis(weights, -1, 0)[quotients < margin + 0.1])
-            worst = min(worst, float(quotients.min()))
+    for index, matrix in enumerate(matrices if weakest else []):
+        turn = [weakest[(2 * index + i) % len(weakest)] for i in (0, 1)]
+        chosen = sorted({weakest[0], *turn}) if index else weakest
+        weights = np.moveaxis(matrix.lowest_modes(relative[..., chosen]), -1, 0)
+        quotients = 1 + np.tensordot(weights, relative, 3).min(axis=1)
+        modes += list(weights[quotients < margin + 0.1])
+        worst = min(worst, float(quotients.min()))
     return worst, modes
 
 

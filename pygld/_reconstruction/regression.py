@@ -42,6 +42,8 @@ class TimeModel:
         self.lags = lags = kernel.size
         self.kernel = kernel
         self.jacobian = jacobian(kernel)
+        left = 1 - (np.arange(lags) + 0.5) / lags
+        self.taper = np.sin(0.5 * np.pi * np.minimum(left / _TAPER, 1)) ** 2
         self._intervals = 4 * (lags + 1)
         self._self_spectrum = smooth_spectrum(kernel, self._intervals)
 
@@ -73,8 +75,7 @@ class TimeModel:
     @cached_property
     def pair_priors(self) -> list["Factor"]:
         """Candidates: the self spectrum times a low pass, under an envelope that decays in t."""
-        time = (np.arange(self.lags) + 0.5) / self.lags
-        taper = np.sin(0.5 * np.pi * np.minimum((1 - time) / _TAPER, 1)) ** 2
+        time = np.arange(self.lags) / self.lags
         corners = np.geomspace(min(2 * np.pi / self.lags, np.pi), np.pi, 5)
         phases = phase_grid(self._intervals)
         roots = [
@@ -85,8 +86,8 @@ class TimeModel:
             for w in corners
         ]
         return [
-            self._decompose((taper * np.exp(-rate * time))[:, None] * root)
-            for root, rate in product(roots, (0, 1.5, 4, 10))
+            self._decompose((self.taper / np.cosh(rate * time))[:, None] * root)
+            for root, rate in product(roots, (0, 2, 5, 12))
         ]
 
     @cached_property

@@ -12,6 +12,7 @@ from .._kernel import Kernel
 from .._positivity.matrix import Configuration, MemoryMatrix
 from .fit import Fit
 from .model import Iteration
+from .regression import Posterior
 from .settings import Settings
 
 _MARGIN = 0.25  # of the self part, kept in the sampled configurations
@@ -29,6 +30,7 @@ class Schedule:
         self.fit, self.settings = fit, settings
         self.imrv = settings.method == "imrv"
         self._matrices: list[MemoryMatrix] = []
+        self._smoothing: list[Posterior] = []  # IMRV keeps that of its first run
         self._t_cor = settings.t_cor or fit.target.dt
         # The filter's edge moves on by t_cor / 2 in an iteration. One more run tests the last step.
         self._sweep = math.ceil(2 * fit.lags * fit.target.dt / self._t_cor - 1e-9)
@@ -43,11 +45,15 @@ class Schedule:
             n, t = (len(done) - 1) % self._sweep, np.arange(fit.lags) * fit.target.dt
             window = np.clip(1 - t / self._t_cor + n / 2, 0, 1)
             alpha = settings.alpha or fit.stable_alpha()
-            step = fit.imrv(done[-1].kernel, done[-1].correlations, window, alpha)
+            self._smoothing = self._smoothing or fit.posteriors(
+                done[0].kernel, done[0].correlations
+            )
+            step = fit.imrv(done[-1].kernel, done[-1].correlations, self._smoothing, window, alpha)
         else:
             # After a step that made things worse, go back and take half of it.
             base = self.best(done)
-            step = fit.newton(base.kernel, base.correlations, 0.5 ** (done[-1].index - base.index))
+            run, length = (base.kernel, base.correlations), 0.5 ** (done[-1].index - base.index)
+            step = fit.newton(*run, fit.posteriors(*run), length)
         close_calls = sum(not _safe(iteration) for iteration in done)
         self._matrices = self._matrices or fit.matrices(samples)
         return fit.guarded(step, self._matrices, min(_MARGIN + 0.15 * close_calls, 0.85))

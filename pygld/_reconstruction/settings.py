@@ -16,6 +16,7 @@ from .._kernel import Kernel
 from .._kernel_file import read_kernel
 from .._positivity.check import self_is_positive
 from .._potential.table import PairPotential, read_potential
+from .features import TOLERANCE
 
 METHODS = ("newton", "imrv", "volterra")
 PARTS = ("self", "parallel", "both")  # by their number of pair parts
@@ -35,6 +36,7 @@ class Options(TypedDict, total=False):
     start: Kernel | StrPath | None
     particles: int | None
     steps: int | None
+    tolerance: float
     max_iterations: int | None
     alpha: float | None
     t_cor: float | None
@@ -55,6 +57,7 @@ class Settings:
     start: Kernel | None
     particles: int | None
     steps: int | None
+    tolerance: float
     alpha: float | None
     t_cor: float | None
 
@@ -69,6 +72,7 @@ class Settings:
             start=_matching(options.get("start"), "start", target),
             particles=options.get("particles"),
             steps=options.get("steps"),
+            tolerance=options.get("tolerance", TOLERANCE),
             alpha=options.get("alpha"),
             t_cor=options.get("t_cor"),
         )
@@ -82,6 +86,7 @@ class Settings:
                 raise InputError(
                     f"{name} must be one of {', '.join(allowed)}: {getattr(self, name)}"
                 )
+        require_positive("tolerance", self.tolerance)
         require_count("seed", self.seed, 0)
         require_count("particles", self.particles, 2)
         require_count("steps", self.steps, 4 * target.t.size)

@@ -35,6 +35,8 @@ def _figure(rows: int, columns: int, height: float, **sharing: str) -> tuple[Fig
     for ax in axes.flat:
         ax.tick_params(labelsize=8)
         ax.locator_params(nbins=4)
+        ax.ticklabel_format(scilimits=(-3, 4))
+        ax.yaxis.get_offset_text().set_fontsize(8)
     return figure, axes
 
 
@@ -176,9 +178,10 @@ def pair_kernels(model: Model) -> Figure:
             interpolation="bilinear",
         )
         below.set_xlabel("t")
-        ticks = size * np.array([-1, -0.1, 0, 0.1, 1])
-        bar = figure.colorbar(image, ax=below, location="top", ticks=ticks, format="%.3g", pad=0.03)
+        ticks = size * np.array([-0.3, 0, 0.3])
+        bar = figure.colorbar(image, ax=below, location="top", ticks=ticks, format="%.2g", pad=0.03)
         bar.ax.tick_params(labelsize=7)
+        bar.ax.xaxis.set_minor_locator(NullLocator())
     curves[1].legend(frameon=False, fontsize=8)
     curves[0].set_ylabel("K(r, t)")
     maps[0].set_ylabel("r")
