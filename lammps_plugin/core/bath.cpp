@@ -76,21 +76,9 @@ public:
   }
 
   double kick(const Particles &p) override {
-    const double half_step = p.dt / 2 * p.ftm2v;
-    team_.run(rows_.count(), [&](int begin, int end, double *tally) {
-      double work = 0;
-      for (int row = begin; row < end; ++row) {
-        const std::size_t atom = row_atom_[row];
-        const double h = half_step / mass(p, atom), *bath = p.bath_forces + 6 * atom;
-        for (int d = 0; d < 3; ++d) {
-          const double force = bath[d] + bath[3 + d];
-          const double gain = h * (p.f[3 * atom + d] + force);
-          work += force * gain;
-          p.v[3 * atom + d] += gain;
-        }
-      }
-      tally[0] += work;
-    });
+    const Motion op = motion(p);
+    team_.run(rows_.count(),
+              [&](int begin, int end, double *tally) { tally[0] += sweeps_.kick(op, begin, end); });
     // The bath's work is G dt (V + V') / 2.
     return -p.dt / 2 * (early_work_ + team_.sum(0));
   }
@@ -136,12 +124,10 @@ private:
     op.white = rows_.re.view();
     op.white_blocks = 2 * grid_.blocks();
     op.white_weight = taps_[0] + grid_.length() + 2 - white_.oldest_slot();
-    team_.run_shares(rows_.count(), [&](Share share, int begin, int end, double *tally) {
+    move(p, op, [&](int begin, int end) {
       remember(p, begin, end);
       white_.update(begin, end);
-      tally[0] += move(p, op, share, begin, end);
     });
-    early_work_ = team_.sum(0);
   }
 
   void drift_with_pairs(const Particles &p, bool solve, int phase) {
@@ -163,10 +149,8 @@ private:
     Contraction<Real> op = friction();
     if (window_ == 1 && p.kT > 0) pair_noise_->hand_over(op);
     if (window_ > 1) op.ready = {rows_.ahead[0] + 4 * phase, rows_.ahead.stride()};
-    team_.run_shares(rows_.count(), [&](Share share, int begin, int end, double *tally) {
-      tally[0] += move(p, op, share, begin, end);
-    });
-    early_work_ = team_.sum(0);
+    op.out_of_cache = rows_.bytes() > (1 << 20);
+    move(p, op, [](int, int) {});
   }
 
   void solve_noise(const Particles &p) {
@@ -240,36 +224,31 @@ private:
     tally[load_change] = std::min<double>(tally[load_change], -largest);
   }
 
-  // Returns the sum of G (V + u).
-  double move(const Particles &p, const Contraction<Real> &op, Share share, int begin, int end) {
-    sweeps_.contract(op, matrix_.links(), sums_[0], share, begin, end);
+  Motion motion(const Particles &p) const {
+    return {p.x,
+            p.v,
+            p.bath_forces,
+            p.f,
+            p.mass,
+            p.type,
+            row_atom_.data(),
+            p.dt,
+            p.dt / 2 * p.ftm2v,
+            instant_friction_ / p.ftm2v,
+            -tables_.scale / p.ftm2v,
+            std::sqrt(p.kT * tables_.scale / p.dt) / p.ftm2v};
+  }
 
-    const double half_step = p.dt / 2 * p.ftm2v, dt = p.dt;
-    const double drag = -tables_.scale / p.ftm2v, instant = instant_friction_ / p.ftm2v;
-    const double amplitude = std::sqrt(p.kT * tables_.scale / p.dt) / p.ftm2v;
-    double work = 0;
-    for (int row = begin; row < end; ++row) {
-      const std::size_t atom = row_atom_[row];
-      const Real *sum = sums_[row];
-      const double m = mass(p, atom), response = 1 / (m + half_step * instant);
-      double *__restrict x = p.x + 3 * atom, *__restrict v = p.v + 3 * atom;
-      double *__restrict bath = p.bath_forces + 6 * atom;
-      double own_work = 0;
-      for (int d = 0; d < 3; ++d) {
-        const double memory = drag * sum[d], random = amplitude * sum[4 + d];
-        const double u = response * (m * v[d] + half_step * (p.f[3 * atom + d] + memory + random));
-        const double friction = memory - instant * u;
-        own_work += (friction + random) * (v[d] + u);
-        bath[d] = friction;
-        bath[3 + d] = random;
-        v[d] = u;
-        x[d] += dt * u;
-        rows_.latest[row][d] = Real(u);
-      }
-      work += own_work;
-    }
-    std::fill(sums_[begin], sums_[end], Real(0));
-    return work;
+  // prepare(begin, end) may still write to the chunk's own rows.
+  template <class Prepare>
+  void move(const Particles &p, const Contraction<Real> &forces, const Prepare &prepare) {
+    const Motion op = motion(p);
+    team_.run_shares(rows_.count(), [&](Share share, int begin, int end, double *tally) {
+      prepare(begin, end);
+      sweeps_.contract(forces, matrix_.links(), sums_[0], share, begin, end);
+      tally[0] += sweeps_.drift(op, sums_[0], rows_.latest[0], begin, end);
+    });
+    early_work_ = team_.sum(0);
   }
 
   const Settings settings_;

@@ -30,6 +30,9 @@ public:
     const std::size_t count = list_.atom.size();
     ranges_.assign(2 * std::size_t(rows()), 0);
     indices_.resize(3 * count);
+    candidate_rows_.resize(count);
+    for (int row = 0; row < rows(); ++row)
+      for (int k = list_.first[row]; k < list_.first[row + 1]; ++k) candidate_rows_[k] = row;
     geometry_.resize(4 * count);
     Real *real = geometry_.data();
     links_ = {ranges_.data(),
@@ -42,6 +45,7 @@ public:
               real + 2 * count,
               real + 3 * count};
     search_.first = list_.first.data();
+    search_.row = candidate_rows_.data();
     search_.atom = list_.atom.data();
     search_.column = list_.column.data();
   }
@@ -83,15 +87,15 @@ public:
 
   std::size_t bytes() const {
     return sizeof(Real) * geometry_.capacity() +
-           sizeof(int) * (ranges_.capacity() + indices_.capacity() + list_.first.capacity() +
-                          list_.atom.capacity() + list_.column.capacity());
+           sizeof(int) * (ranges_.capacity() + indices_.capacity() + candidate_rows_.capacity() +
+                          list_.first.capacity() + list_.atom.capacity() + list_.column.capacity());
   }
 
 private:
   PairList list_{{0}, {}, {}, 0};
   LinkSearch<Real> search_{};
   Links<Real> links_{};
-  std::vector<int> ranges_, indices_;
+  std::vector<int> ranges_, indices_, candidate_rows_;
   std::vector<Real> geometry_;
 };
 

@@ -36,9 +36,10 @@ template <class Real> struct Links {
 
 // Finds the links among the candidates of a neighbour list.
 template <class Real> struct LinkSearch {
-  const double *x;                  // [atom][3]
-  const int *row_atom;              // [row]
-  const int *first, *atom, *column; // the candidates of a row are first[row] .. first[row + 1]
+  const double *x;     // [atom][3]
+  const int *row_atom; // [row]
+  const int *first, *row, *atom,
+      *column; // the candidates of a row are first[row] .. first[row + 1]
   double cutoff;
   Real node_scale, node_shift; // node = r / cutoff * node_scale + node_shift
   int last_node;
@@ -100,6 +101,17 @@ template <class Real> struct Contraction {
   const Real *white_weight;
   const Term<Real> *own, *coupled; // ... and the others from these terms
   int own_count, coupled_count;
+  bool out_of_cache; // so many rows that prefetching pays
+};
+
+// The integrator of bath.cpp, on the host's arrays. Forces are in the host's units.
+struct Motion {
+  double *x, *v, *bath_forces;
+  const double *f, *mass;
+  const int *type, *row_atom;
+  double dt, half_step;   // half_step force / mass is a velocity
+  double instant;         // the force of Ks_0, over the velocity
+  double drag, amplitude; // the forces, over the sums of the contraction
 };
 
 // The generator's key of each row of a chunk.
@@ -128,6 +140,11 @@ template <class Real> struct Sweeps {
   // `scratch` holds the blocks of one row's real and imaginary part.
   void (*synthesise)(const Synthesis<Real> &, const Links<Real> &, Real *scratch, int begin,
                      int end);
+  // Uses up `sums` and leaves zeros, moves x, and sets v and latest[row][4] to u. Returns the sum
+  // of G (V + u).
+  double (*drift)(const Motion &, Real *sums, Real *latest, int begin, int end);
+  // Takes v from u to V'. Returns the sum of G (V' - u).
+  double (*kick)(const Motion &, int begin, int end);
 };
 
 struct InstructionSet {

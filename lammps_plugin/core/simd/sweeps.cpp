@@ -12,24 +12,25 @@ void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int be
   int *__restrict node = links.node, *__restrict column = links.column,
                   *__restrict rows = links.row;
 
-  // Every candidate is written, and kept by counting it: no branch depends on a distance.
-  const int start = search.first[begin];
+  // Every candidate is written, and kept by counting it: no branch depends on a distance or on the
+  // number of a row's neighbours. Until it is filled below, `node` holds that running count.
+  const int start = search.first[begin], stop = search.first[end];
   int n = start;
-  for (int row = begin; row < end; ++row) {
-    const double *own = x + 3 * std::size_t(search.row_atom[row]);
-    const double x0 = own[0], y0 = own[1], z0 = own[2];
-    links.begin[row] = n;
-    for (int k = search.first[row], stop = search.first[row + 1]; k < stop; ++k) {
-      const double *other = x + 3 * std::size_t(search.atom[k]);
-      const double dx = x0 - other[0], dy = y0 - other[1], dz = z0 - other[2];
-      ex[n] = Real(dx * scale);
-      ey[n] = Real(dy * scale);
-      ez[n] = Real(dz * scale);
-      column[n] = search.column[k];
-      rows[n] = row;
-      n += dx * dx + dy * dy + dz * dz < limit;
-    }
-    links.end[row] = n;
+  for (int k = start; k < stop; ++k) {
+    const double *own = x + 3 * std::size_t(search.row_atom[search.row[k]]);
+    const double *other = x + 3 * std::size_t(search.atom[k]);
+    const double dx = own[0] - other[0], dy = own[1] - other[1], dz = own[2] - other[2];
+    node[k] = n;
+    ex[n] = Real(dx * scale);
+    ey[n] = Real(dy * scale);
+    ez[n] = Real(dz * scale);
+    column[n] = search.column[k];
+    rows[n] = search.row[k];
+    n += dx * dx + dy * dy + dz * dz < limit;
+  }
+  for (int row = end - 1, after = n; row >= begin; --row) {
+    links.end[row] = after;
+    links.begin[row] = after = search.first[row] < stop ? node[search.first[row]] : n;
   }
 
   const Real node_scale = search.node_scale, node_shift = search.node_shift;
@@ -47,18 +48,11 @@ void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int be
   }
 
   if (!search.load) return;
-  for (int row = begin; row < end; ++row) {
-    Real sum = 0, sum_x = 0, sum_y = 0, sum_z = 0;
-    for (int k = links.begin[row]; k < links.end[row]; ++k) {
-      const Real *near = search.strength + node[k];
-      const Real strength = near[0] + fraction[k] * (near[1] - near[0]);
-      sum += strength;
-      sum_x += strength * ex[k];
-      sum_y += strength * ey[k];
-      sum_z += strength * ez[k];
-    }
-    Real *out = search.load + 4 * std::size_t(row);
-    out[0] = sum, out[1] = sum_x, out[2] = sum_y, out[3] = sum_z;
+  for (int row = begin; row < end; ++row) quad(search.load + 4 * std::size_t(row)) = Quad<Real>{};
+  for (int k = start; k < n; ++k) {
+    const Real *near = search.strength + node[k];
+    const Real strength = near[0] + fraction[k] * (near[1] - near[0]);
+    quad(search.load + 4 * std::size_t(rows[k])) += strength * Quad<Real>{1, ex[k], ey[k], ez[k]};
   }
 }
 
@@ -249,6 +243,15 @@ GLD_INLINE void contract_pair(const Contraction<Real> &op, const Links<Real> &li
   }
 }
 
+template <class Real> GLD_INLINE void prefetch(const Contraction<Real> &op, int row) {
+  const auto fetch = [&](View<Real> view, int blocks) {
+    for (int i = 0; i < blocks * block_size; i += 64 / sizeof(Real))
+      __builtin_prefetch(view.data + row * view.stride + i, 0, 2);
+  };
+  fetch(op.history, lesser(op.history_blocks, 4));
+  for (int i = 0; i < lesser(op.coupled_count, 4); ++i) fetch(op.coupled[i].in, 1);
+}
+
 // The tables cost most of the memory traffic, so a pair is worked out once for both its rows where
 // the caller's share of the rows holds both.
 template <class Real, bool Perpendicular>
@@ -264,6 +267,7 @@ void contract_pairs(const Contraction<Real> &op, const Links<Real> &links, Real 
       count += (links.column[next] > links.row[next]) | (links.column[next] < share.begin);
     }
     for (int i = 0; i < count; ++i) {
+      if (op.out_of_cache && i + 2 < count) prefetch(op, links.column[chosen[i + 2]]);
       const int k = chosen[i], row = links.row[k], column = links.column[k];
       const bool shared = column > row && column < share.end;
       contract_pair<Real, Perpendicular>(op, links, k, row, sums + 8 * std::size_t(row),
@@ -336,9 +340,51 @@ void synthesise(const Synthesis<Real> &op, const Links<Real> &links, Real *scrat
        : synthesise_with<Real, false>)(op, links, scratch, begin, end);
 }
 
+template <class Real> double drift(const Motion &p, Real *sums, Real *latest, int begin, int end) {
+  const Motion op = p; // a copy that the stores cannot alias
+  Quad<double> work{};
+  for (int row = begin; row < end; ++row) {
+    const std::size_t atom = op.row_atom[row];
+    const double mass = op.mass[op.type ? op.type[atom] : atom];
+    Quad<Real> *sum = &quad(sums + 8 * std::size_t(row));
+    Quad<double> x, v, f;
+    load_xyz(x, op.x + 3 * atom), load_xyz(v, op.v + 3 * atom), load_xyz(f, op.f + 3 * atom);
+    const auto memory = op.drag * __builtin_convertvector(sum[0], Quad<double>);
+    const auto random = op.amplitude * __builtin_convertvector(sum[1], Quad<double>);
+    sum[0] = sum[1] = Quad<Real>{};
+    const auto u = (mass * v + op.half_step * (f + memory + random)) *
+                   (1 / (mass + op.half_step * op.instant));
+    const auto friction = memory - op.instant * u;
+    work += (friction + random) * (v + u);
+    store_xyz(op.bath_forces + 6 * atom, friction);
+    store_xyz(op.bath_forces + 6 * atom + 3, random);
+    store_xyz(op.v + 3 * atom, u);
+    store_xyz(op.x + 3 * atom, x + op.dt * u);
+    quad(latest + 4 * std::size_t(row)) = __builtin_convertvector(u, Quad<Real>);
+  }
+  return work[0] + work[1] + work[2];
+}
+
+double kick(const Motion &p, int begin, int end) {
+  const Motion op = p;
+  Quad<double> work{};
+  for (int row = begin; row < end; ++row) {
+    const std::size_t atom = op.row_atom[row];
+    Quad<double> v, f, friction, random;
+    load_xyz(v, op.v + 3 * atom), load_xyz(f, op.f + 3 * atom);
+    load_xyz(friction, op.bath_forces + 6 * atom), load_xyz(random, op.bath_forces + 6 * atom + 3);
+    const auto gain =
+        op.half_step / op.mass[op.type ? op.type[atom] : atom] * (f + friction + random);
+    work += (friction + random) * gain;
+    store_xyz(op.v + 3 * atom, v + gain);
+  }
+  return work[0] + work[1] + work[2];
+}
+
 template <class Real>
-constexpr Sweeps<Real> table{white_noise, find_links<Real>, slide<Real>,     recur<Real>,
-                             bound<Real>, contract<Real>,   synthesise<Real>};
+constexpr Sweeps<Real> table{white_noise,      find_links<Real>, slide<Real>,
+                             recur<Real>,      bound<Real>,      contract<Real>,
+                             synthesise<Real>, drift<Real>,      kick};
 
 } // namespace
 

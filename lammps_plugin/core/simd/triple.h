@@ -69,6 +69,15 @@ template <class Real> GLD_INLINE Quad<Real> &quad(Real *aligned) {
   return *reinterpret_cast<Quad<Real> *>(aligned);
 }
 
+GLD_INLINE void load_xyz(Quad<double> &to, const double *from) {
+  to = Quad<double>{from[0], from[1], from[2], 0};
+}
+GLD_INLINE void store_xyz(double *to, const Quad<double> &from) {
+  const Vector<double, 16> xy{from[0], from[1]};
+  __builtin_memcpy(to, &xy, sizeof xy);
+  to[2] = from[2];
+}
+
 // The sums over the lanes of four vectors.
 template <class Real>
 GLD_INLINE void sum_lanes(Vector<Real> first, Vector<Real> second, Vector<Real> third,
