@@ -130,22 +130,26 @@ class RunStream:
                 self._history, origins, self._neighbours, layout.grid.edges, lags
             )
         rows = self._history[frames[0] - self._first : frames[-1] - self._first + 1]
+        vacfs = self._vacf_per_origin(frames - self._first, forward, backward)
+        windows = layout.particles * (forward.astype(np.float64) + backward)
         return {
             **dict(zip(PAIR_CORRELATIONS, pairs, strict=True)),
             "counts": counts,
-            "vacf": self._vacf_sum(frames - self._first, forward, backward),
-            "vacf_counts": np.array(layout.particles * float(forward.sum() + backward.sum())),
+            "vacf": vacfs.sum(axis=0),
+            "vacf_counts": np.array(windows.sum()),
+            "thinned": vacfs[chosen].sum(axis=0),
+            "thinned_counts": np.array(windows[chosen].sum()),
             "frames": np.array(float(len(frames))),
             "drift": np.einsum("fxp->fx", rows).sum(axis=0, dtype=np.float64) / layout.particles,
             "squares": np.einsum("fxp,fxp->fx", rows, rows).sum(axis=0, dtype=np.float64),
             **self._structure(frames[frames % layout.rdf_stride == 0]),
         }
 
-    def _vacf_sum(self, rows: Indices, forward: Flags, backward: Flags) -> Array:
-        """From every origin, whatever the stride: the diagonals of a Gram matrix of frames."""
+    def _vacf_per_origin(self, rows: Indices, forward: Flags, backward: Flags) -> Array:
+        """Sums [origin, t], whatever the stride: the diagonals of a Gram matrix of frames."""
         span, dimension = self._layout.span, len(self._layout.periodic)
         flat = self._history[: self.end - self._first].reshape(self.end - self._first, -1)
-        lags, total = np.arange(span + 1), np.zeros(span + 1)
+        lags, total = np.arange(span + 1), np.zeros((len(rows), span + 1))
         for start in range(0, len(rows), 64):
             part = slice(start, start + 64)
             low = max(rows[part][0] - span, 0)
@@ -156,7 +160,7 @@ class RunStream:
                 gram += values[own[0] : own[-1] + 1] @ values.T
             for side, sign in ((forward, 1), (backward, -1)):
                 origin = np.flatnonzero(side[part])[:, None]
-                total += gram[origin, own[origin] + sign * lags].sum(axis=0)
+                total[start + origin[:, 0]] += gram[origin, own[origin] + sign * lags]
         return total / dimension
 
     def _stack(self, frames: Indices) -> tuple[Array, Array]:

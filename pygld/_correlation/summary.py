@@ -25,6 +25,8 @@ def summarise(
     run, sums = store.stacked(fold_tails=True)
     if not sums["vacf"][:, 0].any():
         raise InputError("all velocities are zero: the particles must move")
+    if layout.stride > 1:
+        _remove_thinning_noise(sums)
     blocks = Blocks(run=run, **{name: sums[name] for name in SUMS})
     edges, rdf_edges = layout.grid.edges, layout.grid.rdf_edges
     result = Correlations(
@@ -57,6 +59,18 @@ def summarise(
             if message:
                 warnings.warn(message, PygldWarning, stacklevel=3)
     return result
+
+
+def _remove_thinning_noise(sums: dict[str, Array]) -> None:
+    """Shift the autocorrelations of each block by what the skipped origins add to its VACF.
+
+    That noise is common to all bins, so a fit would take it for dKs. The expectation stays.
+    """
+    every, thinned = (
+        sums[name] / np.maximum(sums[f"{name}_counts"], 1)[:, None] for name in ("vacf", "thinned")
+    )
+    for name in ("auto_par", "auto_perp"):
+        sums[name] = sums[name] + sums["counts"][:, :, None] * (every - thinned)[:, None]
 
 
 def _wrong_temperature(c: Correlations, temperature: float | None) -> str | None:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._correlation.grid import ball_volume, require_positive
 from .._errors import InputError
 from .._files import StrPath
 from .._kernel import Array, Kernel
 from .._kernel_file import read_kernel
 from .matrix import MemoryMatrix
-from .packing import DENSEST_PACKING, ball_volume, random_packing
+from .packing import DENSEST_PACKING, random_packing
 from .spectrum import cosines, local_minima, lower_envelope, phase_grid
 from .tables import Tables
 
@@ -104,8 +105,8 @@ def check_kernel(
         kernel = read_kernel(kernel)
     if dimension not in DENSEST_PACKING:
         raise InputError(f"dimension must be 2 or 3, not {dimension}")
-    if density is not None and not 0 < density < math.inf:
-        raise InputError(f"density must be a positive number of particles per volume: {density}")
+    if density is not None:
+        require_positive("density", density)
     if closest is not None and not 0 <= closest < math.inf:
         raise InputError(f"closest must be a distance of 0 or more, not {closest}")
     if seed < 0:
@@ -162,8 +163,8 @@ class _Sampler:
         scale = np.maximum(scale, max(1e-9 * scale.max(), np.finfo(float).tiny))
         self.own, self.pair = own / scale, pair / scale
 
-        self._per_neighbour = 1 / ball_volume(nodes[-1], dimension)
-        core = ball_volume(closest / 2, dimension)
+        self._per_neighbour = float(1 / ball_volume(nodes[-1], dimension))
+        core = float(ball_volume(closest / 2, dimension))
         self.packed = DENSEST_PACKING[dimension] / core if core else math.inf
         self.densest = min(self.packed, _MOST_NEIGHBOURS * self._per_neighbour)
 

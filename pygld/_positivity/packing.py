@@ -1,17 +1,11 @@
 """Random configurations of particles that keep a closest approach."""
 
-import math
-
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .matrix import Configuration
 
 DENSEST_PACKING = {2: 0.65, 3: 0.45}  # volume fractions just below freezing
-
-
-def ball_volume(radius: float, dimension: int) -> float:
-    return float(math.pi * radius**dimension * (4 / 3 if dimension == 3 else 1))
 
 
 def random_packing(

@@ -1,11 +1,11 @@
 """The pair potential, and its file for `pair_style table`."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
+from .._correlation.text import read_lines
 from .._errors import InputError
 from .._files import StrPath, write_text
 from .._kernel import Array
@@ -57,13 +57,7 @@ def read_potential(path: StrPath, units: str) -> PairPotential:
     def fail(message: str, line: int = 0) -> NoReturn:
         raise InputError(f"pair table {path}{f', line {line}' if line else ''}: {message}")
 
-    try:
-        raw = Path(path).read_bytes()
-    except OSError as error:
-        fail(f"cannot read it: {error.strerror}")
-    if b"\0" in raw:
-        fail("the file is binary or UTF-16; save it as UTF-8 text")
-    text = raw.decode("utf-8-sig", errors="replace").splitlines()
+    text = list(read_lines(path, "pair table"))
     tag = text[0].partition("UNITS:")[2].split() if text else []
     if tag and tag[0] != units:
         fail(f"it is in {tag[0]} units and the target in {units}; convert it", 1)

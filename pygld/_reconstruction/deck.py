@@ -19,14 +19,15 @@ def header(system: System) -> list[str]:
 
 def interactions(system: System, table: str | None) -> list[str]:
     """The commands after `read_data`. `table` is the pair table's name, quoted if need be."""
-    pair = [f"pair_style {TABLE_STYLE}", f"pair_coeff 1 1 {table} {KEYWORD}"] if table else []
+    pair = [f"pair_style {TABLE_STYLE}", f"pair_coeff 1 1 {table} {KEYWORD}"]
+    if table is None:  # LAMMPS warns if nothing asks for ghost atoms
+        pair = [f"comm_modify cutoff {1.001 * (system.reach + system.skin):.6g}"]
     # The default bins are far too many for a dilute system.
     bins = max(system.spacing, system.reach / 2)
     return [
         *pair,
         f"neighbor {system.skin:.6g} bin",
         f"neigh_modify every 1 delay 0 check yes binsize {bins:.6g}",
-        f"comm_modify cutoff {1.001 * (system.reach + system.skin):.6g}",
         f"atom_modify sort 1000 {bins:.6g}",
     ]
 

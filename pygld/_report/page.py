@@ -166,7 +166,7 @@ def _sections(model: Model) -> list[tuple[str, str, Callable[[Model], Figure]]]:
             model.kernel.r is not None,
             "Pair kernels",
             f"{bands} They include what the smoothing may have removed, but not the fall to zero "
-            "that is imposed on the last 15% of the lags. The colour scale is close to logarithmic.",
+            "that is imposed on the last 15% of the lags. The colour scale is compressed.",
             figures.pair_kernels,
         ),
         (

@@ -38,8 +38,24 @@ def test_matches_a_direct_sum(box, settings):
     rng = np.random.default_rng(1)
     runs = [wandering(rng, 40, 14, box) for _ in range(2)]
     result = measure(runs, **settings)
-    assert_same(result, direct_sum(runs, 5, result.r_edges, **settings))
+    expected = direct_sum(runs, 5, result.r_edges, **settings)
+    if "stride" in settings:  # both autocorrelations are shifted alike, as the next test shows
+        anisotropy = expected.pop("auto_par") - expected.pop("auto_perp")
+        found = result.auto_par - result.auto_perp
+        np.testing.assert_allclose(found, anisotropy, rtol=0, atol=1e-5 * result.vacf[0])
+    assert_same(result, expected)
     assert result.kT == pytest.approx(2 * result.vacf[0])
+
+
+@pytest.mark.parametrize("stride", [1, 4])
+def test_stride_adds_no_noise_common_to_all_bins(stride):
+    """Each particle has one partner, so the mean over bins and directions is the overall VACF."""
+    result = measure([dimers(np.random.default_rng(4), 400)], tmax=10, stride=stride, rdf_rmax=0)
+    shares = result.blocks.counts.sum(axis=1) * result.particles / result.blocks.vacf_counts
+    sums = (result.blocks.auto_par + 2 * result.blocks.auto_perp).sum(axis=1) / 3
+    np.testing.assert_allclose(
+        sums / shares[:, None], result.blocks.vacf / result.particles, rtol=0, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("frames", [6, 7, 11, 12])
