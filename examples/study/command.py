@@ -72,11 +72,11 @@ def on_root(work: Callable[[], T]) -> T:
     return result
 
 
-def claim(args: argparse.Namespace, name: str, free: Sequence[str] = ()) -> Path:
-    """The part's folder: a new one, or one that the same flags made. Those in `free` may change."""
+def claim(args: argparse.Namespace, name: str) -> Path:
+    """The part's folder: a new one, or one that the same flags made."""
     folder = (args.output / name).resolve()
     record = folder / "flags.json"
-    flags = {key: str(value) for key, value in vars(args).items() if key not in ("output", *free)}
+    flags = {key: str(value) for key, value in vars(args).items() if key != "output"}
     text = json.dumps(flags, indent=2, sort_keys=True)
 
     def check() -> None:

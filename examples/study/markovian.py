@@ -26,6 +26,7 @@ class Dynamics:
 
     pairs: pygld.Correlations
     long: pygld.Correlations
+    duration: float
 
     @property
     def diffusion(self) -> float:
@@ -33,10 +34,9 @@ class Dynamics:
 
     @property
     def diffusion_error(self) -> float:
-        """By the jackknife over blocks of time."""
-        count = len(self.long.blocks)
-        values = [green_kubo(self.long.reweighted(kept))[-1] for kept in 1 - np.eye(count)]
-        return float(np.sqrt((count - 1) * np.var(values)))
+        """The integral to t, from n velocities over a time T, has the variance 4 D^2 t / (n T)."""
+        velocities = self.long.particles * self.long.dimension
+        return self.diffusion * float(np.sqrt(4 * self.long.t[-1] / (velocities * self.duration)))
 
 
 def green_kubo(data: pygld.Correlations) -> np.ndarray:
@@ -69,7 +69,7 @@ def measure(
             lmp.command("run 1 pre no post no")
             pairs.add_lammps(lmp)
             long.add_lammps(lmp)
-    return Dynamics(pairs.result(warn=False), long.result(warn=False))
+    return Dynamics(pairs.result(warn=False), long.result(warn=False), args.steps * target.dt)
 
 
 def draw(target: pygld.Correlations, models: dict[str, Dynamics], path: Path) -> None:

@@ -16,7 +16,7 @@ from plots import draw_model
 import pygld
 
 INPUTS = ("in.neopentane", "neopentane.mol")
-TMAX = 2000.0  # fs
+TMAX = 1200.0  # fs: by then the VACF is below 1% of its start
 
 
 def simulate_atoms(args: argparse.Namespace, folder: Path) -> None:
@@ -39,7 +39,8 @@ def main(args: argparse.Namespace) -> int:
         dump = folder / "solute.lammpstrj"
         pygld.correlate(dump, tmax=TMAX, by="molecule", output=target, comm=WORLD)
 
-    model = pygld.reconstruct(target, folder / "model", **fit_options(args))
+    options = fit_options(args) | ({"steps": args.gld_steps} if args.gld_steps else {})
+    model = pygld.reconstruct(target, folder / "model", **options)
     on_root(lambda: draw_model(model, folder / "neopentane.png"))
     report(folder, [], mass=model.target.mass, kT=model.target.kT, **quality(model))
     return 0 if model.converged else 1
@@ -51,4 +52,7 @@ if __name__ == "__main__":
     add("--solutes", type=positive(int), default=100, help="molecules, each with 25 methanes")
     add("--settle", type=positive(int), default=5000, help="steps at constant pressure")
     add("--steps", type=positive(int), default=50000, help="steps of 10 fs that are measured")
+    add(
+        "--gld-steps", type=positive(int), help="of each run of the fit, in place of pygld's choice"
+    )
     run(parser, main, solutes=16, settle=1000, steps=4000)

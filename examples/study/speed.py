@@ -1,6 +1,6 @@
 """The paper's benchmark table: the cost of fine-grained MD, of GLD and of memory-free dynamics.
 
-Each is timed for a few steps and scaled to the paper's 10,000. The MD starts from its lattice.
+The CPU time of a few steps is scaled to the paper's 10,000. The MD starts from its lattice.
 """
 
 import argparse
@@ -22,9 +22,9 @@ _ROUNDS = 3
 
 
 def seconds_per_step(lmp: Any, steps: int) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     lmp.command(f"run {steps} pre no post no")
-    return WORLD.bcast(time.perf_counter() - start) / steps
+    return WORLD.bcast(time.process_time() - start) / steps
 
 
 def time_md(system: Suspension, args: argparse.Namespace) -> float:

@@ -1,0 +1,99 @@
+"""What the docs assume that a reader already has: trajectories, kernels, a running LAMMPS."""
+
+import shutil
+from pathlib import Path
+
+import lammps
+import numpy as np
+from MDAnalysisTests import datafiles
+from mpi4py import MPI
+
+import pygld
+
+ROOT = Path(__file__).parents[1]
+TARGET = Path(pygld.__file__).parent / "_data" / "suspension.npz"
+HEADERS = Path(lammps.__file__).parent / "include" / "lammps"
+KERNEL = ROOT / "benchmarks" / "benchmark.gld"
+
+# An input that is only a few lines follows this one: 40 colloids, each a molecule of one atom.
+SYSTEM = """
+    atom_style bond
+    region box block 0 45 0 45 0 45
+    create_box 1 box
+    create_atoms 1 random 40 1 NULL overlap 6.8
+    variable own atom id
+    set group all mol v_own
+    group colloids type 1
+    group solute type 1
+    mass 1 80
+    pair_style lj/expand 1.122462
+    pair_coeff * * 1 1 5.6
+    neighbor 2.0 bin
+    neigh_modify binsize 15
+    velocity all create 1 1
+    timestep 0.05
+"""
+
+
+def running_lammps(seed=1):
+    lmp = lammps.lammps(cmdargs=["-screen", "none", "-log", "none", "-nocite"], comm=MPI.COMM_SELF)
+    lmp.commands_string(SYSTEM)
+    lmp.commands_list(
+        ["timestep 0.005", "fix move all nve", f"fix bath all langevin 1 1 0.5 {seed}", "run 0"]
+    )
+    return lmp
+
+
+def dumps(folder, names):
+    for seed, name in enumerate(("run", "run2"), 1):
+        with running_lammps(seed) as lmp:
+            path = folder / f"{name}.lammpstrj"
+            lmp.command(f'dump 1 all custom 10 "{path}" id type mass xu yu zu vx vy vz')
+            lmp.command("run 10000")
+
+
+def live_run(folder, names):
+    names["lmp"] = running_lammps()
+
+
+def arrays(folder, names):
+    frames = []
+    with running_lammps() as lmp:
+        for _ in range(400):
+            lmp.command("run 10 pre no post no")
+            frames.append([np.reshape(lmp.gather_atoms(name, 1, 3), (-1, 3)) for name in "xv"])
+    x, v = np.swapaxes(frames, 0, 1)
+    names |= {"positions": x[:200], "velocities": v[:200], "box": [45, 45, 45]}
+    names |= {"more_positions": x[200:], "more_velocities": v[200:]}
+
+
+def gromacs_run(folder, names):
+    shutil.copy(datafiles.TPR_xvf, folder / "md.tpr")
+    shutil.copy(datafiles.TRR_xvf, folder / "md.trr")
+
+
+def kernel(folder, names):
+    shutil.copy(KERNEL, folder / "kernel.gld")
+
+
+def target(folder, names):
+    shutil.copy(TARGET, folder / "target.npz")
+
+
+def vacf(folder, names):
+    data = pygld.read_correlations(TARGET)
+    np.savetxt(folder / "vacf.txt", np.column_stack([data.t, data.vacf]))
+
+
+def gle_pair_table(folder, names):
+    lines = ["TABLE", "dStart 7 dStep 1 dStop 8 tStart 0 tStep 0.05 tStop 0.05"]
+    lines += ["7 0 2000", "7 0.05 900", "7 0 0 0", "7 0.05 -8 2", "8 0 0 0", "8 0.05 -4 1"]
+    (folder / "table.txt").write_text("\n".join(lines))
+
+
+def checkout(folder, names):
+    """The parts of the repository that commands name."""
+    for name in ("Makefile", "CMakeLists.txt", "pyproject.toml"):
+        shutil.copy(ROOT / name, folder)
+    for name in ("examples", "benchmarks", "cmake", "lammps_plugin", "tests"):
+        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
