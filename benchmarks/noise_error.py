@@ -41,7 +41,7 @@ def errors(density: float, samples: int) -> dict[str, list[float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only see that it runs")
-    samples = 1 if parser.parse_args().quick else 30
+    samples = 1 if parser.parse_args().quick else 20
     print("| density | noise | rms error | largest |\n| --- | --- | --- | --- |")
     for density in 1e-4, 3.3e-4, 1e-3:
         for method, found in errors(density, samples).items():

@@ -31,7 +31,7 @@ def measure(
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only see that it runs")
-    count, steps = (125, 300) if parser.parse_args().quick else (1000, 10_000)
+    count, steps = (125, 300) if parser.parse_args().quick else (1000, 6000)
     print("| kT | window | T / T set - 1, % | VACF | auto | cross |\n" + "| --- " * 6 + "|")
     # At kT = 16 particles move four times as far within a window.
     for temperature in 1, 16:
