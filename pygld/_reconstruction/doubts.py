@@ -7,6 +7,7 @@ from .._potential.boltzmann import ACCEPTED
 from .model import Iteration
 from .sampler import Structure
 
+_THIN_MARGIN = 0.05
 _IN_TIME = 0.1  # what the tail would add if it went on for another tmax
 _IN_SPACE = 0.05  # the integral of |K| at the cutoff
 
@@ -23,7 +24,12 @@ def doubts(structure: Structure, final: Iteration, error: Kernel) -> list[str]:
 
 def _indefinite(final: Iteration) -> str | None:
     if not final.indefinite_steps:
-        return None
+        if final.kernel.r is None or final.lowest_eigenvalue > _THIN_MARGIN:
+            return None
+        return (
+            f"the fresh run's lowest eigenvalue was only {final.lowest_eigenvalue:.3f} of the self "
+            "part: a longer or larger run will have indefinite steps, which the fix counts"
+        )
     return (
         f"the memory matrix was not positive in {final.indefinite_steps} steps of the fresh run, "
         "so its noise is wrong there: try a smaller rmax, or the parallel parts alone"

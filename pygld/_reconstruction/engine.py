@@ -24,7 +24,12 @@ from .system import System, rdf_edges
 
 STRIDE = 5  # steps between the time origins of the pair correlations
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
+_SIGNS_OF_RUNAWAY = ("matrix is not positive", "Lost atoms", "moves farther")
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
+
+
+class Runaway(InputError):
+    """A run has heated up until LAMMPS stopped it, on all its ranks."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -140,7 +145,9 @@ class Engine:
             except Exception as error:
                 if "ERROR" not in str(error):  # LAMMPS raises plain exceptions
                     raise
-                raise InputError(
+                heated = any(sign in str(error) for sign in _SIGNS_OF_RUNAWAY)
+                alone = type(error).__name__ == "MPIAbortException"  # the other ranks still wait
+                raise (Runaway if heated and not alone else InputError)(
                     f"LAMMPS stopped: {str(error).strip()}\nIf particles were lost or came too "
                     "close, use a smaller dt or a potential with a softer core that starts near 0."
                 ) from None

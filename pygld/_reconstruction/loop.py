@@ -15,7 +15,7 @@ from .._errors import InputError, PygldWarning
 from .._files import StrPath
 from .._kernel import Kernel
 from .doubts import doubts
-from .engine import Run
+from .engine import Run, Runaway
 from .export import export, figures
 from .features import Features, rms_difference
 from .fit import Fit
@@ -81,8 +81,7 @@ class Reconstruction:
         if self._schedule.imrv and self._settings.steps is None:
             steps = round(_IMRV_SHARE * steps)
         with _one_thread():
-            kernel = self._next_kernel()
-            iteration = self._run(f"{index:03d}", kernel, steps, ITERATION, index)
+            iteration = self._try_next(f"{index:03d}", steps, ITERATION, index)
         self._done.append(iteration)
         self._team.notice(f"iteration {index}: {_summary(iteration)}")
         return iteration
@@ -97,9 +96,10 @@ class Reconstruction:
             index = chosen.index if chosen else 0
             if saved := team.on_root(lambda: self._folder.load_run(name)):
                 final = self._judge(index, *saved)
+            elif chosen:
+                final = self._run(name, chosen.kernel, self._steps, FINAL, index)
             else:
-                kernel = chosen.kernel if chosen else self._next_kernel()
-                final = self._run(name, kernel, self._steps, FINAL, index)
+                final = self._try_next(name, self._steps, FINAL, index)
             team.notice(f"fresh run: {_summary(final)}")
             structure = self._equilibrium()
             model = team.on_root(lambda: self._conclude(structure, chosen, final))
@@ -132,9 +132,20 @@ class Reconstruction:
             self._structure = found
         return self._structure
 
-    def _next_kernel(self) -> Kernel:
+    def _try_next(
+        self, name: str, steps: int, use: int, index: int, runaways: int = 0
+    ) -> Iteration:
         samples = self._equilibrium().configurations
-        return self._team.on_root(lambda: self._schedule.next_kernel(self._done, samples))
+        kernel = self._team.on_root(
+            lambda: self._schedule.next_kernel(self._done, samples, runaways)
+        )
+        try:
+            return self._run(name, kernel, steps, use, index)
+        except Runaway:
+            if runaways == 2:
+                raise
+        self._team.notice("the run blew up: trying a wider margin of positivity")
+        return self._try_next(name, steps, use, index, runaways + 1)
 
     def _run(self, name: str, kernel: Kernel, steps: int, use: int, index: int) -> Iteration:
         self._team.on_root(self._folder.lock)

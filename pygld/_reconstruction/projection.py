@@ -113,14 +113,14 @@ class _Planes:
         rows = cosines(phases, tables.ks.size).T
         return tables.ks @ rows, tables.pair @ rows[: tables.pair.shape[-1]]
 
-    def _phases(self, tables: Tables) -> Array:
-        """Six points on the shortest ripple, and the deep minima of Ks between them."""
+    def _phases(self, tables: Tables, per_lag: int) -> Array:
+        """An even grid, and the deep minima of Ks between its points."""
         depth = lower_envelope(tables.ks)[1] / self._reference
         dips = [i for i in local_minima(depth) if depth[i] < 0.5]
-        return np.union1d(phase_grid(3 * tables.pair.shape[-1]), self._fine[dips])
+        return np.union1d(phase_grid(per_lag * tables.pair.shape[-1]), self._fine[dips])
 
     def relative_spectra(self, tables: Tables) -> Array:
-        own, pair = self._spectra(tables, self._phases(tables))
+        own, pair = self._spectra(tables, self._phases(tables, 3))
         return np.asarray(pair / np.maximum(own, self._reference.min() * 1e-3))
 
     def _violated(self, tables: Tables) -> list[_Cut]:
@@ -134,7 +134,7 @@ class _Planes:
                 if depth[i] < _ACCEPT * _SELF_FLOOR
             ]
         if self.modes:
-            phases = self._phases(tables)
+            phases = self._phases(tables, 12)  # a known mode is cheap to test
             own, pair = self._spectra(tables, phases)
             slack = np.tensordot(self.modes, pair, 3) + (1 - 0.95 * self.margin) * own
             slack /= np.interp(phases, self._fine, self._reference)

@@ -11,7 +11,7 @@ from .._kernel import Array, Kernel
 from .._positivity.matrix import Configuration
 from .._potential.boltzmann import invert
 from .._potential.table import PairPotential
-from .engine import Engine, Run, warm_up
+from .engine import Engine, Run, Runaway, warm_up
 from .system import System
 from .team import Team
 
@@ -82,15 +82,22 @@ class Sampler:
         segments = int(np.clip(share // (_SEGMENT * warm_up(kernel, self.target)), 1, 16))
         length, starts = math.ceil(share / segments), structure.configurations
 
-        def work(replica: int, comm: Any) -> Run | None:
+        def work(replica: int, comm: Any) -> Run | Runaway | None:
             engine = Engine(self.system, structure.potential, comm)
             rng, runs = stream(self.seed, use, index, replica), []
             for first in (rng.integers(len(starts)) + np.arange(segments)) % len(starts):
                 start = self.system.gas(rng) if structure.potential is None else starts[first]
-                runs.append(engine.run(kernel, self.target, start, length, rng))
+                try:
+                    runs.append(engine.run(kernel, self.target, start, length, rng))
+                except Runaway as error:  # the loop can go on, so the other replicas must finish
+                    return error
             return None if comm.rank else _pooled([run for run in runs if run])
 
-        return _pooled(self.team.on_replicas(work))
+        results: list[Run | Runaway] = self.team.on_replicas(work)
+        for result in results:
+            if isinstance(result, Runaway):
+                raise result
+        return _pooled([result for result in results if isinstance(result, Run)])
 
     def _sample(
         self, potential: PairPotential, start: Configuration, iteration: int = 0, effort: int = 1

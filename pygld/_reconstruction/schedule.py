@@ -37,7 +37,9 @@ class Schedule:
         default = _SWEEPS * self._sweep + 1 if self.imrv else _NEWTON_RUNS
         self.limit = 0 if direct else max_iterations or default
 
-    def next_kernel(self, done: Sequence[Iteration], samples: Sequence[Configuration]) -> Kernel:
+    def next_kernel(
+        self, done: Sequence[Iteration], samples: Sequence[Configuration], runaways: int
+    ) -> Kernel:
         fit, settings = self.fit, self.settings
         if not done:
             step = fit.dilute() if settings.start is None else fit.resume_from(settings.start)
@@ -54,7 +56,7 @@ class Schedule:
             base = self.best(done)
             run, length = (base.kernel, base.correlations), 0.5 ** (done[-1].index - base.index)
             step = fit.newton(*run, fit.posteriors(*run), length)
-        close_calls = sum(not _safe(iteration) for iteration in done)
+        close_calls = 2 * runaways + sum(not _safe(iteration) for iteration in done)
         self._matrices = self._matrices or fit.matrices(samples)
         return fit.guarded(step, self._matrices, min(_MARGIN + 0.15 * close_calls, 0.85))
 

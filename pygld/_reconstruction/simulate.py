@@ -32,7 +32,7 @@ def simulate(
 
     `kernel` and `potential` may be files or a model's folder; `potential=None` runs without one.
     `density` defaults to that of `like`. The other options are those of `reconstruct`. A memory
-    matrix that is not positive gives a `PygldWarning`.
+    matrix that is not positive gives a `PygldWarning`, or an `InputError` if the run heats up.
     """
     team = Team(comm, ranks_per_replica)
 

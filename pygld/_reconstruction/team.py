@@ -8,6 +8,7 @@ import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from .._correlation.ranks import launched_world
 from .._errors import InputError
 
 T = TypeVar("T")
@@ -21,7 +22,7 @@ class Team:
     def __init__(self, comm: Any = None, ranks_per_replica: int = 1) -> None:
         from mpi4py import MPI
 
-        self.comm = MPI.COMM_WORLD if comm is None else comm
+        self.comm = (launched_world() or MPI.COMM_WORLD) if comm is None else comm
         if ranks_per_replica < 1 or self.comm.size % ranks_per_replica:
             raise InputError(
                 f"ranks_per_replica must divide the {self.comm.size} MPI ranks, "

@@ -1,0 +1,140 @@
+"""report.html and the demo."""
+
+import base64
+import io
+import json
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+from html.parser import HTMLParser
+
+import known_model as known
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import pygld
+from pygld._cli import main
+from pygld._reconstruction.doubts import doubts
+from pygld._reconstruction.sampler import Structure
+
+pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+NAME = '<img src=x onerror="alert(1)"> & <b>$x_'
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+        self.images = {a["alt"]: a["src"] for tag, a in self.tags if tag == "img"}
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.text += data + " "
+
+
+@pytest.fixture(scope="module")
+def model(tmp_path_factory):
+    target = tmp_path_factory.mktemp("report") / f"{NAME}.npz"
+    pygld.write_correlations(known.target(), target)
+    return pygld.reconstruct(target, target.parent / NAME, particles=100, steps=1000)
+
+
+def test_page_is_self_contained_and_names_stay_text(model):
+    page = Page((model.folder / "report.html").read_text())
+    assert page.text.count(NAME) == 3  # the title, the heading and the target
+    assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
+    assert list(page.images) == [
+        "Velocity autocorrelation",
+        "Pair correlations",
+        "Residual against the error bars",
+        "Self kernel",
+        "Pair kernels",
+        "Structure and pair potential",
+        "Convergence",
+    ]
+    for source in page.images.values():
+        data = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
+        assert imread(io.BytesIO(data)).std() > 0.05
+
+
+def test_last_comparison_is_a_fresh_run(model):
+    fitted = model.iterations[model.final.index]
+    np.testing.assert_array_equal(fitted.kernel.kp_par, model.kernel.kp_par)
+    assert not np.isclose(fitted.correlations.vacf, model.final.correlations.vacf, 1e-9, 0).any()
+    text = Page((model.folder / "report.html").read_text()).text
+    assert f"{model.final.residual:.2f} error bars" in text
+    assert f"lowest eigenvalue {model.final.lowest_eigenvalue:.2f}" in text
+
+
+def test_diffusion_constant_is_that_of_the_friction(tmp_path):
+    ks = known.kernel().ks
+    vacf = known.free_vacf(ks, known.DT, known.MASS, 41) / known.MASS
+    pygld.reconstruct((known.DT * np.arange(41), vacf), tmp_path, mass=known.MASS, steps=4000)
+    text = Page((tmp_path / "report.html").read_text()).text
+    runs = re.findall(r"GLD (\S+) ± (\S+)", text)
+    assert len(runs) == 2
+    for value, error in runs:
+        assert abs(float(value) - 1 / np.trapezoid(ks, dx=known.DT)) < 3 * float(error)
+        assert float(error) < 0.03 * float(value)
+
+
+def test_bands_from_blocks_match_the_scatter_between_independent_targets(tmp_path):
+    whole = known.target(6000, 300)
+    quarter = np.arange(len(whole.blocks)) * 4 // len(whole.blocks)
+    options = {
+        "method": "volterra",
+        "potential": known.potential(),
+        "particles": 200,
+        "steps": 2000,
+        "report": False,
+    }
+    models = [
+        pygld.reconstruct(whole.reweighted(quarter == i), tmp_path / str(i), **options)
+        for i in range(3)
+    ]
+    for name in ("ks", "kp_par"):
+        variance = np.var([getattr(m.kernel, name) for m in models], axis=0, ddof=1).mean()
+        claimed = np.mean([getattr(m.kernel_error, name) ** 2 for m in models])
+        assert 0.5 < np.sqrt(variance / claimed) < 2, name
+
+
+def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
+    def found(kernel, lowest=0.5):
+        small = replace(
+            kernel, **{n: 0 * v + 1 for n, v in vars(kernel).items() if np.ndim(v) == 2}
+        )
+        final = replace(model.final, kernel=kernel, temperature_ratio=1.0, lowest_eigenvalue=lowest)
+        structure = Structure(model.potential, [], np.zeros((0, 0)), np.zeros(0))
+        return " ".join(doubts(structure, final, replace(small, ks=np.ones(known.LAGS))))
+
+    short = known.kernel(0.3)
+    assert found(short) == ""
+    assert "only 0.004 of the self part" in found(short, 0.004)
+    assert "not decayed at tmax = 1 (Ks)" in found(replace(short, ks=short.ks + 100))
+    wide = replace(short, kp_par=short.kp_par[[0] * 6] * 2)
+    assert "not decayed at rmax = 4.5 (Kp_par)" in found(wide)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
+def test_a_browser_shows_the_same_page(model, tmp_path):
+    command = ["chromium", "--headless", "--no-sandbox", f"--user-data-dir={tmp_path}"]
+    command += ["--disable-background-networking", "--dump-dom"]
+    uri = (model.folder / "report.html").as_uri()
+    page = Page(subprocess.run([*command, uri], capture_output=True, text=True, timeout=120).stdout)
+    assert page.text.count(NAME) == 3
+    assert len(page.images) == 7
+
+
+def test_demo(tmp_path):
+    assert main(["demo", "-o", str(tmp_path)]) == 0
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert result["iterations"] + 1 <= 5
+    assert result["final"]["cross_rms"] < 0.008
+    assert result["final"]["temperature_ratio"] == pytest.approx(1, abs=0.01)
+    assert result["final"]["indefinite_steps"] == 0
+    assert "has not decayed at tmax" in (tmp_path / "report.html").read_text()
