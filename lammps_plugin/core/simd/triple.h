@@ -113,4 +113,11 @@ template <class Real> GLD_INLINE void add_lanes(const Triple<Real> &t, Real *out
   quad(out) += sums;
 }
 
+template <class Real>
+GLD_INLINE void add_weighted(Triple<Real> &sum, const Real *weight, const Real *row, int blocks) {
+  for (int block = 0; block < blocks; ++block, weight += lanes, row += block_size)
+    for (int lane = 0; lane < lanes; lane += width<Real>)
+      sum.add(load(weight + lane), Triple<Real>::at(row + lane));
+}
+
 } // namespace gld::GLD_ISA
