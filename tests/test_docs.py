@@ -21,10 +21,12 @@ INPUTS = {
     "cluster.md": [given.checkout, given.target],
     "correlations.md": [given.dumps, given.arrays, given.gle_pair_table],
     "fix_gld.md": [given.kernel],
+    "performance.md": [given.checkout],
     "reconstruction.md": [given.target, given.vacf],
     "study.md": [given.checkout],
     "trajectories.md": [given.gromacs_run, given.live_run],
     "tutorial.md": [given.checkout],
+    "validation.md": [given.checkout],
 }
 
 
@@ -40,9 +42,15 @@ class Change(NamedTuple):
 SMALL = "--particles 100 --steps 300"
 CHANGES = [
     Change(
+        "reconstruction.md",
+        r"^pygld demo",
+        "pygld reconstruct target.npz",
+        "this is the same fit, and takes the flags that make it small",
+    ),
+    Change(
         "README.md cluster.md reconstruction.md tutorial.md",
-        r"pygld (reconstruct target\.npz|demo)( -o \w+)?( --(particles|steps) \d+)?",
-        rf"pygld \1\2 {SMALL}",
+        r"(pygld reconstruct target\.npz -o \w+)( --(particles|steps) \d+)?",
+        rf"\1 {SMALL}",
         "a fit at full size takes a minute or more",
     ),
     Change(
@@ -77,7 +85,7 @@ CHANGES = [
         r"\g<1>100",
         "the GROMACS run at hand has its frames 50 ps apart",
     ),
-    Change("reconstruction.md", r"-n 16", "-n 2", "a test machine has few cores"),
+    Change("reconstruction.md study.md", r"-n (16|64)", "-n 2", "a test machine has few cores"),
     Change("reconstruction.md", r"replica 8", "replica 2", "the same"),
     Change("cluster.md", r"srun ", "mpiexec -n 2 ", "there is no Slurm, so bash runs the script"),
     Change(
@@ -91,6 +99,18 @@ CHANGES = [
         r"python examples/study/.*",
         r"\g<0> --help",
         "the study takes hours, and tests/test_study.py runs each part with --quick",
+    ),
+    Change(
+        "performance.md",
+        r"python benchmarks/(step_cost|noise_error|window_error)\.py[^#\n]*",
+        r"\g<0> --quick ",
+        "a benchmark at full size takes minutes",
+    ),
+    Change(
+        "validation.md",
+        r"python benchmarks/[^#\n]*",
+        r"\g<0> --help ",
+        "these take many minutes, and need trajectories that do not come with pygld",
     ),
 ]
 

@@ -138,5 +138,5 @@ if __name__ == "__main__":
     parser = new_parser(__doc__)
     add = parser.add_argument
     add("--runs", type=positive(int), default=8, help="the most GLD runs of the method newton")
-    add("--t-cor", type=positive(float), default=0.5, help="of IMRV's filter; the paper has 0.05")
+    add("--t-cor", type=positive(float), default=0.05, help="the width of IMRV's filter")
     run(parser, main, runs=2, t_cor=5.0)

@@ -97,6 +97,9 @@ if __name__ == "__main__":
     add("--timestep", type=positive(float), default=0.005, help="of the MD")
     add("--md-steps", type=positive(int), default=20, help="MD steps that are timed")
     add(
-        "--steps", type=positive(int), default=500, help="coarse-grained steps in each of 3 timings"
+        "--steps",
+        type=positive(int),
+        default=2000,
+        help="coarse-grained steps in each of 3 timings",
     )
     run(parser, main, densities=[3.3e-4], colloids=20, md_steps=10, steps=100)
