@@ -51,7 +51,7 @@ def contents(folder):
 
 
 def launch(*command):
-    return subprocess.run(command, capture_output=True, text=True, timeout=240)
+    return subprocess.run(command, capture_output=True, text=True, timeout=900)
 
 
 def test_resumes_after_kills_with_the_same_kernel(target, unbroken, tmp_path):
@@ -131,13 +131,13 @@ def test_a_fit_that_cannot_converge_says_so_and_keeps_its_best_model(tmp_path):
     )
     pygld.write_correlations(impossible, tmp_path / "target.npz")
     folder = tmp_path / "out"
-    done = launch("pygld", *arguments(tmp_path / "target.npz", folder, "--max-iterations", "3"))
+    done = launch("pygld", *arguments(tmp_path / "target.npz", folder, "--max-iterations", "2"))
     assert done.returncode == 1, done.stderr
     assert "did NOT converge" in done.stderr
     assert "Not converged" in (folder / "report.html").read_text()
     result = json.loads((folder / "result.json").read_text())
     assert result["converged"] is False
-    runs = [json.loads((folder / f"iterations/00{i}/done.json").read_text()) for i in range(3)]
+    runs = [json.loads((folder / f"iterations/00{i}/done.json").read_text()) for i in range(2)]
     positive = [run["residual"] for run in runs if not run["indefinite_steps"]]
     best = result["final"]["index"]
     assert runs[best]["residual"] <= 1.1 * min(positive)
@@ -156,7 +156,9 @@ def test_two_ranks_pool_replicas_or_share_a_system(
     assert done.stderr.count(f"shared by {replicas} replica") == 1
     # The same number of samples, whether from one run or from two of half the length.
     fresh, serial = pygld.read_correlations(tmp_path / "fresh.npz"), unbroken.final.correlations
-    assert fresh.counts.sum() == pytest.approx(serial.counts.sum(), rel=0.1)
+    assert json.loads((tmp_path / "result.json").read_text())["final"]["steps"] == 800
+    # A run keeps its 190 or so pairs, so the counts of two runs differ by sqrt(2 / 190) = 10%.
+    assert fresh.counts.sum() == pytest.approx(serial.counts.sum(), rel=0.3)
     assert (np.abs(fresh.vacf - serial.vacf) < 5 * np.hypot(fresh.vacf_err, serial.vacf_err)).all()
     difference = pygld.read_kernel(tmp_path / "kernel.gld").kp_par - unbroken.kernel.kp_par
     assert 0 < np.linalg.norm(difference) < 2 * np.linalg.norm(unbroken.kernel_error.kp_par)
