@@ -11,7 +11,14 @@ from .. import __version__
 from .._errors import InputError
 
 # A module has `configure(parser)` and `run(args) -> exit status`; its docstring is the help.
-COMMANDS = ("demo", "correlate", "convert", "reconstruct", "check", "plugin-path",)
+COMMANDS = (
+    "demo",
+    "correlate",
+    "convert",
+    "reconstruct",
+    "check",
+    "plugin-path",
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
