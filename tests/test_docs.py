@@ -112,6 +112,7 @@ CHANGES = [
         r"\g<0> --help ",
         "these take many minutes, and need trajectories that do not come with pygld",
     ),
+    Change("validation.md", r"^pytest ", "pytest --collect-only ", "the suite runs these itself"),
 ]
 
 
