@@ -131,13 +131,15 @@ class Benchmark:
 
     def parallel(self) -> None:
         case, (steps, rounds) = Case(gld(), count=10_000), (5, 1) if self.quick else (300, 5)
-        setups = (case, 1), (case, 2), (dataclasses.replace(case, threads=2), 1)
+
+        # The machine's own limit: two processes with half the particles each, and no messages.
+        half = dataclasses.replace(case, count=case.count // 2, unconnected=True)
+        setups = (case, 1), (case, 2), (dataclasses.replace(case, threads=2), 1), (half, 2)
         results = [[self.apart(c, steps, ranks) for c, ranks in setups] for _ in range(rounds)]
         seconds = np.array([[result["seconds"] for result in turn] for turn in results])
         gains = np.median(seconds[:, :1] / seconds, axis=0)
-        rows = zip(
-            ["1 rank", "2 ranks", "2 threads"], 1e3 * np.median(seconds, 0), gains, strict=True
-        )
+        names = ["1 rank", "2 ranks", "2 threads", "2 unconnected halves"]
+        rows = zip(names, 1e3 * np.median(seconds, 0), gains, strict=True)
         show("10,000 particles", ["on", "ms a step", "speed-up"], rows)
 
         messages, size, sums = results[0][1]["traffic"]
@@ -165,6 +167,8 @@ class Benchmark:
             axes.loglog(values, costs, "o-", label="measured")
             axes.loglog(values, guide, ":", color="gray", label=["constant", "proportional"][power])
             axes.set(xlabel=name, ylim=(0.3, 50))
+            axes.set_xticks(values[::2], [f"{value:,}" for value in values[::2]])
+            axes.tick_params(axis="x", which="minor", labelbottom=False)
             axes.legend(frameon=False, loc="upper left")
         panels[0].set_ylabel("microseconds a particle and step")
         figure.savefig(path, dpi=110)

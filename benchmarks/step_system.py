@@ -31,6 +31,7 @@ class Case:
     count: int = 125
     threads: int = 1
     simd: str = ""
+    unconnected: bool = False  # each rank runs a system of its own
 
 
 def positions(count: int, edge: float) -> np.ndarray:
@@ -72,16 +73,17 @@ def seconds_per_step(lmp: Any, steps: int) -> float:
 def main() -> None:
     """Arguments: the case as JSON, the steps of a round, the rounds. Prints JSON."""
     case, steps, rounds = Case(**json.loads(sys.argv[1])), int(sys.argv[2]), int(sys.argv[3])
-    with open_lammps(MPI.COMM_WORLD) as lmp:
+    with open_lammps(None if case.unconnected else MPI.COMM_WORLD) as lmp:
         set_up(lmp, case)
 
         def traffic() -> np.ndarray:
             return np.array([lmp.extract_fix("bath", 0, 1, i) for i in (3, 4, 5)])
 
         before = traffic()
+        MPI.COMM_WORLD.barrier()
         times = [seconds_per_step(lmp, steps) for _ in range(rounds)]
         result = {
-            "seconds": min(times),
+            "seconds": MPI.COMM_WORLD.allreduce(min(times), MPI.MAX),
             "traffic": ((traffic() - before) / (steps * rounds)).tolist(),
             "peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
         }
