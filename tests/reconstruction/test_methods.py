@@ -10,6 +10,7 @@ import pygld
 from pygld._cli import main
 from pygld._positivity.matrix import Configuration
 from pygld._potential.table import read_potential, write_potential
+from pygld._reconstruction.features import rms_difference
 from pygld._reconstruction.fit import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
@@ -96,7 +97,13 @@ def test_parts_potential_and_start(tmp_path):
 
     alone = pygld.reconstruct(known.target(), tmp_path / "c", parts="self", **options)
     assert alone.kernel.r is None
-    assert alone.final.cross_rms > 2 * second.final.cross_rms
+    # The fits' own runs are so short that their noise is half of the pair signal.
+    target, size = known.target(6000, 300), {"particles": 300, "steps": 4000}
+    runs = (
+        pygld.simulate(m.kernel, target, potential=m.potential, **size) for m in (alone, second)
+    )
+    without, with_pairs = (rms_difference(target, run, "cross") for run in runs)
+    assert without > 2 * with_pairs
 
 
 def test_simulate_warns_where_the_kernel_is_not_positive():
