@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from .._kernel import Array
 
 PAIR_CORRELATIONS = ("auto_par", "cross_par", "auto_perp", "cross_perp")
 MAX_BLOCKS = 100

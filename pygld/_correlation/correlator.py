@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._kernel import MAX_LAGS
+from .._kernel import MAX_LAGS, Array
 from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
 from .._trajectory.particles import MASS_TOLERANCE
 from .._units import unit_system
-from .blocks import Array
 from .data import Correlations
 from .grid import GridRequest, require_positive
 from .ranks import Ranks

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._kernel import Array
 from .._units import unit_system
-from .blocks import PAIR_CORRELATIONS, Array, Blocks, estimate, join_blocks
+from .blocks import PAIR_CORRELATIONS, Blocks, estimate, join_blocks
 
 PAIR_ARRAYS = (*PAIR_CORRELATIONS, *(f"{name}_err" for name in PAIR_CORRELATIONS))
 _POOLED_DENSITY = 0.05  # how far the densities of pooled runs may differ

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .blocks import Array
+from .._kernel import Array
 from .neighbours import Flags, candidates, distances, half_width
 
 MAX_BINS = 10_000

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import PAIR_CORRELATIONS, Array, BlockStore
+from .._kernel import Array
+from .blocks import PAIR_CORRELATIONS, BlockStore
 from .grid import Grid, ball_volume
 from .neighbours import Flags, Indices, NeighbourList, distances, half_width
 from .pair_sums import Origins, pair_sums

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from .._errors import InputError, PygldWarning
+from .._kernel import Array
 from .._units import unit_system
-from .blocks import ENOUGH_BLOCKS, SUMS, Array, Blocks, BlockStore
+from .blocks import ENOUGH_BLOCKS, SUMS, Blocks, BlockStore
 from .data import Correlations, fields_from
 from .stream import BLOCK_SPANS, Layout
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._files import StrPath
-from .blocks import Array
+from .._kernel import Array
 from .text import parse_number, read_lines
 
 _COMMENT = re.compile(r"#|!|//|^\s*[%@&]")

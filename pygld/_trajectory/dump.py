@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._kernel import Array
 from .dump_records import CutOff, Record, parse_box, periodic_flags, records
-from .frames import CHUNK, Array, Atoms, Frames, Stamp, System
+from .frames import CHUNK, Atoms, Frames, Stamp, System
 
 DUMP_LINE = "dump 1 all custom 10 run.lammpstrj id type mass xu yu zu vx vy vz"
 _ADVICE = f"write the dump with `{DUMP_LINE}` (add mol for molecules; in 2d leave out zu and vz)"

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._kernel import Array
 
-Array = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 CHUNK = 16_384  # atoms x frames that are read at a time

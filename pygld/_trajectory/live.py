@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .frames import Array, Atoms, Frames, Integers
+from .._kernel import Array
+from .frames import Atoms, Frames, Integers
 from .particles import Particles
 
 _IMAGE_BITS = {4: 10, 8: 21}  # per direction, by the bytes of LAMMPS's imageint

@@ -10,7 +10,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._errors import InputError, PygldWarning
-from .frames import Array, Atoms, Frames, Integers
+from .._kernel import Array
+from .frames import Atoms, Frames, Integers
 
 Masses = float | Mapping[int, float] | Mapping[str, float]
 

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .frames import CHUNK, Array, Atoms, Frames, Stamp, System
+from .._kernel import Array
+from .frames import CHUNK, Atoms, Frames, Stamp, System
 from .physical_units import PER_ANGSTROM, PER_PICOSECOND
 
 _SINGLE = float(np.finfo(np.float32).eps)

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
+from .._kernel import Array
 from .dump import DumpFile
-from .frames import Array, Frames, Source, System
+from .frames import Frames, Source, System
 from .inputs import Input
 from .particles import Masses, Particles
 from .timeline import Piece, Timeline

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._kernel import Array
 from .data_file import is_data_file, read_data_file
 from .dump_records import is_dump
-from .frames import Array, Atoms, Frames, Integers
+from .frames import Atoms, Frames, Integers
 from .physical_units import PER_DALTON
 from .reader import mdanalysis
 
