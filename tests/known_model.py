@@ -4,6 +4,7 @@ import functools
 from dataclasses import replace
 
 import numpy as np
+from scipy.stats import norm
 
 import pygld
 
@@ -67,6 +68,16 @@ def target(steps=1000, particles=100, dimension=3):
     return pygld.simulate(
         kernel(), like, potential=potential(), particles=particles, steps=steps, seed=7
     )
+
+
+def assert_within_bands(model):
+    """No entry is further from the true one than chance allows in 1 of 100 such models."""
+    names = ("ks", "kp_par", "dks_par", "kp_perp", "dks_perp")
+    found, error, true = (
+        np.vstack([getattr(k, name) for name in names])[:, : int(0.85 * LAGS)]  # before the taper
+        for k in (model.kernel, model.kernel_error, kernel())
+    )
+    assert np.abs((found - true) / error).max() < norm.isf(0.005 / true.size)
 
 
 def in_units(c, units, length, time, mass):

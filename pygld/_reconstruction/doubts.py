@@ -1,13 +1,17 @@
 """What a user should know before trusting a model."""
 
+import math
+
 import numpy as np
 
 from .._kernel import PAIR_TABLES, Kernel
 from .._potential.boltzmann import ACCEPTED
+from .features import Features
 from .model import Iteration
 from .sampler import Structure
 
 _THIN_MARGIN = 0.05
+_NOISY = 1.5  # a run's error bars over the target's; by default it is 0.5
 _IN_TIME = 0.1  # what the tail would add if it went on for another tmax
 _IN_SPACE = 0.05  # the integral of |K| at the cutoff
 
@@ -43,6 +47,20 @@ def _temperature(final: Iteration) -> str | None:
     return (
         f"the fresh run is at {final.temperature_ratio:.1%} of the target's temperature: dt is too "
         "long for the forces, or particles move too far within the memory time"
+    )
+
+
+def noisy_runs(target: Features, last: Features, tolerance: float) -> str | None:
+    """`last` is the run that made the kernel. The fit smooths away what its noise would hide."""
+    usable = np.isfinite(target.pair_error + last.pair_error)
+    ours, theirs = (f.pair_error[usable] if usable.any() else f.vacf_error for f in (last, target))
+    ratio = float(np.median(ours / np.hypot(theirs, tolerance)))
+    if ratio < _NOISY:
+        return None
+    return (
+        f"the fit's GLD runs were {ratio:.1f} times as noisy as the target, so the kernel is "
+        f"coarser and weaker than the data allow: fit again with {math.ceil(4 * ratio**2)} times "
+        "the steps"
     )
 
 

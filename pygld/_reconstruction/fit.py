@@ -12,15 +12,15 @@ from .._positivity.matrix import Configuration, MemoryMatrix
 from .._positivity.spectrum import smooth_spectrum
 from .._positivity.tables import Tables
 from .denoise import without_white_noise
+from .evidence import Evidence
 from .features import Features
 from .inverse import correlation_of, kernel_of, respond_like
 from .projection import Freedom, project
-from .regression import WIDENINGS, Posterior, TimeModel, pair_posterior, self_posterior
+from .regression import Posterior, TimeModel, self_posterior
 from .shells import node_weights
 
 _GAUSS_NEWTON_STEPS = 6
 _WHITE_FLOOR = 0.005  # of the peak of the self spectrum
-_RESAMPLES = 60
 
 
 class Fit:
@@ -46,7 +46,6 @@ class Fit:
         rough = self_posterior(TimeModel(exact.ks), self.features.vacf_error)
         freedom = Freedom(rough, [], np.zeros((0, 0)), lambda _: np.zeros(self.lags))
         self.model = TimeModel(self._lifted(project(exact, freedom, [], 0).ks))
-        self._wider = [TimeModel(self.model.kernel, share) for share in WIDENINGS[1:] if parts]
 
     def dilute(self) -> tuple[Tables, Freedom]:
         """Each bin as an isolated pair, whose sum and difference of velocities move freely."""
@@ -66,7 +65,7 @@ class Fit:
         for step in range(_GAUSS_NEWTON_STEPS if self.parts else 0):
             left = residual(pair)
             if step in (0, _GAUSS_NEWTON_STEPS // 2):
-                posteriors = self._pair_posteriors(pair, left)
+                posteriors = [evidence.best for evidence in self._evidence(pair, left)]
             change = self._solve(posteriors, pair, left) - pair
             bound = 1.1 * left.misfit(self.model.noise)[0]
             for length in (1, 0.5, 0.25):
@@ -75,10 +74,14 @@ class Fit:
                     break
         return self._assemble(effective, pair), self._freedom(posteriors)
 
-    def posteriors(self, kernel: Kernel, measured: Correlations) -> list[Posterior]:
-        """The regularisation of Kp and dKs that the target and a run with `kernel` support."""
+    def evidence(self, kernel: Kernel, measured: Correlations) -> list[Evidence]:
+        """What the target and a run with `kernel` say about the priors of Kp and dKs."""
         pair = Tables.of(kernel, self.scale).pair[..., : self.lags]
-        return self._pair_posteriors(pair, self.features - Features.of(measured, self.parts))
+        return self._evidence(pair, self.features - Features.of(measured, self.parts))
+
+    def posteriors(self, kernel: Kernel, measured: Correlations) -> list[Posterior]:
+        """The regularisation of Kp and dKs that they support best."""
+        return [evidence.best for evidence in self.evidence(kernel, measured)]
 
     def newton(
         self,
@@ -151,38 +154,16 @@ class Fit:
         self, step: tuple[Tables, Freedom], matrices: Sequence[MemoryMatrix], margin: float
     ) -> Kernel:
         """The nearest kernel that keeps `margin` of its self part in all these matrices."""
-        return self._kernel(project(*step, matrices, margin))
+        return self.kernel(project(*step, matrices, margin))
 
-    def scatter(self, kernel: Kernel, measured: Correlations, rng: np.random.Generator) -> Kernel:
-        """Standard errors of `kernel`: from resampled targets and runs, and from the smoothing."""
-        tables, seen = Tables.of(kernel, self.scale), Features.of(measured, self.parts)
-        fitted, blocks = tables.pair[..., : self.lags], self.target.blocks
-        posteriors = self.posteriors(kernel, measured)
-        centre = self._solve(posteriors, fitted, seen - seen)
-        ks, pair = [], []
-        for _ in range(_RESAMPLES):
-            if blocks is None or len(blocks) < 5:
-                shift = self._noise_like(self.features, rng)
-            else:
-                counts = rng.multinomial(len(blocks), np.full(len(blocks), 1 / len(blocks)))
-                shift = Features.of(self.target.reweighted(counts), self.parts) - self.measured
-            effective = kernel_of(self.features.vacf + shift.vacf)
-            noisy = shift - self._noise_like(seen, rng)
-            unseen = np.reshape([p.unseen(rng) for p in posteriors], fitted.shape)
-            pair.append(fitted + self._solve(posteriors, fitted, noisy) - centre + unseen)
-            ks.append(self._assemble(effective, pair[-1]).ks)
-        return self._kernel(Tables(np.std(ks, axis=0), np.std(pair, axis=0)))
+    def shifted(self, pair: Array, posteriors: Sequence[Posterior], shift: Features) -> Tables:
+        """The tables that the fit gives in place of `pair`, if its data change by `shift`."""
+        rows = zip(posteriors, self._residuals(pair, shift), strict=True)
+        change = np.reshape([p.solve(data) for p, data in rows], pair.shape)
+        return self._assemble(kernel_of(self.features.vacf + shift.vacf), pair + change)
 
-    def _noise_like(self, features: Features, rng: np.random.Generator) -> Features:
-        errors = np.nan_to_num(features.pair_error, posinf=0.0)[..., None]
-        root = self.model.noise_root.T
-        return replace(
-            features,
-            vacf=features.vacf_error * rng.standard_normal(self.lags) @ root,
-            pair=errors * rng.standard_normal(features.pair.shape) @ root,
-        )
-
-    def _kernel(self, tables: Tables) -> Kernel:
+    def kernel(self, tables: Tables) -> Kernel:
+        """In the target's units."""
         return tables.kernel(self.target.units, self.target.dt, self.nodes, self.scale)
 
     def _mean_effect(self, pair: Array) -> Array:
@@ -220,31 +201,40 @@ class Fit:
         own = self_posterior(self.model, error) if self._fixed is None else None
         return Freedom(own, posteriors, self.neighbours, self._mean_effect)
 
-    def _problems(self, pair: Array, left: Features) -> list[tuple[Array, Array, Array]]:
-        """For Kp and dKs: O, the weights, and the data Z = O X J^T + the residual `left`."""
+    def _residuals(self, pair: Array, left: Features) -> list[Array]:
+        """For Kp and dKs: the residual `left` as rows [row, lag] of their regression."""
+        if not self.parts:
+            return []
         # Each bin has its own Jacobian. Its residual is translated to the one that all bins share.
         base, modes = self.model.kernel, _modes(left.pair) + left.vacf
         plus, minus = respond_like(modes, base + _modes(self._bin_mean @ pair), base)
-        residuals = ((plus - minus) / 2, (plus + minus) / 2 - left.vacf)
+        cross, auto = np.reshape([plus - minus, plus + minus], (2, -1, self.lags)) / 2
+        if self._fixed is None:
+            return [cross, auto - left.vacf]
+        return [cross, np.vstack([auto - left.vacf, left.vacf])]
+
+    def _problems(self, pair: Array, left: Features) -> list[tuple[Array, Array, Array]]:
+        """For Kp and dKs: O, the weights, and the data Z = O X J^T + the residual `left`."""
         problems: list[tuple[Array, Array, Array]] = []
-        for kind in range(2 if self.parts else 0):
+        for kind, rows in enumerate(self._residuals(pair, left)):
             observe = np.asarray(np.kron(np.eye(self.parts), self._bin_mean), dtype=np.float64)
-            weights, rows = 1 / left.pair_error.ravel(), residuals[kind].reshape(-1, self.lags)
+            weights = 1 / left.pair_error.ravel()
             if kind and self._fixed is not None:  # only dKs is left to meet the overall VACF
                 observe = np.vstack([observe, self.neighbours.ravel()])
-                weights, rows = np.r_[weights, 1 / left.vacf_error], np.vstack([rows, left.vacf])
+                weights = np.r_[weights, 1 / left.vacf_error]
             reached = observe @ pair[kind].reshape(-1, self.lags) @ self.model.jacobian.T
             problems.append((observe, weights, rows + reached))
         return problems
 
-    def _pair_posteriors(self, pair: Array, left: Features) -> list[Posterior]:
+    def _evidence(self, pair: Array, left: Features) -> list[Evidence]:
         if not self.parts:
             return []
         # The signal is smooth in r, so what differs between two bins shows the noise's spectrum.
-        rows = left.pair[:, np.isfinite(left.pair_error)]
-        noise = np.diff(rows, axis=1).reshape(-1, self.lags)
-        model = min([self.model, *self._wider], key=lambda model: model.surprise(noise))
-        return [pair_posterior(model, self.nodes, *p) for p in self._problems(pair, left)]
+        usable = np.isfinite(left.pair_error)
+        rows, errors = left.pair[:, usable], left.pair_error[usable]
+        noise = np.diff(rows, axis=1) / np.hypot(errors[1:], errors[:-1])[:, None]
+        model = self.model.widened(noise.reshape(-1, self.lags)) if noise.size else self.model
+        return [Evidence(model, self.nodes, *problem) for problem in self._problems(pair, left)]
 
     def _solve(self, posteriors: Sequence[Posterior], pair: Array, left: Features) -> Array:
         problems = zip(posteriors, self._problems(pair, left), strict=True)

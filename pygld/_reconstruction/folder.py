@@ -5,7 +5,6 @@ import fcntl
 import json
 import os
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +143,7 @@ class Folder:
         place = self.path / "iterations" / name
         place.mkdir(parents=True, exist_ok=True)
         write_kernel(kernel, place / "kernel.gld")
-        write_correlations(replace(run.correlations, blocks=None), place / "correlations.npz")
+        write_correlations(run.correlations, place / "correlations.npz")
         write_json(place / "done.json", figures)
 
     def load_run(self, name: str) -> tuple[Kernel, Run] | None:

@@ -14,7 +14,8 @@ from .._correlation.data import Correlations
 from .._errors import InputError, PygldWarning
 from .._files import StrPath
 from .._kernel import Kernel
-from .doubts import doubts
+from .bands import standard_errors
+from .doubts import doubts, noisy_runs
 from .engine import Run, Runaway
 from .export import export, figures
 from .features import Features, rms_difference
@@ -150,6 +151,8 @@ class Reconstruction:
     def _run(self, name: str, kernel: Kernel, steps: int, use: int, index: int) -> Iteration:
         self._team.on_root(self._folder.lock)
         run = self._sampler.run(kernel, self._equilibrium(), steps, use, index)
+        if use != FINAL:  # only the error bands need blocks
+            run = replace(run, correlations=replace(run.correlations, blocks=None))
 
         def save() -> Iteration:
             iteration = self._judge(index, kernel, run)
@@ -159,7 +162,7 @@ class Reconstruction:
         return self._team.on_root(save)
 
     def _judge(self, index: int, kernel: Kernel, run: Run) -> Iteration:
-        target, seen = self._target, replace(run.correlations, blocks=None)
+        target, seen = self._target, run.correlations
         difference = self._fit.measured - Features.of(seen, self._fit.parts)
         residual, odds = difference.misfit(self._fit.model.noise, self._settings.tolerance)
         return Iteration(
@@ -180,13 +183,17 @@ class Reconstruction:
 
     def _conclude(self, structure: Structure, chosen: Iteration | None, final: Iteration) -> Model:
         settings, fit = self._settings, self._fit
-        error = fit.scatter(final.kernel, final.correlations, stream(settings.seed, ERRORS))
+        rng = stream(settings.seed, ERRORS)
+        error = standard_errors(fit, final.kernel, final.correlations, final.index > 0, rng)
         # Two runs of a good kernel differ by chance, so the fresh one may be a little worse.
         met = final.within_errors or bool(
             chosen and chosen.within_errors and final.residual < 1.25 * chosen.residual
         )
         converged = not final.indefinite_steps and (met or settings.method == "volterra")
         found = doubts(structure, final, error)
+        if final.index:
+            last = Features.of(self._done[final.index - 1].correlations, fit.parts)
+            found += filter(None, [noisy_runs(fit.measured, last, settings.tolerance)])
         miss = f"the fresh run misses the target by {final.residual:.2f} error bars"
         if not converged:
             cure = "allow more iterations or a wider tolerance, or " if self._done else ""

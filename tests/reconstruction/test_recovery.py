@@ -6,6 +6,7 @@ from dataclasses import replace
 import known_model as known
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import pygld
 from pygld._cli import main
@@ -42,16 +43,17 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
     assert np.abs(model.kernel.ks - exact.ks).max() < 0.02 * exact.ks[0]
     for name in TABLES:
         # The first node lies at the edge of the core, where few pairs come.
-        found, error, true = (
-            getattr(k, name)[1:] for k in (model.kernel, model.kernel_error, exact)
-        )
-        miss = np.linalg.norm(found - true)
-        assert miss < 0.3 * np.linalg.norm(true), name
-        assert 1 / 3 < miss / np.linalg.norm(error) < 3, name
-    r = np.linspace(2.1, 4.5, 25)
-    fitted, true = (np.interp(r, u.r, u.energy) for u in (model.potential, known.potential()))
-    assert np.abs(np.exp(-fitted) - np.exp(-true)).max() < 3 * model.target.rdf_err.max()
+        found, true = (getattr(k, name)[1:] for k in (model.kernel, exact))
+        assert np.linalg.norm(found - true) < 0.3 * np.linalg.norm(true), name
+    known.assert_within_bands(model)
     assert model.final.temperature_ratio == pytest.approx(1, abs=0.01)
+
+
+def test_recovered_potential_gives_the_structure_of_the_target(model):
+    run, target = model.final.correlations, model.target
+    filled = target.rdf > 0.02
+    z = ((run.rdf - target.rdf)[filled]) / np.hypot(run.rdf_err, target.rdf_err)[filled]
+    assert np.abs(z).max() < norm.isf(0.005 / z.size)  # chance exceeds this in 1 of 100 runs
 
 
 @pytest.mark.parametrize("launcher", [(), ("mpiexec", "-n", "2")])

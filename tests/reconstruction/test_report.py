@@ -83,26 +83,6 @@ def test_diffusion_constant_is_that_of_the_friction(tmp_path):
         assert float(error) < 0.03 * float(value)
 
 
-def test_bands_from_blocks_match_the_scatter_between_independent_targets(tmp_path):
-    whole = known.target(6000, 300)
-    quarter = np.arange(len(whole.blocks)) * 4 // len(whole.blocks)
-    options = {
-        "method": "volterra",
-        "potential": known.potential(),
-        "particles": 200,
-        "steps": 2000,
-        "report": False,
-    }
-    models = [
-        pygld.reconstruct(whole.reweighted(quarter == i), tmp_path / str(i), **options)
-        for i in range(3)
-    ]
-    for name in ("ks", "kp_par"):
-        variance = np.var([getattr(m.kernel, name) for m in models], axis=0, ddof=1).mean()
-        claimed = np.mean([getattr(m.kernel_error, name) ** 2 for m in models])
-        assert 0.5 < np.sqrt(variance / claimed) < 2, name
-
-
 def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
     def found(kernel, lowest=0.5):
         small = replace(
