@@ -22,11 +22,11 @@ namespace {
 
 constexpr int first_keyword = 8;
 
-template <class Sequence> void broadcast(Sequence &values, MPI_Comm world) {
+template <class Sequence> void broadcast(Sequence &values, MPI_Comm world, int root = 0) {
   int size = int(values.size());
-  MPI_Bcast(&size, 1, MPI_INT, 0, world);
+  MPI_Bcast(&size, 1, MPI_INT, root, world);
   values.resize(size);
-  MPI_Bcast(values.data(), size * int(sizeof values[0]), MPI_BYTE, 0, world);
+  MPI_Bcast(values.data(), size * int(sizeof values[0]), MPI_BYTE, root, world);
 }
 
 // Makes the problem of the lowest rank that has one the problem of all.
@@ -34,12 +34,9 @@ void agree_on(std::string &problem, MPI_Comm world) {
   int rank = 0, ranks = 1, first = 0;
   MPI_Comm_rank(world, &rank);
   MPI_Comm_size(world, &ranks);
-  int own = problem.empty() ? ranks : rank, size = int(problem.size());
+  int own = problem.empty() ? ranks : rank;
   MPI_Allreduce(&own, &first, 1, MPI_INT, MPI_MIN, world);
-  if (first == ranks) return;
-  MPI_Bcast(&size, 1, MPI_INT, first, world);
-  problem.resize(size);
-  MPI_Bcast(problem.data(), size, MPI_CHAR, first, world);
+  if (first < ranks) broadcast(problem, world, first);
 }
 
 } // namespace

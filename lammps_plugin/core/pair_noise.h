@@ -43,7 +43,7 @@ public:
 
   void solve(Progress &progress) {
     if (!scheduled_) schedule(progress.survey.series);
-    progress.products = degree_;
+    progress.products = int(passes_.size());
     for (const auto &pass : passes_) {
       if (!pass.shared.empty()) matrix_.network.share(pass.shared);
       if (!pass.ops.empty()) matrix_.apply(pass.ops.data(), pass.ops.size());
@@ -109,7 +109,7 @@ private:
 
   void schedule(const std::vector<Series> &series) {
     passes_.clear(), jobs_.clear(), last_.clear(), own_.clear(), coupled_.clear();
-    buffers_used_ = degree_ = 0;
+    buffers_used_ = 0;
     for (const auto *part : {&rows_.re, &rows_.im}) {
       for (int block = 0; block < grid_.blocks(); ++block) {
         if (!series[block].empty()) {
@@ -136,8 +136,7 @@ private:
   // The highest y is a multiple of W, and is not stored.
   void schedule_clenshaw(const Series &series, int block, View<Real> source) {
     const int degree = int(series.size()) - 1;
-    degree_ = std::max(degree_, degree);
-    passes_.resize(degree_);
+    passes_.resize(std::max(int(passes_.size()), degree));
     View<Real> in = source, previous = source;
 
     for (int n = degree - 1, done = 0; n >= 0; --n, ++done) {
@@ -179,7 +178,6 @@ private:
   Field<Real> lone_weight_, waves_, lone_waves_, scratch_;
 
   bool scheduled_ = false;
-  int degree_ = 0;
   std::vector<Pass> passes_;
   std::vector<Job> jobs_;
   std::vector<Recurrence<Real>> last_; // [re, im][block]: what gives the result

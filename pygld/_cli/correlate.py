@@ -44,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._correlation.ranks import launched_world
+    from .._ranks import launched_world
 
     options = {name: value for name, value in vars(args).items() if name not in ("command", "run")}
     pygld.correlate(**options, comm=launched_world())

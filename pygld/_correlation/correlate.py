@@ -13,6 +13,8 @@ from tqdm import tqdm
 
 from .._errors import InputError
 from .._files import StrPath
+from .._numbers import require_positive
+from .._ranks import Ranks
 from .._trajectory.inputs import Input, join_runs, open_inputs
 from .._trajectory.particles import MASS_TOLERANCE, Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
@@ -22,8 +24,7 @@ from .blocks import BlockStore
 from .correlator import frames_within, require_stride
 from .data import Correlations
 from .file import write_correlations
-from .grid import GridRequest, require_positive
-from .ranks import Ranks
+from .grid import GridRequest
 from .stream import Layout, RunStream
 from .summary import summarise
 

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._kernel import MAX_LAGS, Array
+from .._numbers import require_positive
+from .._ranks import Ranks
 from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
 from .._trajectory.particles import MASS_TOLERANCE
 from .._units import unit_system
 from .data import Correlations
-from .grid import GridRequest, require_positive
-from .ranks import Ranks
+from .grid import GridRequest
 from .stream import Layout, RunStream
 from .summary import summarise
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._kernel import Array
+from .._numbers import ball_volume, require_positive
 from .neighbours import Flags, candidates, distances, half_width
 
 MAX_BINS = 10_000
@@ -89,17 +90,6 @@ class GridRequest:
         if rdf_rmax == 0:
             return Grid(edges, np.zeros(1))
         return Grid(edges, _edges("rdf_dr", 0.0, rdf_rmax, self.rdf_dr or rdf_rmax / 150))
-
-
-def require_positive(name: str, value: float) -> None:
-    """Refuse a setting that is not a finite, positive number."""
-    if not 0 < value < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value}")
-
-
-def ball_volume(radius: Array | float, dimension: int) -> Array:
-    """The volume of a sphere, or the area of a disc."""
-    return (4 / 3 if dimension == 3 else 1) * np.pi * np.asarray(radius) ** dimension
 
 
 def _contact(frames: Sequence[tuple[Array, Array]], periodic: Flags, reach: float) -> float:

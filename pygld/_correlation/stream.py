@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernel import Array
+from .._numbers import ball_volume
 from .blocks import PAIR_CORRELATIONS, BlockStore
-from .grid import Grid, ball_volume
+from .grid import Grid
 from .neighbours import Flags, Indices, NeighbourList, distances, half_width
 from .pair_sums import Origins, pair_sums
 

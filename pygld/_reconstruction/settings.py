@@ -2,18 +2,17 @@
 
 import hashlib
 from dataclasses import dataclass, fields, is_dataclass
-from numbers import Integral
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 import numpy as np
 
 from .._correlation.data import Correlations
-from .._correlation.grid import require_positive
 from .._errors import InputError
 from .._files import StrPath
 from .._kernel import Kernel
 from .._kernel_file import read_kernel
+from .._numbers import require_count, require_positive
 from .._positivity.check import self_is_positive
 from .._potential.table import PairPotential, read_potential
 from .features import TOLERANCE
@@ -110,11 +109,6 @@ class Settings:
             name: _digest(value) if is_dataclass(value) else np.asarray(value).item()
             for name, value in values.items()
         } | {"dt": target.dt, "mass": target.mass, "units": target.units}
-
-
-def require_count(name: str, value: int | None, least: int) -> None:
-    if value is not None and not (isinstance(value, Integral) and value >= least):
-        raise InputError(f"{name} must be a whole number of {least} or more, not {value}")
 
 
 def load_kernel(source: Kernel | StrPath) -> Kernel:

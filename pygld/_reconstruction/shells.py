@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._correlation.data import Correlations
-from .._correlation.grid import ball_volume
 from .._kernel import Array
+from .._numbers import ball_volume
 
 _SLICES = 50  # of a bin
 

@@ -4,13 +4,13 @@ import warnings
 from typing import Any
 
 from .._correlation.data import Correlations
-from .._correlation.grid import require_positive
 from .._errors import PygldWarning
 from .._files import StrPath
 from .._kernel import Kernel
+from .._numbers import require_count, require_positive
 from .._potential.table import PairPotential
 from .sampler import SIMULATE, Sampler
-from .settings import load_kernel, load_potential, require_count
+from .settings import load_kernel, load_potential
 from .system import System, default_steps
 from .target import load_target
 from .team import Team

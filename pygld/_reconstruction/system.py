@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._correlation.data import Correlations
-from .._correlation.grid import ball_volume
 from .._errors import InputError
 from .._kernel import Array, Kernel
+from .._numbers import ball_volume
 from .._positivity.matrix import Configuration
 from .._potential.table import PairPotential
 from .._units import unit_system

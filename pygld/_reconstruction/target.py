@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from .._correlation.blocks import PAIR_CORRELATIONS
 from .._correlation.data import PAIR_ARRAYS, Correlations
 from .._correlation.file import read_correlations
-from .._correlation.grid import require_positive
 from .._correlation.vacf_file import read_vacf
 from .._errors import InputError
 from .._files import StrPath
 from .._kernel import GRID_TOLERANCE, Array
+from .._numbers import require_positive
 from .._units import unit_system
 
 Target = Correlations | StrPath | tuple[ArrayLike, ArrayLike]

@@ -8,8 +8,8 @@ import traceback
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .._correlation.ranks import launched_world
 from .._errors import InputError
+from .._ranks import launched_world
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from .._errors import InputError
+from ._errors import InputError
 
 T = TypeVar("T")
 
