@@ -1,6 +1,6 @@
 """The three methods on four runs of the demo's suspension, judged on the other two.
 
-    mpiexec -n 2 python benchmarks/compare_methods.py FOLDER
+    mpiexec -n 2 python benchmarks/compare_methods.py FOLDER [--quick]
 
 The models go to FOLDER, so an interrupted comparison resumes; its times then count only the rest.
 """
@@ -22,7 +22,10 @@ JUDGING_STEPS = 10_000  # so long that the run's own noise hardly counts
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("folder", type=Path)
-    folder = parser.parse_args().folder
+    parser.add_argument("--quick", action="store_true", help="only see that it runs")
+    args = parser.parse_args()
+    small = {"particles": 100, "steps": 300} if args.quick else {}
+    short = {"max_iterations": 1, "report": False} if args.quick else {}
     warnings.simplefilter("ignore", pygld.PygldWarning)
     whole = pygld.read_correlations(TARGET)
     assert whole.blocks is not None
@@ -42,9 +45,10 @@ def main() -> None:
     row("the four MD runs", "", "", "", "", *errors(seen))
     for method in ("volterra", "newton", "imrv"):
         began = time.perf_counter()
-        model = pygld.reconstruct(seen, folder / method, method=method)
+        model = pygld.reconstruct(seen, args.folder / method, method=method, **small, **short)
         seconds = time.perf_counter() - began
-        run = pygld.simulate(model.kernel, seen, potential=model.potential, steps=JUDGING_STEPS)
+        size = small or {"steps": JUDGING_STEPS}
+        run = pygld.simulate(model.kernel, seen, potential=model.potential, **size)
         steps = sum(iteration.steps for iteration in model.iterations)
         residual = f"{model.final.residual:.2f}" + ("" if model.converged else " (not converged)")
         row(method, len(model.iterations), steps, round(seconds), residual, *errors(run))

@@ -1,8 +1,9 @@
 """Time and memory of `pygld.correlate` at ten times the particles, and the frames.
 
-python benchmarks/correlate_scaling.py
+python benchmarks/correlate_scaling.py [--quick]
 """
 
+import argparse
 import json
 import os
 import subprocess
@@ -13,6 +14,7 @@ from pathlib import Path
 from read_dump import write_gas
 
 CASES = ((200, 600), (2000, 600), (200, 6000))
+QUICK_CASES = ((50, 120), (100, 120), (50, 240))
 MAX_TIME, MAX_MEMORY = 13.0, 1.1  # for ten times the size; for ten times the frames
 
 # Each case is a process of its own. VmHWM is its peak: ru_maxrss would inherit the parent's.
@@ -37,11 +39,14 @@ def measure(path: Path) -> list[float]:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="only see that it runs")
+    quick = parser.parse_args().quick
     print("| particles | frames | seconds | ratio | peak MB | ratio |")
     print("| --- " * 6 + "|")
     results = []
     with tempfile.TemporaryDirectory() as folder:
-        for particles, frames in CASES:
+        for particles, frames in QUICK_CASES if quick else CASES:
             path = Path(folder) / f"{particles}x{frames}.lammpstrj"
             write_gas(path, particles, frames)
             results.append(measure(path))
@@ -51,7 +56,8 @@ def main() -> int:
             print(f"{size} {seconds:.1f} | {ratios[0]:.1f} | {peak:.0f} | {ratios[1]:.2f} |")
     base, wide, long = results
     print(f"targets: time ratios up to {MAX_TIME:g}; for more frames, memory up to {MAX_MEMORY:g}")
-    return int(max(wide[0], long[0]) > MAX_TIME * base[0] or long[1] > MAX_MEMORY * base[1])
+    missed = max(wide[0], long[0]) > MAX_TIME * base[0] or long[1] > MAX_MEMORY * base[1]
+    return int(missed and not quick)
 
 
 if __name__ == "__main__":

@@ -1,8 +1,9 @@
 """The cost of `pygld.Correlator` beside that of the GLD run whose frames it measures.
 
-python benchmarks/correlation_cost.py
+python benchmarks/correlation_cost.py [--quick]
 """
 
+import argparse
 import time
 from typing import Any
 
@@ -36,12 +37,15 @@ def seconds_per_frame(x: np.ndarray, v: np.ndarray, stride: int) -> float:
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="only see that it runs")
+    quick = parser.parse_args().quick
     print("microseconds per particle and frame, and in brackets the ratio to the GLD step")
     print("| particles | GLD step | " + " | ".join(f"stride {s}" for s in STRIDES) + " |")
     print("| --- " * (2 + len(STRIDES)) + "|")
     worst = 0.0
-    for count in (125, 1000):
-        x, v = np.empty((2, PARTICLE_FRAMES // count, count, 3))
+    for count in (125,) if quick else (125, 1000):
+        x, v = np.empty((2, 120 if quick else PARTICLE_FRAMES // count, count, 3))
         with open_lammps() as lmp, threadpool_limits(1):
             set_up(lmp, Case(gld(), DENSITY, count))
             for frame in range(len(x)):
@@ -57,7 +61,7 @@ def main() -> int:
         print(f"| {count} | {step:.2f} | {cells} |")
         worst = max(worst, costs[1] / step)
     print(f"target: a ratio of 1 or less at stride {STRIDE}")
-    return int(worst > 1)
+    return int(worst > 1 and not quick)
 
 
 if __name__ == "__main__":

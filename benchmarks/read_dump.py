@@ -1,8 +1,9 @@
 """Speed of reading a LAMMPS text dump, against MDAnalysis on the same file.
 
-python benchmarks/read_dump.py
+python benchmarks/read_dump.py [--quick]
 """
 
+import argparse
 import tempfile
 import time
 import warnings
@@ -54,25 +55,32 @@ def with_mdanalysis(path: Path) -> int:
         return sum(ts.velocities.size for ts in reader)
 
 
-def seconds(read: Callable[[Path], int], path: Path) -> float:
+def seconds(read: Callable[[Path], int], path: Path, rows: int) -> float:
     start = time.process_time()
-    assert read(path) == 3 * ATOM_FRAMES
+    assert read(path) == 3 * rows
     return time.process_time() - start
 
 
 def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--quick", action="store_true", help="only see that it runs")
+    quick = parser.parse_args().quick
+    sizes, rows = ((32,), 3200) if quick else ((32, 1000, 20_000), ATOM_FRAMES)
     print("| atoms | pygld, atoms/s | MDAnalysis, atoms/s | ratio |\n| --- | --- | --- | --- |")
     ratios = []
     with tempfile.TemporaryDirectory() as folder:
-        for atoms in (32, 1000, 20_000):
+        for atoms in sizes:
             path = Path(folder) / f"{atoms}.lammpstrj"
-            write_gas(path, atoms, ATOM_FRAMES // atoms)
-            rounds = [(seconds(with_pygld, path), seconds(with_mdanalysis, path)) for _ in range(3)]
-            ours, theirs = (ATOM_FRAMES / min(times) for times in zip(*rounds, strict=True))
+            write_gas(path, atoms, rows // atoms)
+            rounds = [
+                [seconds(read, path, rows) for read in (with_pygld, with_mdanalysis)]
+                for _ in range(3)
+            ]
+            ours, theirs = (rows / min(times) for times in zip(*rounds, strict=True))
             ratios.append(ours / theirs)
             print(f"| {atoms} | {ours:.2g} | {theirs:.2g} | {ratios[-1]:.1f} |")
     print(f"target: a ratio of {TARGET:g} or more")
-    return int(min(ratios) < TARGET)
+    return int(not quick and min(ratios) < TARGET)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import lammps
 import numpy as np
+from known_model import free_vacf
 from MDAnalysisTests import datafiles
 from mpi4py import MPI
 
@@ -83,6 +84,15 @@ def target(folder, names):
 def vacf(folder, names):
     data = pygld.read_correlations(TARGET)
     np.savetxt(folder / "vacf.txt", np.column_stack([data.t, data.vacf]))
+
+
+def published(folder, names):
+    """A kernel and its exact VACF, laid out as the published colloid's."""
+    place, t = folder / "DATA" / "published", 0.005 * np.arange(201)
+    place.mkdir(parents=True)
+    ks = 3000 * np.exp(-((t / 0.2) ** 2))
+    np.savetxt(place / "kernel.txt", np.c_[t, ks])
+    np.savetxt(place / "vacf.txt", np.c_[t, free_vacf(ks, 0.005, 80, t.size) / 80])
 
 
 def gle_pair_table(folder, names):

@@ -11,7 +11,7 @@ from doc_inputs import SYSTEM
 
 LANGUAGES = ("sh", "python", "lammps", "text")
 _FENCED = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
-_INDENTED = re.compile(r"\n\n {4,}\S.*")
+_UNFENCED = re.compile(r"\n\n {4,}\S.*|`python [^`]*`")
 _FILE_NAME = re.compile(r"(?:#!.*\n)?# (in\.\w+|\w+\.(?:py|sh|slurm))\b")
 _WHOLE_INPUT = re.compile(r"^(units|read_restart|clear)\b", re.MULTILINE)
 
@@ -30,7 +30,7 @@ def blocks_of(text):
         for found in _FENCED.finditer(text)
     ]
     prose = _FENCED.sub("block", text)
-    if stray := _INDENTED.search(prose) or re.search(r"^ *(```|~~~).*", prose, re.MULTILINE):
+    if stray := _UNFENCED.search(prose) or re.search(r"^ *(```|~~~).*", prose, re.MULTILINE):
         raise ValueError(f"fence this block, with one of {LANGUAGES}: {stray[0].strip()}")
     for block in blocks:
         if block.language not in LANGUAGES:

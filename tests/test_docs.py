@@ -19,14 +19,14 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 INPUTS = {
     "README.md": [given.checkout, given.dumps],
     "cluster.md": [given.checkout, given.target],
-    "correlations.md": [given.dumps, given.arrays, given.gle_pair_table],
+    "correlations.md": [given.checkout, given.dumps, given.arrays, given.gle_pair_table],
     "fix_gld.md": [given.kernel],
     "performance.md": [given.checkout],
     "reconstruction.md": [given.target, given.vacf],
     "study.md": [given.checkout],
-    "trajectories.md": [given.gromacs_run, given.live_run],
+    "trajectories.md": [given.checkout, given.gromacs_run, given.live_run],
     "tutorial.md": [given.checkout],
-    "validation.md": [given.checkout],
+    "validation.md": [given.checkout, given.published],
 }
 
 
@@ -101,16 +101,16 @@ CHANGES = [
         "the study takes hours, and tests/test_study.py runs each part with --quick",
     ),
     Change(
-        "performance.md",
-        r"python benchmarks/(step_cost|noise_error|window_error)\.py[^#\n]*",
+        "correlations.md performance.md trajectories.md validation.md",
+        r"python benchmarks/(?!validate)[^#\n]*",
         r"\g<0> --quick ",
         "a benchmark at full size takes minutes",
     ),
     Change(
         "validation.md",
-        r"python benchmarks/[^#\n]*",
-        r"\g<0> --help ",
-        "these take many minutes, and need trajectories that do not come with pygld",
+        r"validate\.py DATA",
+        r"\g<0> --only published",
+        "the suspension's trajectories do not come with pygld",
     ),
     Change("validation.md", r"^pytest ", "pytest --collect-only ", "the suite runs these itself"),
 ]
@@ -154,7 +154,13 @@ def test_the_tables_name_real_pages():
 
 @pytest.mark.parametrize(
     "text",
-    ["Run\n\n    pygld demo\n", "```\npygld demo\n```\n", "```bash\nls\n```\n", "```sh\nls\n"],
+    [
+        "Run `python a.py`.",
+        "Run\n\n    pygld demo\n",
+        "```\npygld demo\n```\n",
+        "```bash\nls\n```\n",
+        "```sh\nls\n",
+    ],
 )
 def test_a_block_that_would_not_run_is_refused(text):
     with pytest.raises(ValueError, match="with one of"):

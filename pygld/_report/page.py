@@ -165,8 +165,9 @@ def _sections(model: Model) -> list[tuple[str, str, Callable[[Model], Figure]]]:
         (
             model.kernel.r is not None,
             "Pair kernels",
-            f"{bands} They include what the smoothing may have removed, but not the fall to zero "
-            "that is imposed on the last 15% of the lags. The colour scale is compressed.",
+            f"{bands} They include the choice of the smoothing and the misfit of the fresh run, "
+            "but not ripples finer than the data resolve, nor the fall to zero that is imposed on "
+            "the last 15% of the lags. The colour scale is compressed.",
             figures.pair_kernels,
         ),
         (
