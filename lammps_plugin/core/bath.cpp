@@ -46,6 +46,7 @@ public:
     rows_.arrange(old_row);
     row_atom_ = std::move(row_atom);
     matrix_.connect(std::move(pairs));
+    halo_has_history_ = false;
     sums_.reserve(count);
     if (!paired_) return;
     load_.reserve(count);
@@ -69,6 +70,7 @@ public:
     } catch (const std::runtime_error &) {
       // Nothing has moved, so a caller who mends the cause can go on from here.
       rows_.newest = wrap(rows_.newest + 1, rows_.ring());
+      halo_has_history_ = false;
       throw;
     }
     progress.indefinite_steps += progress.indefinite;
@@ -140,10 +142,11 @@ private:
       watch(p, begin, end, tally);
       watch_load(begin, end, tally);
     });
-    shared_.assign({slice(rows_.history.view(), tables_.history_blocks)});
+    list_history_news();
     if (solve) shared_.push_back(slice(rows_.re.view(), grid_.blocks()));
     if (solve && window_ > 1) shared_.push_back(slice(rows_.im.view(), grid_.blocks()));
     network_.share(shared_);
+    halo_has_history_ = true;
     if (solve) solve_noise(p);
 
     Contraction<Real> op = friction();
@@ -151,6 +154,15 @@ private:
     if (window_ > 1) op.ready = {rows_.ahead[0] + 4 * phase, rows_.ahead.stride()};
     op.out_of_cache = rows_.bytes() > (1 << 20);
     move(p, op, [](int, int) {});
+  }
+
+  // What the halo lacks of the history: all of it, or the blocks that remember() has written to.
+  void list_history_news() {
+    const int now = rows_.newest / lanes, before = (rows_.newest + 1) % rows_.ring() / lanes;
+    if (!halo_has_history_)
+      return shared_.assign({slice(rows_.history.view(), tables_.history_blocks)});
+    shared_.assign({slice(rows_.history.view(now))});
+    if (before != now) shared_.push_back(slice(rows_.history.view(before)));
   }
 
   void solve_noise(const Particles &p) {
@@ -268,7 +280,7 @@ private:
   Field<Real> taps_, load_{4}, sums_{8};
   std::vector<int> row_atom_;
   std::vector<Slice> shared_;
-  bool self_indefinite_ = false;
+  bool self_indefinite_ = false, halo_has_history_ = false;
   double early_work_ = 0;
 };
 
