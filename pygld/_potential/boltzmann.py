@@ -59,6 +59,12 @@ def invert(
     return Inversion(tried[best], np.array(curves), np.array(residuals))
 
 
+def rdf_misfit(target: Correlations, run: Correlations) -> float:
+    """The rms difference of two g(r) on one grid, in their error bars, outside the core."""
+    variance = _rdf_error(target) ** 2 + _rdf_error(run) ** 2 + (_ACCURACY * target.rdf) ** 2
+    return float(np.sqrt(np.mean(((run.rdf - target.rdf) ** 2 / variance)[target.rdf > _EMPTY])))
+
+
 def _rdf_error(target: Correlations) -> Array:
     """Counting noise goes as sqrt(g / shell volume); the data give its scale."""
     g, outer = target.rdf, slice(target.rdf.size // 2, None)

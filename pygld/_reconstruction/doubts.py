@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from .._correlation.data import Correlations
 from .._kernel import PAIR_TABLES, Kernel
-from .._potential.boltzmann import ACCEPTED
+from .._potential.boltzmann import ACCEPTED, rdf_misfit
 from .features import Features
 from .model import Iteration
 from .sampler import Structure
@@ -16,11 +17,13 @@ _IN_TIME = 0.1  # what the tail would add if it went on for another tmax
 _IN_SPACE = 0.05  # the integral of |K| at the cutoff
 
 
-def doubts(structure: Structure, final: Iteration, error: Kernel) -> list[str]:
+def doubts(
+    target: Correlations, structure: Structure, final: Iteration, error: Kernel
+) -> list[str]:
     found = [
         _indefinite(final),
         _temperature(final),
-        _structure(structure, final.kernel),
+        _structure(structure, final.kernel) or _shifted_structure(target, structure, final),
         *_not_decayed(final.kernel, error),
     ]
     return [message for message in found if message]
@@ -75,6 +78,21 @@ def _structure(structure: Structure, kernel: Kernel) -> str | None:
             "that the MD run is in equilibrium, or bring your own potential"
         )
     return None
+
+
+def _shifted_structure(target: Correlations, structure: Structure, final: Iteration) -> str | None:
+    """A run shows its own g(r), and not that of its start, once neighbours have changed."""
+    travelled = math.sqrt(2 * final.diffusion * final.steps * target.dt)
+    mixed = travelled > 0.5 * target.density ** (-1 / target.dimension)
+    if not (mixed and structure.residuals.size and final.kernel.r is not None):
+        return None
+    if (misfit := rdf_misfit(target, final.correlations)) <= ACCEPTED:
+        return None
+    return (
+        f"the fresh run misses g(r) by {misfit:.1f} error bars, although the potential alone meets "
+        "it: pairs move too far within the memory time. Where structure matters more than pair "
+        "memory, fit the self part alone"
+    )
 
 
 def _not_decayed(kernel: Kernel, error: Kernel) -> list[str]:

@@ -190,7 +190,7 @@ class Reconstruction:
             chosen and chosen.within_errors and final.residual < 1.25 * chosen.residual
         )
         converged = not final.indefinite_steps and (met or settings.method == "volterra")
-        found = doubts(structure, final, error)
+        found = doubts(self._target, structure, final, error)
         if final.index:
             last = Features.of(self._done[final.index - 1].correlations, fit.parts)
             found += filter(None, [noisy_runs(fit.measured, last, settings.tolerance)])

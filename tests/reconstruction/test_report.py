@@ -90,7 +90,9 @@ def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
         )
         final = replace(model.final, kernel=kernel, temperature_ratio=1.0, lowest_eigenvalue=lowest)
         structure = Structure(model.potential, [], np.zeros((0, 0)), np.zeros(0))
-        return " ".join(doubts(structure, final, replace(small, ks=np.ones(known.LAGS))))
+        return " ".join(
+            doubts(model.target, structure, final, replace(small, ks=np.ones(known.LAGS)))
+        )
 
     short = known.kernel(0.3)
     assert found(short) == ""
@@ -98,6 +100,18 @@ def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
     assert "not decayed at tmax = 1 (Ks)" in found(replace(short, ks=short.ks + 100))
     wide = replace(short, kp_par=short.kp_par[[0] * 6] * 2)
     assert "not decayed at rmax = 4.5 (Kp_par)" in found(wide)
+
+
+def test_warns_when_a_run_that_has_mixed_leaves_the_structure_of_its_potential(model):
+    def found(factor, diffusion):
+        run = replace(model.target, rdf=factor * model.target.rdf)
+        final = replace(model.final, correlations=run, diffusion=diffusion)
+        structure = Structure(model.potential, [], model.rdf_iterations, np.ones(1))
+        return "misses g(r)" in " ".join(doubts(model.target, structure, final, model.kernel_error))
+
+    assert found(0.5, 1.0)
+    assert not found(1.0, 1.0)
+    assert not found(0.5, 1e-3)  # particles travel 0.3, and their spacing is 4.6
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs chromium")
