@@ -114,7 +114,10 @@ class Fit:
         first: it is replaced by the part that the default's regression takes for signal.
         """
         tables = Tables.of(kernel, self.scale)
-        smoothed, freedom = self.newton(kernel, measured, posteriors)
+        smoothed, _ = self.newton(kernel, measured, posteriors)
+        # The filter's edge leaves a kink, which may cost positivity at high frequencies. Smooth
+        # tables could make up for it only by being huge.
+        freedom = self._freedom([replace(p, time=p.model.rough_prior) for p in posteriors])
 
         def moved(old: Array, new: Array) -> Array:
             slope = np.diff((new - old) @ self.model.jacobian.T, prepend=0)

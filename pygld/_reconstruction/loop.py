@@ -63,6 +63,7 @@ class Reconstruction:
         direct = settings.method == "volterra" or (free and settings.start is None)
         self._schedule = Schedule(self._fit, settings, options.get("max_iterations"), direct)
 
+        self._diverged = False
         self._folder = Folder(output)
         self._structure, self._done = team.on_root(self._take_up)
 
@@ -76,13 +77,19 @@ class Reconstruction:
 
     def step(self) -> Iteration | None:
         """Update the kernel, run it and save both. None once the method has nothing left to do."""
-        if self._schedule.finished(self._done):
+        if self._diverged or self._schedule.finished(self._done):
             return None
         index, steps = len(self._done), self._steps
         if self._schedule.imrv and self._settings.steps is None:
             steps = round(_IMRV_SHARE * steps)
-        with _one_thread():
-            iteration = self._try_next(f"{index:03d}", steps, ITERATION, index)
+        try:
+            with _one_thread():
+                iteration = self._try_next(f"{index:03d}", steps, ITERATION, index)
+        except Runaway:
+            if not self._done:
+                raise
+            self._diverged = True
+            return None
         self._done.append(iteration)
         self._team.notice(f"iteration {index}: {_summary(iteration)}")
         return iteration
@@ -204,6 +211,11 @@ class Reconstruction:
             )
         elif not met:
             found.insert(0, f"{miss}: the dilute limit does not hold; use the method newton")
+        if self._diverged:
+            found.append(
+                f"iteration {len(self._done)} blew up even with a wide margin of positivity, and "
+                "the fit stopped there: use longer runs, or for imrv a smaller alpha"
+            )
         if not fit.parts and self._target.r.size and settings.parts != "self":
             found.append("no bin of the target has usable data, so the model has no pair memory")
         model = Model(

@@ -101,6 +101,11 @@ class TimeModel:
         ]
 
     @cached_property
+    def rough_prior(self) -> "Factor":
+        """White, at the peak of the self spectrum: only the data hold a table in place."""
+        return self._decompose(self._self_spectrum.max() / np.sqrt(self.lags) * np.eye(self.lags))
+
+    @cached_property
     def self_prior(self) -> "Factor":
         """For changes to the self kernel: weak, about half of its spectrum at each frequency."""
         power = self._self_spectrum**2 + 1e-5 * np.mean(self._self_spectrum**2)

@@ -10,6 +10,7 @@ import pygld
 from pygld._cli import main
 from pygld._positivity.matrix import Configuration
 from pygld._potential.table import read_potential, write_potential
+from pygld._reconstruction.demo import TARGET
 from pygld._reconstruction.features import rms_difference
 from pygld._reconstruction.fit import Fit
 
@@ -129,3 +130,27 @@ def test_a_run_that_heats_up_is_repeated_with_a_wider_margin(tmp_path, caplog):
         iteration = loop.step()
     assert "trying a wider margin" in caplog.text
     assert np.abs(iteration.kernel.kp_par).max() < 0.7 * np.abs(kp).max()
+
+
+def test_a_fit_whose_runs_keep_blowing_up_ends_with_its_best_model(tmp_path):
+    loop = pygld.Reconstruction(
+        known.target(), tmp_path, potential=known.potential(), **known.QUICK
+    )
+    first = loop.step()
+    loop._schedule.next_kernel = lambda *_: known.kernel(-8.0)
+    assert list(loop) == []
+    model = loop.finish()
+    np.testing.assert_array_equal(model.kernel.kp_par, first.kernel.kp_par)
+    assert "iteration 1 blew up" in " ".join(model.warnings)
+
+
+def test_positivity_leaves_the_lags_beyond_the_filter_of_imrv_alone(tmp_path):
+    """A fixed Ks with little friction at high frequencies has no room for the filter's kink."""
+    options = {"particles": 150, "steps": 400, "report": False}
+    plain = pygld.reconstruct(TARGET, tmp_path / "plain", method="volterra", **options)
+    options |= {"self_kernel": plain.kernel, "potential": plain.potential}
+    loop = pygld.Reconstruction(TARGET, tmp_path / "imrv", method="imrv", **options)
+    start, *_, last = (loop.step().kernel for _ in range(7))
+    for name in ("kp_par", "dks_par"):
+        change = np.abs(getattr(last, name) - getattr(start, name))
+        assert change[:, 10:].max() < 0.1 * change[:, :4].max(), name
