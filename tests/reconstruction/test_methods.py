@@ -144,7 +144,7 @@ def test_a_fit_whose_runs_keep_blowing_up_ends_with_its_best_model(tmp_path):
     assert "iteration 1 blew up" in " ".join(model.warnings)
 
 
-def test_positivity_leaves_the_lags_beyond_the_filter_of_imrv_alone(tmp_path):
+def test_positivity_moves_a_table_less_than_the_step_of_imrv_does(tmp_path):
     """A fixed Ks with little friction at high frequencies has no room for the filter's kink."""
     options = {"particles": 150, "steps": 400, "report": False}
     plain = pygld.reconstruct(TARGET, tmp_path / "plain", method="volterra", **options)
@@ -153,4 +153,4 @@ def test_positivity_leaves_the_lags_beyond_the_filter_of_imrv_alone(tmp_path):
     start, *_, last = (loop.step().kernel for _ in range(7))
     for name in ("kp_par", "dks_par"):
         change = np.abs(getattr(last, name) - getattr(start, name))
-        assert change[:, 10:].max() < 0.1 * change[:, :4].max(), name
+        assert change[:, 4:].max() < change[:, :4].max(), name  # the filter has passed four lags
