@@ -39,7 +39,8 @@ class Change(NamedTuple):
     reason: str
 
 
-SMALL = "--particles 100 --steps 300"
+# Such short runs misjudge their own error bars, so convergence must not hang on them.
+SMALL = "--particles 100 --steps 300 --tolerance 0.05"
 CHANGES = [
     Change(
         "reconstruction.md",
@@ -55,9 +56,15 @@ CHANGES = [
     ),
     Change(
         "reconstruction.md",
-        r"(pygld\.demo\(\"\w+\"|potential=model\.potential)",
-        r"\1, particles=100, steps=300",
+        r"(pygld\.demo\(\"\w+\"|\"parallel\", potential=model\.potential)",
+        r"\1, particles=100, steps=300, tolerance=0.05",
         "the same, in Python",
+    ),
+    Change(
+        "reconstruction.md",
+        r"density=model\.target\.density / 2",
+        r"\g<0>, particles=100, steps=300",
+        "the same, for a single run",
     ),
     Change(
         "README.md cluster.md reconstruction.md tutorial.md",

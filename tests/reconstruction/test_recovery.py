@@ -49,7 +49,7 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
 
 
 def test_known_potential_is_recovered(model):
-    """Pairs stay in a bin for longer than a block, so single bins understate their error."""
+    """Single bins of g(r) misjudge their error by up to a factor of 2, so the largest counts."""
     r = np.linspace(2.1, 4.5, 25)
     fitted, true = (np.interp(r, u.r, u.energy) for u in (model.potential, known.potential()))
     assert np.abs(np.exp(-fitted) - np.exp(-true)).max() < 3 * model.target.rdf_err.max()
