@@ -157,9 +157,8 @@ def test_two_ranks_pool_replicas_or_share_a_system(
     # The same number of samples, whether from one run or from two of half the length.
     fresh, serial = pygld.read_correlations(tmp_path / "fresh.npz"), unbroken.final.correlations
     assert json.loads((tmp_path / "result.json").read_text())["final"]["steps"] == 800
-    # A run keeps its pairs, whose number is Poisson's or narrower.
-    pairs = 100 * known.DENSITY * 2 * np.pi / 3 * np.ptp(known.EDGES**3)
-    assert fresh.counts.sum() == pytest.approx(serial.counts.sum(), rel=3 * np.sqrt(2 / pairs))
+    # A run keeps its 175 or so pairs, so two runs differ by sqrt(2 / 175) = 11% or less.
+    assert fresh.counts.sum() == pytest.approx(serial.counts.sum(), rel=0.3)
     assert (np.abs(fresh.vacf - serial.vacf) < 5 * np.hypot(fresh.vacf_err, serial.vacf_err)).all()
     difference = pygld.read_kernel(tmp_path / "kernel.gld").kp_par - unbroken.kernel.kp_par
     assert 0 < np.linalg.norm(difference) < 2 * np.linalg.norm(unbroken.kernel_error.kp_par)

@@ -42,8 +42,12 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
     assert np.abs(model.kernel.ks - exact.ks).max() < 0.02 * exact.ks[0]
     for name in TABLES:
         # The first node lies at the edge of the core, where few pairs come.
-        found, true = (getattr(k, name)[1:] for k in (model.kernel, exact))
-        assert np.linalg.norm(found - true) < 0.3 * np.linalg.norm(true), name
+        found, error, true = (
+            getattr(k, name)[1:] for k in (model.kernel, model.kernel_error, exact)
+        )
+        miss = np.linalg.norm(found - true)
+        assert miss < 0.3 * np.linalg.norm(true), name
+        assert 1 / 3 < miss / np.linalg.norm(error) < 3, name
     known.assert_within_bands(model)
     assert model.final.temperature_ratio == pytest.approx(1, abs=0.01)
 
