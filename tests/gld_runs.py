@@ -128,3 +128,9 @@ def cmake_build(folder, *options):
     ):
         result = subprocess.run(["cmake", *arguments], capture_output=True, text=True)
         assert result.returncode == 0, result.stdout + result.stderr
+
+
+def contents(folder):
+    """The bytes of every file, by its path within `folder`."""
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {path.relative_to(folder): path.read_bytes() for path in files}

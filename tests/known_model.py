@@ -40,6 +40,10 @@ def potential():
     return pygld.PairPotential(units="lj", r=r, energy=20 * (2.4 - r) ** 2, force=40 * (2.4 - r))
 
 
+# Options for fits that test the kernel alone.
+GIVEN = {"potential": potential(), "particles": 200, "steps": 2000, "report": False}
+
+
 def grids(dimension=3, density=DENSITY):
     """Correlations that carry nothing but the grids and the state."""
     t, rdf_r = DT * np.arange(LAGS + 1), np.arange(0.05, 5, 0.1)

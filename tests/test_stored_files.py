@@ -8,18 +8,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gld_reference import integrate
-from gld_runs import atoms, fix
+from gld_runs import atoms, contents, fix
 
 import pygld
 from pygld._engine import open_lammps
 
 STORED = Path(__file__).with_name("stored")
 RUN_SETTINGS = {"seed": 3, "particles": 40, "steps": 800, "report": False}
-
-
-def contents(folder):
-    files = (path for path in folder.rglob("*") if path.is_file())
-    return {path.relative_to(folder): path.read_bytes() for path in files}
 
 
 @pytest.fixture

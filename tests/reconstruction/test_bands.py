@@ -12,14 +12,13 @@ from pygld._reconstruction.features import Features
 from pygld._reconstruction.fit import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
-GIVEN = {"potential": known.potential(), "particles": 200, "steps": 2000, "report": False}
 
 
 def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
     whole = known.target(6000, 300)
     quarter = np.arange(len(whole.blocks)) * 4 // len(whole.blocks)
     models = [
-        pygld.reconstruct(whole.reweighted(quarter == i), tmp_path / str(i), seed=i, **GIVEN)
+        pygld.reconstruct(whole.reweighted(quarter == i), tmp_path / str(i), seed=i, **known.GIVEN)
         for i in range(3)
     ]
     for name in ("ks", "kp_par"):
@@ -33,7 +32,7 @@ def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
 def test_bands_of_the_dilute_limit_cover_the_many_body_effect_that_it_lacks(tmp_path, blocks):
     target = known.target(6000, 300)
     target = target if blocks else replace(target, blocks=None)
-    options = GIVEN | {"particles": 300, "steps": 6000}
+    options = known.GIVEN | {"particles": 300, "steps": 6000}
     model = pygld.reconstruct(target, tmp_path, method="volterra", **options)
     miss = model.kernel.ks[:3] - known.kernel().ks[:3]
     assert (miss > 0.01 * known.kernel().ks[0]).all()
@@ -60,7 +59,7 @@ def test_noise_of_skipped_origins_is_not_taken_for_signal():
 
 def test_warns_when_its_own_runs_limit_the_kernel(tmp_path):
     def warnings(target, name):
-        model = pygld.reconstruct(target, tmp_path / name, **GIVEN | known.QUICK)
+        model = pygld.reconstruct(target, tmp_path / name, **known.GIVEN | known.QUICK)
         return " ".join(model.warnings)
 
     # 80,000 particle-steps against 1,800,000, and against 100,000.

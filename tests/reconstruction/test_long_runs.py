@@ -5,10 +5,12 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import known_model as known
 import numpy as np
 import pytest
+from gld_runs import contents
 
 import pygld
 from pygld._cli import main
@@ -44,10 +46,6 @@ def arguments(target, folder, *flags):
         *known.QUICK_FLAGS,
         *flags,
     ]
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
 def launch(*command):
@@ -120,7 +118,7 @@ def test_a_folder_that_is_not_ours_is_left_alone(target, tmp_path, name, text, m
     (tmp_path / name).write_text(text)
     with pytest.raises(pygld.InputError, match=message):
         pygld.reconstruct(target, tmp_path)
-    assert contents(tmp_path) == {tmp_path / name: text.encode()}
+    assert contents(tmp_path) == {Path(name): text.encode()}
 
 
 def test_a_fit_that_cannot_converge_says_so_and_keeps_its_best_model(tmp_path):

@@ -15,7 +15,6 @@ from pygld._reconstruction.features import rms_difference
 from pygld._reconstruction.fit import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
-GIVEN = {"potential": known.potential(), "particles": 200, "steps": 2000, "report": False}
 
 
 def error(kernel, name):
@@ -25,7 +24,7 @@ def error(kernel, name):
 
 
 def test_volterra_is_the_dilute_limit_alone(tmp_path):
-    model = pygld.reconstruct(known.target(6000, 300), tmp_path, method="volterra", **GIVEN)
+    model = pygld.reconstruct(known.target(6000, 300), tmp_path, method="volterra", **known.GIVEN)
     assert model.converged
     assert not model.iterations
     assert error(model.kernel, "ks") < 0.1
@@ -51,7 +50,7 @@ def test_imrv_step_is_the_mapping_function_under_the_filter():
 
 def test_imrv_sweeps_from_a_wrong_start_to_the_known_kernel(tmp_path):
     wrong = replace(known.kernel(0.3), ks=0.8 * known.kernel().ks)
-    options = GIVEN | {"particles": 100, "steps": 1000}
+    options = known.GIVEN | {"particles": 100, "steps": 1000}
     model = pygld.reconstruct(
         known.target(6000, 300), tmp_path, method="imrv", start=wrong, t_cor=0.2, **options
     )
@@ -68,7 +67,9 @@ def test_fixed_self_kernel_leaves_the_many_body_effect_to_the_iteration(tmp_path
     """The paper's finding: the dilute limit lays the effect of all neighbours on one."""
     longer = np.r_[known.kernel().ks, 4000 * np.exp(-np.arange(20, 25) / 2)]
     isolated = pygld.Kernel(units="lj", dt=known.DT, ks=longer)
-    model = pygld.reconstruct(known.target(6000, 300), tmp_path, self_kernel=isolated, **GIVEN)
+    model = pygld.reconstruct(
+        known.target(6000, 300), tmp_path, self_kernel=isolated, **known.GIVEN
+    )
     assert model.converged
     np.testing.assert_allclose(model.kernel.ks, longer, rtol=1e-14)
     assert error(model.iterations[0].kernel, "dks_par") > 1
