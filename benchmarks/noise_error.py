@@ -11,7 +11,7 @@ import numpy as np
 from step_system import KERNEL, Case, gld, set_up
 
 import pygld
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from gld_reference import memory_matrix, random_forces

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from step_system import KERNEL, LANGEVIN, PRONY, Case, gld, seconds_per_step, set_up
 
 import pygld
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 # The network of the estimate for 1000 ranks.
 LATENCY, BANDWIDTH = 2e-6, 3e9

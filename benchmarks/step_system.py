@@ -13,7 +13,7 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import cKDTree
 
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 KERNEL = Path(__file__).with_name("benchmark.gld")
 LANGEVIN = "fix move all nve\nfix bath all langevin 1 1 0.47 1"

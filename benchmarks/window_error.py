@@ -9,7 +9,7 @@ import numpy as np
 from step_system import KERNEL, Case, set_up
 
 import pygld
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 
 def measure(

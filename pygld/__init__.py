@@ -9,27 +9,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._correlation.correlate import correlate as correlate
     from ._correlation.correlator import Correlator as Correlator
-    from ._correlation.data import Correlations as Correlations
-    from ._correlation.data import pool_correlations as pool_correlations
-    from ._correlation.file import read_correlations as read_correlations
-    from ._correlation.file import write_correlations as write_correlations
-    from ._correlation.vacf_file import read_vacf as read_vacf
     from ._errors import InputError as InputError
     from ._errors import PygldWarning as PygldWarning
-    from ._gle_pair_table import read_gle_pair_table as read_gle_pair_table
-    from ._kernel import Kernel as Kernel
-    from ._kernel_file import read_kernel as read_kernel
-    from ._kernel_file import write_kernel as write_kernel
+    from ._io.correlation_file import read_correlations as read_correlations
+    from ._io.correlation_file import write_correlations as write_correlations
+    from ._io.gle_pair_table import read_gle_pair_table as read_gle_pair_table
+    from ._io.kernel_file import read_kernel as read_kernel
+    from ._io.kernel_file import write_kernel as write_kernel
+    from ._io.vacf_file import read_vacf as read_vacf
+    from ._model.correlations import Correlations as Correlations
+    from ._model.correlations import pool_correlations as pool_correlations
+    from ._model.kernel import Kernel as Kernel
+    from ._model.potential import PairPotential as PairPotential
+    from ._model.results import Iteration as Iteration
+    from ._model.results import Model as Model
     from ._plugin import plugin_path as plugin_path
     from ._positivity.check import Positivity as Positivity
     from ._positivity.check import check_kernel as check_kernel
-    from ._potential.table import PairPotential as PairPotential
-    from ._reconstruction.demo import demo as demo
-    from ._reconstruction.loop import Reconstruction as Reconstruction
-    from ._reconstruction.loop import reconstruct as reconstruct
-    from ._reconstruction.model import Iteration as Iteration
-    from ._reconstruction.model import Model as Model
-    from ._reconstruction.simulate import simulate as simulate
+    from ._workflow.demo import demo as demo
+    from ._workflow.loop import Reconstruction as Reconstruction
+    from ._workflow.loop import reconstruct as reconstruct
+    from ._workflow.simulate import simulate as simulate
 
 __version__ = "0.1.0"
 
@@ -37,27 +37,27 @@ __version__ = "0.1.0"
 _HOME = {
     "InputError": "_errors",
     "PygldWarning": "_errors",
-    "Kernel": "_kernel",
-    "read_kernel": "_kernel_file",
-    "write_kernel": "_kernel_file",
+    "Kernel": "_model.kernel",
+    "read_kernel": "_io.kernel_file",
+    "write_kernel": "_io.kernel_file",
     "plugin_path": "_plugin",
-    "Correlations": "_correlation.data",
-    "pool_correlations": "_correlation.data",
-    "read_correlations": "_correlation.file",
-    "write_correlations": "_correlation.file",
+    "Correlations": "_model.correlations",
+    "pool_correlations": "_model.correlations",
+    "read_correlations": "_io.correlation_file",
+    "write_correlations": "_io.correlation_file",
     "Correlator": "_correlation.correlator",
-    "read_vacf": "_correlation.vacf_file",
+    "read_vacf": "_io.vacf_file",
     "correlate": "_correlation.correlate",
     "Positivity": "_positivity.check",
     "check_kernel": "_positivity.check",
-    "PairPotential": "_potential.table",
-    "demo": "_reconstruction.demo",
-    "Reconstruction": "_reconstruction.loop",
-    "reconstruct": "_reconstruction.loop",
-    "Iteration": "_reconstruction.model",
-    "Model": "_reconstruction.model",
-    "simulate": "_reconstruction.simulate",
-    "read_gle_pair_table": "_gle_pair_table",
+    "PairPotential": "_model.potential",
+    "demo": "_workflow.demo",
+    "Reconstruction": "_workflow.loop",
+    "reconstruct": "_workflow.loop",
+    "Iteration": "_model.results",
+    "Model": "_model.results",
+    "simulate": "_workflow.simulate",
+    "read_gle_pair_table": "_io.gle_pair_table",
 }
 __all__ = list(_HOME)
 

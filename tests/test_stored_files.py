@@ -11,7 +11,7 @@ from gld_reference import integrate
 from gld_runs import atoms, contents, fix
 
 import pygld
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 STORED = Path(__file__).with_name("stored")
 RUN_SETTINGS = {"seed": 3, "particles": 40, "steps": 800, "report": False}

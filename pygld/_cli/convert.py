@@ -4,7 +4,7 @@ import argparse
 
 import pygld
 
-from .._units import UNIT_SYSTEMS
+from .._model.units import UNIT_SYSTEMS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 import pygld
 
-from .._units import UNIT_SYSTEMS
+from .._model.units import UNIT_SYSTEMS
 
 
 def _masses(text: str) -> float | dict[str, float]:
@@ -44,7 +44,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from .._ranks import launched_world
+    from .._parallel import launched_world
 
     options = {name: value for name, value in vars(args).items() if name not in ("command", "run")}
     pygld.correlate(**options, comm=launched_world())

@@ -12,18 +12,18 @@ import numpy as np
 from tqdm import tqdm
 
 from .._errors import InputError
-from .._files import StrPath
-from .._numbers import require_positive
-from .._ranks import Ranks
+from .._io.correlation_file import write_correlations
+from .._io.files import StrPath
+from .._model.blocks import BlockStore
+from .._model.correlations import Correlations
+from .._model.numbers import require_positive
+from .._model.units import unit_system
+from .._parallel import Communicator
 from .._trajectory.inputs import Input, join_runs, open_inputs
 from .._trajectory.particles import MASS_TOLERANCE, Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
 from .._trajectory.timeline import Timeline
-from .._units import unit_system
-from .blocks import BlockStore
 from .correlator import frames_within, require_stride
-from .data import Correlations
-from .file import write_correlations
 from .grid import GridRequest
 from .stream import Layout, RunStream
 from .summary import summarise
@@ -93,18 +93,24 @@ def correlate(
         dimension=dimension,
     )
 
-    ranks = Ranks(comm)
-    show = progress and ranks.rank == 0
-    with ranks.one_voice():
-        inputs = ranks.together(lambda: open_inputs(trajectories))
+    communicator = Communicator(comm)
+    show = progress and communicator.rank == 0
+    with communicator.root_logs_only():
+        inputs = communicator.each(lambda: open_inputs(trajectories))
         if output is not None:
-            ranks.first(lambda: _check_output(Path(output), inputs))
-        shares = ranks.each(lambda: _scan(inputs, ranks, show))
-        timelines = [shares[k % ranks.size][k // ranks.size] for k in range(len(inputs))]
-        segments = ranks.together(lambda: _plan(inputs, timelines, options, tmax))
-        layout = ranks.first(lambda: _lay_out(segments, request, tmax, stride))
-        stores = ranks.each(lambda: _measure(segments, layout, ranks, show), everywhere=False)
-        return ranks.first(lambda: _conclude(segments[0], layout, stores, temperature, output))
+            communicator.on_root(lambda: _check_output(Path(output), inputs))
+        shares = communicator.gather(lambda: _scan(inputs, communicator, show))
+        timelines = [
+            shares[k % communicator.size][k // communicator.size] for k in range(len(inputs))
+        ]
+        segments = communicator.each(lambda: _plan(inputs, timelines, options, tmax))
+        layout = communicator.on_root(lambda: _lay_out(segments, request, tmax, stride))
+        stores = communicator.gather(
+            lambda: _measure(segments, layout, communicator, show), everywhere=False
+        )
+        return communicator.on_root(
+            lambda: _conclude(segments[0], layout, stores, temperature, output)
+        )
 
 
 def _conclude(
@@ -143,16 +149,16 @@ def _progress(task: str, total: int | None, show: bool) -> Any:
     )
 
 
-def _scan(inputs: list[Input], ranks: Ranks, show: bool) -> list[Timeline]:
+def _scan(inputs: list[Input], communicator: Communicator, show: bool) -> list[Timeline]:
     """This rank's share of the files, in a pass of its own: later frames can replace earlier."""
 
     def tick() -> None:
-        ranks.poll()
+        communicator.poll()
         bar.update()
 
     timelines = []
     with _progress("indexing", None, show) as bar:
-        for index in range(ranks.rank, len(inputs), ranks.size):
+        for index in range(communicator.rank, len(inputs), communicator.size):
             source = inputs[index].source
             timeline = Timeline(source.time_resolution)
             stamps = source.scan(timeline.notices, tick)
@@ -236,10 +242,14 @@ def _lay_out(segments: list[Segment], request: GridRequest, tmax: float, stride:
     return layout
 
 
-def _measure(segments: list[Segment], layout: Layout, ranks: Ranks, show: bool) -> BlockStore:
+def _measure(
+    segments: list[Segment], layout: Layout, communicator: Communicator, show: bool
+) -> BlockStore:
     """Sum up this rank's equal share of all time origins."""
     total, store, start = sum(map(len, segments)), layout.new_store(), 0
-    low, high = (total * rank // ranks.size for rank in (ranks.rank, ranks.rank + 1))
+    low, high = (
+        total * rank // communicator.size for rank in (communicator.rank, communicator.rank + 1)
+    )
     shares = []
     for run, segment in enumerate(segments):
         if own := range(len(segment))[max(low - start, 0) : max(high - start, 0)]:
@@ -250,7 +260,7 @@ def _measure(segments: list[Segment], layout: Layout, ranks: Ranks, show: bool) 
         for run, own, needed in shares:
             stream = RunStream(layout, store, run, own)
             for frames, positions, velocities in segments[run].read(needed):
-                ranks.poll()
+                communicator.poll()
                 if fault := layout.box_fault(frames.boxes):
                     raise frames.fault(*fault)
                 stream.add(positions, velocities, frames.boxes)

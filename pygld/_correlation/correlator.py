@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from .._kernel import MAX_LAGS, Array
-from .._numbers import require_positive
-from .._ranks import Ranks
+from .._model.arrays import Array
+from .._model.correlations import Correlations
+from .._model.kernel import MAX_LAGS
+from .._model.numbers import require_positive
+from .._model.units import unit_system
+from .._parallel import Communicator
 from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
 from .._trajectory.particles import MASS_TOLERANCE
-from .._units import unit_system
-from .data import Correlations
 from .grid import GridRequest
 from .stream import Layout, RunStream
 from .summary import summarise
@@ -81,7 +82,7 @@ class Correlator:
         self._checked_box = np.empty(0)
         self._runs = 0
         self._live: LiveRun | None = None
-        self._ranks = Ranks()
+        self._communicator = Communicator()
 
     def add_frame(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
         """Add the next frame: positions and velocities [particle, xyz], with 2 or 3 columns.
@@ -118,8 +119,8 @@ class Correlator:
         """
         if (units := lmp.extract_global("units")) != self._units:
             raise InputError(f"LAMMPS runs in {units} units: give the Correlator units={units!r}")
-        self._ranks = Ranks(lmp.get_mpi_comm())
-        shares = self._ranks.each(lambda: local_share(lmp, group, by), everywhere=False)
+        self._communicator = Communicator(lmp.get_mpi_comm())
+        shares = self._communicator.gather(lambda: local_share(lmp, group, by), everywhere=False)
         box, periodic = box_of(lmp), periodic_flags(lmp)
         step, timestep = lmp.extract_global("ntimestep"), lmp.extract_global("dt")
 
@@ -131,18 +132,18 @@ class Correlator:
             self._mass, self._periodic = self._mass or mass, np.array(periodic)
             self.add_frames(positions, velocities, box)
 
-        self._ranks.first(add)
+        self._communicator.on_root(add)
 
     def new_run(self) -> None:
         """End this run: no time window reaches from its frames to those that follow."""
-        self._ranks.first(self._end_run)
+        self._communicator.on_root(self._end_run)
 
     def result(self, *, warn: bool = True) -> Correlations:
         """The correlations of all frames so far. More frames may follow.
 
         With `warn`, data that cannot support a model raise a `PygldWarning`.
         """
-        return self._ranks.first(lambda: self._summarise(warn))
+        return self._communicator.on_root(lambda: self._summarise(warn))
 
     def _end_run(self) -> None:
         if self._stream is not None:

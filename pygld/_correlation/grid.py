@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .._kernel import Array
-from .._numbers import ball_volume, require_positive
+from .._model.arrays import Array
+from .._model.numbers import ball_volume, require_positive
 from .neighbours import Flags, candidates, distances, half_width
 
 MAX_BINS = 10_000

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from .._kernel import Array
+from .._model.arrays import Array
 
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.intp]

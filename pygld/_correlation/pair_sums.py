@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from .._kernel import Array
+from .._model.arrays import Array
 from .neighbours import Flags, Indices, NeighbourList, separations
 
 Single = NDArray[np.float32]

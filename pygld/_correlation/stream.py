@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernel import Array
-from .._numbers import ball_volume
-from .blocks import PAIR_CORRELATIONS, BlockStore
+from .._model.arrays import Array
+from .._model.blocks import PAIR_CORRELATIONS, BlockStore
+from .._model.numbers import ball_volume
 from .grid import Grid
 from .neighbours import Flags, Indices, NeighbourList, distances, half_width
 from .pair_sums import Origins, pair_sums

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.integrate import trapezoid
 
 from .._errors import InputError, PygldWarning
-from .._kernel import Array
-from .._units import unit_system
-from .blocks import ENOUGH_BLOCKS, SUMS, Blocks, BlockStore
-from .data import Correlations, fields_from
+from .._model.arrays import Array
+from .._model.blocks import ENOUGH_BLOCKS, SUMS, Blocks, BlockStore
+from .._model.correlations import Correlations, fields_from
+from .._model.units import unit_system
 from .stream import BLOCK_SPANS, Layout
 
 

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .._files import StrPath
-from .._kernel import Array, Kernel
-from .._kernel_file import read_kernel
-from .._numbers import ball_volume, require_positive
+from .._io.files import StrPath
+from .._io.kernel_file import read_kernel
+from .._model.arrays import Array
+from .._model.kernel import Kernel
+from .._model.numbers import ball_volume, require_positive
 from .matrix import MemoryMatrix
 from .packing import DENSEST_PACKING, random_packing
 from .spectrum import cosines, local_minima, lower_envelope, phase_grid

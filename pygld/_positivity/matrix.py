@@ -5,24 +5,15 @@ with dKs + Kp and dKs - Kp. So the matrix is Ks + B^T diag(dKs +- Kp) B, where t
 the geometry and is the same at every frequency.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._kernel import Array
+from .._model.arrays import Array
+from .._model.configuration import Configuration
 
 _LANCZOS_STEPS = 24
 _BATCH = 16  # frequencies at a time, so that the vectors stay in the cache
-
-
-@dataclass(frozen=True, eq=False)
-class Configuration:
-    """Positions [particle, dimension] in a periodic cube or square from 0 to `box`."""
-
-    positions: Array
-    box: float
 
 
 class MemoryMatrix:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .matrix import Configuration
+from .._model.configuration import Configuration
 
 DENSEST_PACKING = {2: 0.65, 3: 0.45}  # volume fractions just below freezing
 

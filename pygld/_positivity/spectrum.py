@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._kernel import Array
+from .._model.arrays import Array
 
 _FINE = 32  # grid points per lag: the shortest ripple of a spectrum is sampled 64 times
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernel import PAIR_TABLES, Array, Kernel
+from .._model.arrays import Array
+from .._model.kernel import PAIR_TABLES, Kernel
 
 
 @dataclass(frozen=True, eq=False)

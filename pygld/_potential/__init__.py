@@ -1,1 +1,1 @@
-"""The conservative pair potential: its table, and Boltzmann inversion."""
+"""The pair potential from g(r), by Boltzmann inversion."""

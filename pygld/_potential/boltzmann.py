@@ -7,11 +7,11 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
-from .._correlation.data import Correlations
 from .._errors import InputError
-from .._kernel import Array
-from .._units import unit_system
-from .table import PairPotential
+from .._model.arrays import Array
+from .._model.correlations import Correlations
+from .._model.potential import PairPotential
+from .._model.units import unit_system
 
 _EMPTY = 0.02  # the core is where g(r) stays below this
 _ACCURACY = 0.01  # of ln g: nothing finer is fitted, however long the MD run

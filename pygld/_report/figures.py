@@ -7,10 +7,11 @@ from matplotlib.colors import AsinhNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
-from .._correlation.data import Correlations
-from .._kernel import PAIR_TABLES, Array
+from .._model.arrays import Array
+from .._model.correlations import Correlations
+from .._model.kernel import PAIR_TABLES
+from .._model.results import Model
 from .._positivity.spectrum import phase_grid, spectrum
-from .._reconstruction.model import Model
 
 _WIDTH = 10.0  # inches
 _TABLES = {"kp_par": "Kp ∥", "dks_par": "ΔKs ∥", "kp_perp": "Kp ⊥", "dks_perp": "ΔKs ⊥"}
@@ -132,6 +133,7 @@ def residuals(model: Model) -> Figure:
 
 
 def self_kernel(model: Model) -> Figure:
+    assert model.kernel_error is not None
     kernel, error = model.kernel, model.kernel_error.ks
     figure, ((whole, tail, waves),) = _figure(1, 3, 3.0)
     late = slice(kernel.ks.size // 5, None)

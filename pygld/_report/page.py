@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from scipy.integrate import trapezoid
 
 from .. import __version__
-from .._correlation.data import Correlations
-from .._files import StrPath, write_text
-from .._reconstruction.model import Model
+from .._io.files import StrPath, write_text
+from .._model.correlations import Correlations
+from .._model.results import Model
 from . import figures
 
 _STYLE = """

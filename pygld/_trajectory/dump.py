@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 from .dump_records import CutOff, Record, parse_box, periodic_flags, records
 from .frames import CHUNK, Atoms, Frames, Stamp, System
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 from .streams import open_bytes, read_block
 
 _MARKER = b"ITEM: TIMESTEP"

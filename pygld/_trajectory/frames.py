@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 
 Integers = NDArray[np.int64]
 

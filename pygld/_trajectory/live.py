@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 from .frames import Atoms, Frames, Integers
 from .particles import Particles
 

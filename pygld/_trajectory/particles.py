@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._errors import InputError, PygldWarning
-from .._kernel import Array
+from .._model.arrays import Array
 from .frames import Atoms, Frames, Integers
 
 Masses = float | Mapping[int, float] | Mapping[str, float]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 from .frames import CHUNK, Atoms, Frames, Stamp, System
 from .physical_units import PER_ANGSTROM, PER_PICOSECOND
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._kernel import Array
+from .._model.arrays import Array
 from .data_file import is_data_file, read_data_file
 from .dump_records import is_dump
 from .frames import Atoms, Frames, Integers

@@ -1,6 +1,6 @@
 import pytest
 
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ import pytest
 from gld_reference import integrate, memory_matrix, sample_kernel, scattered, self_part
 from gld_runs import atoms, bath_forces, bath_vector, final_state, fix, output_of, sample, system
 
-from pygld._engine import open_lammps
+from pygld._lammps.instance import open_lammps
 
 KERNEL, EDGE = sample_kernel(13), 9.0
 X = scattered(50, EDGE, 1.0)

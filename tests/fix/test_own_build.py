@@ -12,7 +12,7 @@ import pytest
 from gld_reference import sample_kernel, scattered
 from gld_runs import cmake_build, final_state, fix, launch, system
 
-START = "from pygld._engine import open_lammps\nwith open_lammps(): pass"
+START = "from pygld._lammps.instance import open_lammps\nwith open_lammps(): pass"
 
 
 def python(code, **env):

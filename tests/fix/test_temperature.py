@@ -8,7 +8,7 @@ from gld_reference import PAIR_TABLES, integrate, sample_kernel, scattered
 from gld_runs import assert_mean, atoms, final_state, fix, sample, system
 
 import pygld
-from pygld._units import UNIT_SYSTEMS
+from pygld._model.units import UNIT_SYSTEMS
 
 # The fluctuation-dissipation theorem is exact for a geometry that stands still during the memory
 # time, so these particles are cold and slow.

@@ -8,8 +8,8 @@ import pytest
 from scipy.stats import chi2
 
 import pygld
-from pygld._reconstruction.features import Features
-from pygld._reconstruction.fit import Fit
+from pygld._fit.tabulated.problem import Fit
+from pygld._fit.tabulated.residuals import Features
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 

@@ -6,10 +6,10 @@ import known_model as known
 import numpy as np
 import pytest
 
+from pygld._fit.tabulated.inverse import correlation_of, jacobian, kernel_of
+from pygld._fit.tabulated.problem import Fit
 from pygld._positivity.packing import random_packing
-from pygld._reconstruction.fit import Fit
-from pygld._reconstruction.inverse import correlation_of, jacobian, kernel_of
-from pygld._reconstruction.target import load_target
+from pygld._workflow.target import load_target
 
 KS = known.kernel().ks * np.cos(3 * known.kernel().t)
 SCALE = known.DT**2 / (2 * known.MASS)

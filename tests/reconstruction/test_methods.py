@@ -8,11 +8,11 @@ import pytest
 
 import pygld
 from pygld._cli import main
-from pygld._positivity.matrix import Configuration
-from pygld._potential.table import read_potential, write_potential
-from pygld._reconstruction.demo import TARGET
-from pygld._reconstruction.features import rms_difference
-from pygld._reconstruction.fit import Fit
+from pygld._fit.tabulated.problem import Fit
+from pygld._fit.tabulated.residuals import rms_difference
+from pygld._io.pair_table import read_potential, write_potential
+from pygld._model.configuration import Configuration
+from pygld._workflow.demo import TARGET
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 
@@ -125,8 +125,8 @@ def test_a_run_that_heats_up_is_repeated_with_a_wider_margin(tmp_path, caplog):
     start = pygld.Kernel(units="lj", dt=known.DT, ks=ks, r=known.EDGES, kp_par=kp, dks_par=0 * kp)
     options = {"parts": "parallel", "start": start, "particles": 40, "steps": 100}
     loop = pygld.Reconstruction(known.target(), tmp_path, potential=known.potential(), **options)
-    pair = Configuration(np.array([[0.0, 0, 0], [3, 0, 0]]), loop._system.box)
-    loop._schedule._matrices = loop._fit.matrices([pair])
+    pair = Configuration(np.array([[0.0, 0, 0], [3, 0, 0]]), loop._job.system.box)
+    loop._fit.schedule._matrices = loop._fit.problem.matrices([pair])
     with caplog.at_level("INFO", "pygld"):
         iteration = loop.step()
     assert "trying a wider margin" in caplog.text
@@ -138,7 +138,7 @@ def test_a_fit_whose_runs_keep_blowing_up_ends_with_its_best_model(tmp_path):
         known.target(), tmp_path, potential=known.potential(), **known.QUICK
     )
     first = loop.step()
-    loop._schedule.next_kernel = lambda *_: known.kernel(-8.0)
+    loop._fit.schedule.next_kernel = lambda *_: known.kernel(-8.0)
     assert list(loop) == []
     model = loop.finish()
     np.testing.assert_array_equal(model.kernel.kp_par, first.kernel.kp_par)

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import pygld
-from pygld._engine import open_lammps
-from pygld._potential.table import read_potential, write_potential
-from pygld._reconstruction.sampler import Sampler
-from pygld._reconstruction.system import System
-from pygld._reconstruction.team import Team
+from pygld._io.pair_table import read_potential, write_potential
+from pygld._lammps.instance import open_lammps
+from pygld._model.system import System
+from pygld._parallel import Replicas
+from pygld._simulation.sampler import Sampler
 
 
 def sampler(target, seed):
-    return Sampler(Team(), System.like(target, 0, target.density, 150), target, seed)
+    return Sampler(Replicas(), System.like(target, 0, target.density, 150), target, seed)
 
 
 def test_removes_the_layering_that_the_potential_of_mean_force_holds():

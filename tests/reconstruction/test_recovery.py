@@ -9,7 +9,7 @@ import pytest
 
 import pygld
 from pygld._cli import main
-from pygld._reconstruction.fit import Fit
+from pygld._fit.tabulated.problem import Fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")

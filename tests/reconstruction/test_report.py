@@ -16,8 +16,8 @@ from matplotlib.image import imread
 
 import pygld
 from pygld._cli import main
-from pygld._reconstruction.doubts import doubts
-from pygld._reconstruction.sampler import Structure
+from pygld._fit.tabulated.diagnostics import diagnostics
+from pygld._model.runs import Structure
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 NAME = '<img src=x onerror="alert(1)"> & <b>$x_'
@@ -91,7 +91,7 @@ def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
         final = replace(model.final, kernel=kernel, temperature_ratio=1.0, lowest_eigenvalue=lowest)
         structure = Structure(model.potential, [], np.zeros((0, 0)), np.zeros(0))
         return " ".join(
-            doubts(model.target, structure, final, replace(small, ks=np.ones(known.LAGS)))
+            diagnostics(model.target, structure, final, replace(small, ks=np.ones(known.LAGS)))
         )
 
     short = known.kernel(0.3)
@@ -107,7 +107,9 @@ def test_warns_when_a_run_that_has_mixed_leaves_the_structure_of_its_potential(m
         run = replace(model.target, rdf=factor * model.target.rdf)
         final = replace(model.final, correlations=run, diffusion=diffusion)
         structure = Structure(model.potential, [], model.rdf_iterations, np.ones(1))
-        return "misses g(r)" in " ".join(doubts(model.target, structure, final, model.kernel_error))
+        return "misses g(r)" in " ".join(
+            diagnostics(model.target, structure, final, model.kernel_error)
+        )
 
     assert found(0.5, 1.0)
     assert not found(1.0, 1.0)

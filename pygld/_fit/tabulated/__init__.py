@@ -1,0 +1,1 @@
+"""The fit of tabulated kernels, by the methods Newton, IMRV and Volterra."""

@@ -1,0 +1,148 @@
+"""The prior of a pair table, chosen by the probability that it gives the data (the evidence).
+
+In r, the prior has a Matern 5/2 covariance and an amplitude that falls as a power of r. A second
+term reaches only the first few nodes, where particles may touch. Each term has its own size in the
+parallel and in the perpendicular part. In t, the prior is one of `TimeModel.pair_priors`.
+
+The parameters in r are: ln of the length in nodes, the power, and ln of the sizes.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import cycle, islice
+
+import numpy as np
+from scipy.linalg import block_diag
+from scipy.optimize import minimize, minimize_scalar
+
+from ..._model.arrays import Array
+from .regression import DECAYS, Factor, Posterior, TimeModel, diagonalised, matrix_root
+
+_MOVES = 12  # of the random walk among priors, for each one that is used
+_SETTLING = 10  # priors that a walk passes before it has forgotten a poor start
+
+
+class Evidence:
+    """For `observed` [row, lag] with `weights` [row]. `observe` is O, [row, (part, node)]."""
+
+    def __init__(
+        self, model: TimeModel, nodes: Array, observe: Array, weights: Array, observed: Array
+    ) -> None:
+        self._model, self._weights, self._observed = model, weights, observed
+        self._parts = observe.shape[1] // nodes.size
+        self._weighted = weights[:, None] * observe
+        self._white = weights[:, None] * model.whiten(observed)
+        spacing = nodes[1] - nodes[0]
+        self._gap = np.abs(nodes[:, None] - nodes) / spacing
+        self._radius = np.maximum(nodes, spacing) / max(nodes[0], spacing)
+        fall = np.exp(-self._gap[0])
+        self._contact = np.outer(fall, fall) * self._matern(1.5)
+        length = (np.log(1.5), np.log(2 * nodes.size))
+        self._bounds = np.array([length, (0, 6), *[(-8, 6)] * (2 * self._parts)])
+
+    @cached_property
+    def best(self) -> Posterior:
+        return self._posterior(*self._peak)
+
+    def doubts(self, rng: np.random.Generator) -> Iterator[Array]:
+        """Random tables [node, lag] by which the truth may differ from `best`, beyond the noise.
+
+        Each is what another prior would make of the data, and what it would smooth away. The best
+        prior is too sure of itself where it lets a table decay to zero, so every second one has no
+        decay in t or in r.
+        """
+        priors, (parameters, time) = self._model.pair_priors, self._peak
+        lasting, level = priors[:: len(DECAYS)], self._bounds.copy()
+        level[1] = 0
+        start = np.clip(parameters, *level.T), lasting[priors.index(time) // len(DECAYS)]
+        walks = (
+            self._walk(parameters, time, priors, self._bounds, rng),
+            islice(self._walk(*start, lasting, level, rng), _SETTLING, None),
+        )
+        fitted = self.best.solve(self._observed)
+        for walk in cycle(walks):
+            posterior = self._posterior(*next(walk))
+            yield posterior.solve(self._observed) - fitted + posterior.unseen(rng)
+
+    def _walk(
+        self,
+        parameters: Array,
+        time: Factor,
+        priors: list[Factor],
+        bounds: Array,
+        rng: np.random.Generator,
+    ) -> Iterator[tuple[Array, Factor]]:
+        """Priors, each as often as its evidence says (Metropolis)."""
+        cost = self._cost(parameters, time)
+        while True:
+            for _ in range(_MOVES):
+                tried, other = parameters.copy(), time
+                index = rng.integers(tried.size + 2)
+                if index < tried.size:
+                    tried[index] += rng.choice([0.4, 2.0]) * rng.standard_normal()
+                else:
+                    other = priors[rng.integers(len(priors))]
+                    tried[2:] += 0.5 * rng.standard_normal()
+                if ((bounds[:, 0] <= tried) & (tried <= bounds[:, 1])).all():
+                    new = self._cost(tried, other)
+                    if new - cost < 2 * rng.exponential():
+                        parameters, time, cost = tried, other, new
+            yield parameters, time
+
+    @cached_property
+    def _peak(self) -> tuple[Array, Factor]:
+        parameters = np.r_[np.log(max(self._radius.size / 4, 1.5)), 2.0, [0.0, 1.0] * self._parts]
+        for _ in range(2):
+            parameters, time = self._best_in_time(parameters)
+            parameters = minimize(
+                self._cost,
+                np.clip(parameters, *self._bounds.T),
+                args=(time,),
+                bounds=self._bounds,
+                options={"eps": 1e-5, "ftol": 1e-7},
+            ).x
+        return parameters, time
+
+    def _best_in_time(self, parameters: Array) -> tuple[Array, Factor]:
+        values, data = self._rotated(parameters)
+        priors = self._model.pair_priors
+        fits = [
+            minimize_scalar(
+                lambda shift, seen, time: _surprise(values * np.exp(2 * shift), seen, time),
+                bounds=(-6, 6),
+                args=(data @ time.seen, time),
+                options={"xatol": 0.02},
+            )
+            for time in priors
+        ]
+        best = int(np.argmin([fit.fun for fit in fits]))
+        return parameters + np.r_[0, 0, [fits[best].x] * (2 * self._parts)], priors[best]
+
+    def _posterior(self, parameters: Array, time: Factor) -> Posterior:
+        space = diagonalised(self._weighted, matrix_root(self._covariance(parameters)))
+        return Posterior(self._model, self._weights, space, time)
+
+    def _cost(self, parameters: Array, time: Factor) -> float:
+        values, data = self._rotated(parameters)
+        return _surprise(values, data @ time.seen, time)
+
+    def _rotated(self, parameters: Array) -> tuple[Array, Array]:
+        seen = self._weighted @ self._covariance(parameters) @ self._weighted.T
+        values, vectors = np.linalg.eigh(seen)
+        return np.maximum(values, 0), vectors.T @ self._white
+
+    def _covariance(self, parameters: Array) -> Array:
+        log_length, power = parameters[:2]
+        far = self._matern(np.exp(log_length)) * np.outer(self._radius, self._radius) ** -power
+        sizes = np.exp(2 * parameters[2:]).reshape(self._parts, 2)
+        return np.asarray(block_diag(*(a * far + b * self._contact for a, b in sizes)))
+
+    def _matern(self, length: float) -> Array:
+        x = np.sqrt(5) * self._gap / length
+        return np.asarray((1 + x + x**2 / 3) * np.exp(-x))
+
+
+def _surprise(values: Array, data: Array, time: Factor) -> float:
+    """-2 ln of the evidence, up to a constant."""
+    variance = 1 + np.outer(values, time.gain**2)
+    return float(np.sum(np.log(variance) + data**2 / variance))

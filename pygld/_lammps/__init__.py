@@ -1,0 +1,1 @@
+"""The one place that opens LAMMPS, writes its input and reads its state."""

@@ -1,0 +1,168 @@
+"""Sums over blocks of time, and the means and error bars that follow from them."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .arrays import Array
+
+PAIR_CORRELATIONS = ("auto_par", "cross_par", "auto_perp", "cross_perp")
+MAX_BLOCKS = 100
+ENOUGH_BLOCKS = 8
+_RUN_BITS = 40  # a block's key is (run << _RUN_BITS) + its index in the run
+_FEW_DEGREES = 4  # a variance with fewer degrees of freedom borrows from the other bins
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Blocks:
+    """Sums over stretches of time, in the order of runs and time. A mean is a sum over its count.
+
+    `run` [block] numbers the independent runs. `vacf` [block, t] goes with `vacf_counts` [block],
+    the four pair correlations [block, r, t] with `counts` [block, r], and `rdf` [block, rdf_r]
+    with `rdf_counts` [block].
+    """
+
+    run: NDArray[np.int64]
+    vacf: Array
+    vacf_counts: Array
+    auto_par: Array
+    cross_par: Array
+    auto_perp: Array
+    cross_perp: Array
+    counts: Array
+    rdf: Array
+    rdf_counts: Array
+
+    def __len__(self) -> int:
+        return len(self.run)
+
+    def sums(self) -> dict[str, Array]:
+        """Every array but `run`, by name."""
+        return {name: getattr(self, name) for name in SUMS}
+
+
+SUMS = tuple(field.name for field in fields(Blocks) if field.name != "run")
+
+
+class BlockStore:
+    """Named sums per block of `length` frames.
+
+    The length doubles when there are too many blocks, and up to `wanted` once there are enough.
+    The final blocks depend only on which frames were added, not on their order or on how they
+    were shared among stores. Beyond MAX_BLOCKS runs, neighbouring runs share a block.
+    """
+
+    def __init__(self, length: int = 1, wanted: int = 1) -> None:
+        self._base, self._wanted = length, wanted
+        self._level = 0
+        self._sums: dict[int, dict[str, Array]] = {}
+
+    def __len__(self) -> int:
+        return len(self._sums)
+
+    @property
+    def length(self) -> int:
+        return self._base << self._level
+
+    def add(self, run: int, frame: int, sums: dict[str, Array]) -> None:
+        """Add to the block that holds a frame of a run."""
+        self._add(((run << _RUN_BITS) + frame // self._base) >> self._level, sums)
+        while len(self) > MAX_BLOCKS or (
+            self.length < self._wanted and len({key >> 1 for key in self._sums}) >= ENOUGH_BLOCKS
+        ):
+            self._double()
+
+    def absorb(self, other: "BlockStore") -> None:
+        """Add all that another store with the same first length holds."""
+        while self._level < other._level:
+            self._double()
+        for key, sums in other._sums.items():
+            run, index = divmod(key << other._level, 1 << _RUN_BITS)
+            self.add(run, index * self._base, sums)
+
+    def stacked(self, *, fold_tails: bool = False) -> tuple[NDArray[np.int64], dict[str, Array]]:
+        """The run of each block, and each sum as [block, ...].
+
+        With `fold_tails`, the short last block of a run joins the one before it.
+        """
+        keys = sorted(self._sums)
+        run = np.array([key << self._level >> _RUN_BITS for key in keys], dtype=np.int64)
+        sums = {
+            name: np.array([self._sums[key][name] for key in keys]) for name in self._sums[keys[0]]
+        }
+        first = np.ones(len(run), dtype=bool)
+        if fold_tails:
+            first[1:] = (np.diff(run) > 0) | (2 * sums["frames"][1:] >= self.length)
+        starts = np.flatnonzero(first)
+        return run[starts], {name: np.add.reduceat(sums[name], starts) for name in sums}
+
+    def _add(self, key: int, sums: dict[str, Array]) -> None:
+        old = self._sums.get(key)
+        self._sums[key] = sums if old is None else {name: old[name] + sums[name] for name in sums}
+
+    def _double(self) -> None:
+        fine, self._sums = self._sums, {}
+        self._level += 1
+        for key, sums in fine.items():
+            self._add(key >> 1, sums)
+
+
+def join_blocks(parts: Iterable[Blocks]) -> Blocks:
+    """The blocks of independent measurements as one set, with the runs numbered anew."""
+    store, run = BlockStore(), -1
+    for part in parts:
+        for label in np.unique(part.run):
+            run += 1
+            for index, block in enumerate(np.flatnonzero(part.run == label)):
+                store.add(run, index, {name: sums[block] for name, sums in part.sums().items()})
+    runs, sums = store.stacked()
+    return Blocks(run=runs, **sums)
+
+
+def estimate(blocks: Blocks) -> dict[str, Array]:
+    """The correlations, g(r), their standard errors and the counts, named as in `Correlations`."""
+    vacf, vacf_err = _mean(blocks.vacf[:, None], blocks.vacf_counts[:, None])
+    rdf, rdf_err = _mean(blocks.rdf[:, None], blocks.rdf_counts[:, None])
+    # Positions stay correlated for far longer than a block, so g(r) is also compared between
+    # whole runs or, if they are few, between long stretches.
+    starts = np.flatnonzero(np.r_[True, np.diff(blocks.run) != 0])
+    if len(starts) < _FEW_DEGREES:
+        starts = np.unique(np.arange(ENOUGH_BLOCKS) * len(blocks) // ENOUGH_BLOCKS)
+    stretches = (np.add.reduceat(sums, starts)[:, None] for sums in (blocks.rdf, blocks.rdf_counts))
+    rdf_err = np.fmax(rdf_err, _mean(*stretches)[1])
+    # Without a second block nothing is known of the error: it is the size of the signal.
+    scale = vacf[0, 0]
+    result = {
+        "vacf": vacf[0],
+        "vacf_err": np.nan_to_num(vacf_err[0], nan=scale),
+        "rdf": rdf[0],
+        "rdf_err": np.nan_to_num(rdf_err[0], nan=1.0),
+        "counts": blocks.counts.sum(axis=0),
+    }
+    for name in PAIR_CORRELATIONS:
+        result[name], error = _mean(getattr(blocks, name), blocks.counts)
+        result[f"{name}_err"] = np.nan_to_num(error, nan=scale)
+    return result
+
+
+def _mean(sums: Array, counts: Array) -> tuple[Array, Array]:
+    """Means [bin, t] of sums [block, bin, t] over counts [block, bin]; errors, NaN if unknown."""
+    total = counts.sum(axis=0)
+    filled = total > 0
+    mean, error = np.zeros(sums.shape[1:]), np.full(sums.shape[1:], np.nan)
+    sums, counts, total = sums[:, filled], counts[:, filled], total[filled, None]
+    mean[filled] = sums.sum(axis=0) / total
+    # For blocks whose variance grows with their count n_b, with shares p_b = n_b / n:
+    # E[sum_b (S_b - n_b mean)^2] = n^2 Var(mean) (1 - sum_b p_b^2).
+    scatter = ((sums - counts[..., None] * mean[filled]) ** 2).sum(axis=0) / total**2
+    effective = total**2 / (counts**2).sum(axis=0)[:, None]
+    degrees = np.maximum(effective - 1, 0)
+    if degrees.sum() > 1e-6:
+        # A bin seen in few blocks can scatter little by chance. It takes the missing degrees of
+        # freedom from all bins together, with Var(mean) ~ 1 / n.
+        typical = (scatter * effective * total).sum(axis=0) / degrees.sum() / total
+        borrowed = np.maximum(_FEW_DEGREES - degrees, 0)
+        error[filled] = np.sqrt((scatter * effective + borrowed * typical) / (degrees + borrowed))
+    return mean, error

@@ -1,0 +1,1 @@
+"""Runs of a coarse-grained model, measured as its target was."""

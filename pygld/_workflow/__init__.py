@@ -1,0 +1,1 @@
+"""The loop that every fit goes through: run, measure, update, judge, save and resume."""

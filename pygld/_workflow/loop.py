@@ -1,0 +1,214 @@
+"""The reconstruction, step by step. It knows a memory model only as a `MemoryFit`."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+from threadpoolctl import threadpool_limits
+
+from .._errors import PygldWarning
+from .._io.files import StrPath
+from .._io.run_folder import RunFolder
+from .._io.run_record import record
+from .._model.results import Iteration, Model
+from .._model.runs import Structure, Trial
+from .._parallel import Replicas
+from .._simulation.engine import Runaway
+from .._simulation.sampler import ERRORS, FINAL, ITERATION, Sampler, stream
+from .export import export
+from .job import prepare
+from .settings import Options
+from .target import Target
+
+_RETRIES = 2  # of a run that blows up
+# The matrices are small, and one thread gives the same bits on any number of cores.
+_one_thread = partial(threadpool_limits, limits=1, user_api="blas")
+
+
+class Reconstruction:
+    """The loop of `reconstruct`, one GLD run at a time. It takes the same arguments.
+
+    Creating it checks the input and claims the folder, or takes up the `iterations` saved there.
+    Iterating over it calls `step` until the method is done, and `finish` writes the model. Under
+    MPI, every rank makes the same calls and gets the same results.
+    """
+
+    def __init__(self, target: Target, output: StrPath, **options: Unpack[Options]) -> None:
+        if unknown := options.keys() - Options.__annotations__.keys():
+            raise TypeError(f"unknown option {', '.join(sorted(unknown))}")
+        self._replicas = Replicas(options.get("comm"), options.get("ranks_per_replica", 1))
+        with _one_thread():
+            self._job = job = self._replicas.on_root(lambda: prepare(target, options))
+        self._fit = job.fit
+        self._sampler = Sampler(self._replicas, job.system, job.target, job.settings.seed)
+        self._diverged = False
+        self._folder = RunFolder(output)
+        self._structure, self._done = self._replicas.on_root(self._resume)
+
+    @property
+    def iterations(self) -> tuple[Iteration[Any], ...]:
+        """The iterations so far, with those of earlier calls on this folder."""
+        return tuple(self._done)
+
+    def __iter__(self) -> Iterator[Iteration[Any]]:
+        return iter(self.step, None)
+
+    def step(self) -> Iteration[Any] | None:
+        """Update the memory, run it and save both. None once the method has nothing left to do."""
+        if self._diverged or self._fit.finished(self._done):
+            return None
+        index = len(self._done)
+        try:
+            with _one_thread():
+                iteration = self._run_next(f"{index:03d}", ITERATION, index)
+        except Runaway:
+            if not self._done:
+                raise
+            self._diverged = True
+            return None
+        self._done.append(iteration)
+        self._replicas.notice(f"iteration {index}: {iteration.summary()}")
+        return iteration
+
+    def finish(self) -> Model[Any]:
+        """Test the best memory so far in a fresh run, and write the model and its report."""
+        replicas = self._replicas
+        with _one_thread():
+            final = self._fresh_run()
+            replicas.notice(f"fresh run: {final.summary()}")
+            structure = self._equilibrium()
+            model = replicas.on_root(lambda: self._conclude(structure, final))
+        if replicas.is_root:
+            for message in model.warnings:
+                warnings.warn(message, PygldWarning, stacklevel=2)
+        outcome = "the model" if model.converged else "the best model found"
+        replicas.notice(f"{outcome} is in {model.folder}: see report.html, and run in.gld")
+        return model
+
+    def _resume(self) -> tuple[Structure | None, list[Iteration[Any]]]:
+        job = self._job
+        resumed = self._folder.claim(record(job.settings, job.target))
+        done: list[Iteration[Any]] = []
+        while saved := self._folder.load_run(f"{len(done):03d}"):
+            done.append(self._fit.judge(len(done), *saved))
+        if resumed:
+            self._replicas.notice(f"resuming {self._folder.path} after {len(done)} iteration(s)")
+        self._replicas.notice(
+            f"{self._fit.describe()} with {job.system.particles} particles, "
+            f"shared by {self._replicas.count} replica(s)"
+        )
+        return self._folder.load_structure(job.target.units), done
+
+    def _equilibrium(self) -> Structure:
+        """The potential, and configurations to start from. They are found once, and saved."""
+        if self._structure is None:
+            sampler, given = self._sampler, self._job.settings.potential
+            found = sampler.inverted_structure() if self._job.inverts else sampler.structure(given)
+            self._replicas.on_root(lambda: self._folder.save_structure(found))
+            self._structure = found
+        return self._structure
+
+    def _fresh_run(self) -> Iteration[Any]:
+        done = self._done
+        # Named by the iterations before it, so that it is not mistaken for that of a longer fit.
+        name = f"{len(done):03d}-fresh"
+        chosen = self._fit.best(done) if done else None
+        index = chosen.index if chosen else 0
+        if saved := self._replicas.on_root(lambda: self._folder.load_run(name)):
+            return self._fit.judge(index, *saved)
+        if chosen:
+            return self._run(name, self._fit.retest(chosen), FINAL, index)
+        return self._run_next(name, FINAL, index)
+
+    def _run_next(self, name: str, use: int, index: int, runaways: int = 0) -> Iteration[Any]:
+        structure = self._equilibrium()
+        trial = self._replicas.on_root(lambda: self._fit.propose(self._done, structure, runaways))
+        try:
+            return self._run(name, trial, use, index)
+        except Runaway:
+            if runaways == _RETRIES:
+                raise
+        self._replicas.notice("the run blew up: trying a wider margin of safety")
+        return self._run_next(name, use, index, runaways + 1)
+
+    def _run(self, name: str, trial: Trial[Any], use: int, index: int) -> Iteration[Any]:
+        self._replicas.on_root(self._folder.lock)
+        run = self._sampler.run(trial, self._equilibrium(), use, index)
+        if use != FINAL:  # only the error bands need blocks
+            run = replace(run, correlations=replace(run.correlations, blocks=None))
+
+        def save() -> Iteration[Any]:
+            iteration = self._fit.judge(index, trial, run)
+            self._folder.save_run(name, iteration)
+            return iteration
+
+        return self._replicas.on_root(save)
+
+    def _conclude(self, structure: Structure, final: Iteration[Any]) -> Model[Any]:
+        job = self._job
+        rng = stream(job.settings.seed, ERRORS)
+        verdict = self._fit.conclude(self._done, final, structure, rng)
+        messages = list(verdict.warnings)
+        if self._diverged:
+            messages.append(
+                f"iteration {len(self._done)} blew up even with a wide margin of safety, and "
+                "the fit stopped there: use longer runs, or for imrv a smaller alpha"
+            )
+        model = Model(
+            folder=self._folder.path,
+            method=job.settings.method,
+            converged=verdict.converged,
+            kernel=final.kernel,
+            kernel_error=verdict.error,
+            potential=structure.potential,
+            target=job.target,
+            iterations=self.iterations,
+            final=final,
+            rdf_iterations=structure.rdf,
+            warnings=tuple(messages),
+        )
+        self._folder.lock()
+        export(model, job, structure)
+        self._folder.release()
+        return model
+
+
+def reconstruct(
+    target: Target,
+    output: StrPath,
+    *,
+    callback: Callable[[Iteration[Any]], object] | None = None,
+    **options: Unpack[Options],
+) -> Model[Any]:
+    """Fit a model to `target`, and write it to the folder `output`. The same call resumes it.
+
+    `target` is `Correlations` or their file, or a VACF with `mass` (and `units`, default lj): a
+    file of two columns, or a tuple (t, C). `callback` is called on every rank with each new
+    iteration, once that is saved. A fit that does not converge warns, and returns its best model
+    with `converged` false. The options, in the target's units:
+
+    method             "newton" (default), "imrv" (the paper's), or "volterra" (the dilute limit)
+    seed               of all random numbers (default 1)
+    dt                 the model's step, a multiple of the target's spacing
+    parts              "both" (default), "parallel", or "self" for no pair memory
+    self_kernel        hold Ks at that of this kernel, kernel file or model folder
+    potential          use this potential, table file or model folder, and do not invert g(r)
+    start              iterate from this kernel, kernel file or model folder
+    particles, steps   of each GLD run (default: from the target's range and error bars)
+    tolerance          joins the error bars in quadrature, as a share of C(0) (default 0.002)
+    max_iterations     default 8, or two sweeps of imrv; a later call may raise it
+    alpha, t_cor       imrv's relaxation rate (default up to 0.3/dt) and filter width (default dt)
+    report             False leaves out report.html; a later call can add it
+    ranks_per_replica  MPI ranks that share one system (default 1: each runs its own)
+    comm               an mpi4py communicator (default: all ranks)
+    """
+    loop = Reconstruction(target, output, **options)
+    try:
+        for iteration in loop:
+            if callback is not None:
+                loop._replicas.each(partial(callback, iteration))
+        return loop.finish()
+    finally:
+        loop._folder.release()
