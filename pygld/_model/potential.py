@@ -1,6 +1,8 @@
-"""The conservative pair potential."""
+"""The conservative pair potential, of one species or by pair of species."""
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -11,9 +13,22 @@ from .units import unit_system
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PairPotential:
-    """`energy` and `force` (-dU/dr) at the rising distances `r`, in LAMMPS's `units`.
+    """A tabulated pair potential. The arrays are read-only copies.
 
-    The last distance is the cutoff. The arrays are read-only copies.
+    Parameters
+    ----------
+    units : str
+        The LAMMPS unit system of all numbers.
+    r : ndarray, shape (n,)
+        Rising distances above 0. The last one is the cutoff.
+    energy, force : ndarray, shape (n,)
+        U and -dU/dr at these distances.
+
+    Examples
+    --------
+    >>> soft = PairPotential(units="lj", r=[0.5, 1.5], energy=[1, 0], force=[2, 0])
+    >>> soft.cutoff
+    1.5
     """
 
     units: str
@@ -33,3 +48,78 @@ class PairPotential:
             object.__setattr__(self, name, values)
         if self.r[0] <= 0 or (np.diff(self.r) <= 0).any():
             raise InputError("the distances of a potential must be above 0 and rise")
+
+    @property
+    def cutoff(self) -> float:
+        """The last distance of the table."""
+        return float(self.r[-1])
+
+
+class PairPotentials(Mapping[tuple[str, str], PairPotential]):
+    """The pair potentials of a mixture: `potentials[a, b]` acts between the species a and b.
+
+    Parameters
+    ----------
+    species : sequence of str
+        The names, in the order of the model's atom types 1, 2, ...
+    tables : mapping of (str, str) to PairPotential
+        One table for each pair of species, in either order.
+
+    Examples
+    --------
+    >>> soft = PairPotential(units="lj", r=[0.5, 1.5], energy=[1, 0], force=[2, 0])
+    >>> pairs = [("A", "A"), ("A", "B"), ("B", "B")]
+    >>> PairPotentials(["A", "B"], dict.fromkeys(pairs, soft))["B", "A"].cutoff
+    1.5
+    """
+
+    def __init__(
+        self, species: Sequence[str], tables: Mapping[tuple[str, str], PairPotential]
+    ) -> None:
+        self.species = tuple(species)
+        self._tables = {}
+        for a, b in combinations_with_replacement(self.species, 2):
+            found = {tables[pair] for pair in ((a, b), (b, a)) if pair in tables}
+            if len(found) != 1:
+                raise InputError(f"the species {a} and {b} need one potential, not {len(found)}")
+            self._tables[a, b] = found.pop()
+        if len({table.units for table in self._tables.values()}) != 1:
+            raise InputError("the potentials of a mixture must be in one system of units")
+
+    def __getitem__(self, pair: tuple[str, str]) -> PairPotential:
+        return self._tables[pair if pair in self._tables else (pair[1], pair[0])]
+
+    def __iter__(self) -> Iterator[tuple[str, str]]:
+        return iter(self._tables)
+
+    def __len__(self) -> int:
+        return len(self._tables)
+
+    @property
+    def units(self) -> str:
+        """The LAMMPS unit system of all tables."""
+        return next(iter(self.values())).units
+
+    @property
+    def cutoff(self) -> float:
+        """The longest cutoff of any pair."""
+        return max(table.cutoff for table in self.values())
+
+
+Potential = PairPotential | PairPotentials
+
+
+def by_types(potential: Potential) -> dict[tuple[int, int], PairPotential]:
+    """The table of each pair of atom types I <= J, counted from 1."""
+    if isinstance(potential, PairPotential):
+        return {(1, 1): potential}
+    types = range(1, len(potential.species) + 1)
+    return dict(zip(combinations_with_replacement(types, 2), potential.values(), strict=True))
+
+
+def from_tables(species: Sequence[str], tables: Sequence[PairPotential]) -> Potential:
+    """The inverse of `by_types`, for tables in its order. One species has a plain table."""
+    if len(tables) == 1:
+        return tables[0]
+    pairs = combinations_with_replacement(species, 2)
+    return PairPotentials(species, dict(zip(pairs, tables, strict=True)))
