@@ -86,6 +86,7 @@ def read_data_file(path: Path) -> Atoms:
     return Atoms(
         ids=ids,
         types=types,
+        labels={str(number): label for label, number in labels.items()},
         molecules=mols if "mol" in names or molecules else None,
         masses=None if np.isnan(weights).all() else weights,
         bonds=np.array(bonds) if bonds else None,

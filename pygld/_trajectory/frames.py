@@ -1,7 +1,7 @@
 """What every kind of trajectory is read into."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,11 +21,26 @@ class Atoms:
 
     ids: Integers
     types: NDArray[np.str_] | None = None
+    labels: dict[str, str] = field(default_factory=dict)  # LAMMPS type labels, by type number
     molecules: Integers | None = None  # 0 is no molecule
     masses: Array | None = None
     bonds: Integers | None = None  # [bond, 2] of ids
     group: Any = None  # the same atoms as an MDAnalysis AtomGroup, for selections by name
     chosen: NDArray[np.bool_] | None = None  # those in the user's own AtomGroup
+
+    @property
+    def type_names(self) -> NDArray[np.str_] | None:
+        """The types, with the label in place of the number where there is one."""
+        if self.types is None or not self.labels:
+            return self.types
+        kinds, index = np.unique(self.types, return_inverse=True)
+        return np.array([self.labels.get(kind, kind) for kind in kinds.tolist()])[index]
+
+    @property
+    def type_numbers(self) -> dict[str, int]:
+        """The number of each type that has one, by its name."""
+        kinds = [] if self.types is None else np.unique(self.types).tolist()
+        return {self.labels.get(kind, kind): int(kind) for kind in kinds if kind.isdecimal()}
 
 
 @dataclass(frozen=True, kw_only=True)

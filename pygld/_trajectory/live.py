@@ -19,6 +19,7 @@ class Share:
     """The atoms of a group that one rank owns: [atom], and [atom, 3] for the last three."""
 
     ids: Integers
+    types: Integers
     molecules: Integers
     masses: Array
     positions: Array
@@ -54,7 +55,15 @@ def local_share(lmp: Any, group: str, by: str) -> Share:
     packed = column("image")[rows, None].astype(np.int64)
     images = (packed >> bits * np.arange(3)) % (1 << bits) - (1 << bits - 1)
     ids, positions, velocities = column("id"), column("x", 3), column("v", 3)
-    return Share(ids[rows], molecules[rows], masses, positions[rows], images, velocities[rows])
+    return Share(
+        ids[rows],
+        column("type")[rows],
+        molecules[rows],
+        masses,
+        positions[rows],
+        images,
+        velocities[rows],
+    )
 
 
 def periodic_flags(lmp: Any) -> tuple[bool, ...]:
@@ -71,17 +80,22 @@ def box_of(lmp: Any) -> Array:
 
 
 class LiveRun:
-    """Follows one run: the same atoms in every frame, and frames `dt` apart."""
+    """Follows one run: the same atoms in every frame, and frames `dt` apart.
 
-    def __init__(self, periodic: tuple[bool, ...], by: str, dt: float) -> None:
-        self._periodic, self._by, self._dt = periodic, by, dt
+    `particles` is there from the first frame on.
+    """
+
+    def __init__(
+        self, periodic: tuple[bool, ...], by: str, dt: float, species: str = "one"
+    ) -> None:
+        self._periodic, self._by, self._dt, self._species = periodic, by, dt, species
         self._ids = np.empty(0, dtype=np.int64)
         self._step: int | None = None
 
     def frame(
         self, shares: list[Share], box: Array, step: int, timestep: float
     ) -> tuple[Array, Array, float]:
-        """Positions and velocities [1, particle, xyz], and the mass of a particle."""
+        """Positions and velocities [1, particle, xyz], and the mean mass of a particle."""
         whole = {name: np.concatenate([vars(s)[name] for s in shares]) for name in vars(shares[0])}
         order = np.argsort(whole["ids"])
         share, axes = Share(**{name: whole[name][order] for name in whole}), slice(len(box))
@@ -94,12 +108,19 @@ class LiveRun:
             unwrapped=True,
         )
         if self._step is None:
-            atoms = Atoms(ids=share.ids, molecules=share.molecules, masses=share.masses)
+            atoms = Atoms(
+                ids=share.ids,
+                types=share.types.astype(str),
+                molecules=share.molecules,
+                masses=share.masses,
+            )
             try:
                 if not share.ids.all():
                     raise InputError("the atoms have no ids; use `atom_modify id yes`")
                 everyone = np.ones(len(order), dtype=bool)
-                self._particles = Particles(atoms, self._periodic, chosen=everyone, by=self._by)
+                self.particles = Particles(
+                    atoms, self._periodic, chosen=everyone, by=self._by, species=self._species
+                )
             except InputError as error:
                 raise frames.fault(0, str(error).replace("--select", "group=")) from None
         elif not np.array_equal(share.ids, self._ids):
@@ -111,4 +132,4 @@ class LiveRun:
                 f"{self._step}, not dt = {self._dt:g}; call new_run() after a break",
             )
         self._ids, self._step = share.ids, step
-        return *self._particles(frames), self._particles.mass
+        return *self.particles(frames), self.particles.mass

@@ -12,17 +12,29 @@ from scipy.sparse.csgraph import breadth_first_order
 from .._errors import InputError, PygldWarning
 from .._model.arrays import Array
 from .frames import Atoms, Frames, Integers
+from .species import (
+    MASS_TOLERANCE,
+    WHERE_MASSES_DIFFER,
+    Names,
+    Species,
+    masses_differ,
+    require_rule,
+    residue_names,
+    sort_into_species,
+    type_names,
+)
+
+__all__ = ["MASS_TOLERANCE", "Masses", "Particles"]
 
 Masses = float | Mapping[int, float] | Mapping[str, float]
 
-MASS_TOLERANCE = 2e-5  # a dump has six digits
-
 
 class Particles:
-    """Turns frames of `atoms` into frames of `count` particles that all have the mass `mass`.
+    """Turns frames of `atoms` into frames of `count` particles, and sorts these into `species`.
 
     `chosen` [atom] marks the atoms that count. `mass` is that of every atom or of each type; it
-    overrides the masses in `atoms`.
+    overrides the masses in `atoms`. `kinds` tells the particles apart even where `species` pools
+    them. The attribute `mass` is the mean over the particles.
     """
 
     def __init__(
@@ -33,7 +45,9 @@ class Particles:
         chosen: NDArray[np.bool_],
         by: str,
         mass: Masses | None = None,
+        species: str = "one",
     ) -> None:
+        require_rule(species)
         if by not in ("atom", "molecule"):
             raise InputError(f"by must be 'atom' or 'molecule', not {by!r}")
         if not chosen.any():
@@ -58,14 +72,25 @@ class Particles:
         light, heavy = np.argmin(totals), np.argmax(totals)
         if totals[light] <= 0:
             raise InputError(f"{by} {self._labels[light]} has no mass: give --mass or --select")
-        if totals[heavy] > totals[light] * (1 + MASS_TOLERANCE):
+        if species == "one" and masses_differ(totals):
             raise InputError(
                 f"particles of different masses ({by} {self._labels[light]}: {totals[light]:g}, "
-                f"{by} {self._labels[heavy]}: {totals[heavy]:g}), but mixtures are not supported "
-                "yet: pick one kind with --select" + ", or use --by molecule" * (by == "atom")
+                f"{by} {self._labels[heavy]}: {totals[heavy]:g}), cannot be one species: give "
+                "--species type, or pick one kind with --select"
+                + ", or use --by molecule"
+                * (by == "atom")
             )
         self._weights = (masses[self._rows] / totals[self._owner])[:, None]
         self.count, self.mass = len(totals), float(f"{totals.mean():.12g}")
+        counted = chosen[self._rows]
+        parts = (atoms, self._rows[counted], self._owner[counted])
+        names = _names(*parts, by=by, rule=species)
+        numbers = atoms.type_numbers
+        self.kinds: Species = sort_into_species(names, totals, numbers)
+        pooled = species == "one" or (species == WHERE_MASSES_DIFFER and not masses_differ(totals))
+        self.species: Species = (
+            sort_into_species(None, totals, {}) if pooled and len(self.kinds) > 1 else self.kinds
+        )
 
     def __call__(self, frames: Frames) -> tuple[Array, Array]:
         """Positions and velocities [frame, particle, xyz]."""
@@ -150,6 +175,23 @@ class Particles:
         return np.where((parents < 0) | (parents == size), anchors, parents), bonded
 
 
+def _names(atoms: Atoms, rows: Integers, owner: Integers, *, by: str, rule: str) -> Names | None:
+    """What tells the particles apart, beside their masses. None if nothing does."""
+    if rule == "residue" or (rule != "type" and by == "molecule"):
+        if (names := residue_names(atoms, rows, owner)) is not None:
+            return names
+        if rule == "residue":
+            raise InputError(
+                "--species residue needs residue names: give a --topology that has them "
+                "(.tpr, .psf, ...), or use --species type"
+            )
+    if rule == "type" and atoms.types is None:
+        raise InputError(
+            "--species type needs atom types: dump the column type, or give --topology"
+        )
+    return type_names(atoms, rows, owner)
+
+
 def _atom_masses(atoms: Atoms, chosen: NDArray[np.bool_], mass: Masses | None) -> Array:
     """The masses of the chosen atoms."""
     types = None if atoms.types is None else atoms.types[chosen]
@@ -164,7 +206,7 @@ def _atom_masses(atoms: Atoms, chosen: NDArray[np.bool_], mass: Masses | None) -
         if (known > 0).all() and np.ptp(known) > MASS_TOLERANCE * known.max():
             raise InputError(
                 f"the atoms have different masses, {known.min():g} to {known.max():g}, so one "
-                "--mass cannot stand for them (mixtures are not supported yet): leave it out"
+                "--mass cannot stand for them: leave it out, or give --mass TYPE=M,TYPE=M"
             )
         if atoms.masses is None and types is not None and len(kinds := np.unique(types)) > 1:
             message = f"atoms of the types {', '.join(kinds)} all get the mass {mass:g}"

@@ -33,6 +33,7 @@ class ReadOptions:
     select: str | None
     by: str
     dimension: int | None
+    species: str = "one"  # one of `RULES`, `BY_KIND` or `WHERE_MASSES_DIFFER` in species.py
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,12 @@ def open_runs(
             if options.select is not None:
                 chosen = chosen & selected(atoms, options.select, first)
             particles = Particles(
-                atoms, system.periodic, chosen=chosen, by=options.by, mass=options.mass
+                atoms,
+                system.periodic,
+                chosen=chosen,
+                by=options.by,
+                mass=options.mass,
+                species=options.species,
             )
         except InputError as error:
             raise first.fault(0, str(error)) from None

@@ -102,7 +102,9 @@ def complete(atoms: Atoms, topology: Atoms, *, by_id: bool) -> Atoms:
         for name in ("types", "molecules", "masses", "group", "chosen")
         if getattr(atoms, name) is None and getattr(topology, name) is not None
     }
-    return replace(atoms, ids=topology.ids[rows], bonds=topology.bonds, **known)
+    return replace(
+        atoms, ids=topology.ids[rows], bonds=topology.bonds, labels=topology.labels, **known
+    )
 
 
 def selected(atoms: Atoms, text: str, first: Frames) -> NDArray[np.bool_]:

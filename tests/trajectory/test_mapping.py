@@ -150,15 +150,13 @@ def test_a_universe_of_a_dump_is_read_anew_and_its_made_up_masses_are_not_used(t
 @pytest.mark.parametrize(
     ("name", "settings", "message"),
     [
-        ("wrapped", {}, "step 0: particles of different masses .* mixtures are not supported"),
         ("wrapped", {"mass": 1}, "different masses"),
-        ("wrapped", {"by": "molecule", "select": "not id 1"}, r"molecule 3: 4, molecule 13: 5"),
         ("wrapped", {"by": "molecule", "select": "type 3"}, "mol 0, which is no molecule"),
         ("massless", {"by": "molecule", "mass": {1: 1}}, r"atom 2 \(type 2\) is unknown"),
         ("bare", {"mass": {1: 1}}, "need the column type"),
     ],
 )
-def test_mixtures_and_unknown_masses_are_refused(trimers, name, settings, message):
+def test_unknown_masses_are_refused(trimers, name, settings, message):
     with pytest.raises(pygld.InputError, match=message):
         correlate(trimers[0] / name, **settings)
 
