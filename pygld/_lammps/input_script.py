@@ -55,7 +55,7 @@ def data_file(system: System, configuration: Configuration, velocities: Array) -
     lines = [f"LAMMPS data file of a pygld model, units = {system.units}", ""]
     lines += [f"{system.particles} atoms", "1 atom types", ""]
     lines += [f"0 {box!r} xlo xhi", f"0 {box!r} ylo yhi", f"{z[0]!r} {z[1]!r} zlo zhi", ""]
-    lines += ["Masses", "", f"1 {float(system.mass)!r}", "", "Atoms # atomic", ""]
+    lines += ["Masses", "", f"1 {float(system.masses[0])!r}", "", "Atoms # atomic", ""]
     lines += [f"{i} 1 {a!r} {b!r} {c!r}" for i, (a, b, c) in enumerate(x.tolist(), 1)]
     lines += ["", "Velocities", ""]
     lines += [f"{i} {a!r} {b!r} {c!r}" for i, (a, b, c) in enumerate(v.tolist(), 1)]

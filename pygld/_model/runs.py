@@ -1,45 +1,65 @@
 """What a run of a coarse-grained model starts from, and what it gives."""
 
+import math
 from dataclasses import dataclass
 from typing import Generic
 
 from .arrays import Array
 from .configuration import Configuration
 from .correlations import Correlations
-from .potential import PairPotential
+from .force_field import ForceField
+from .potential import Potential
 from .results import MemoryT
+
+Forces = Potential | ForceField | None  # the conservative forces of a model
+STRIDE = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Trial(Generic[MemoryT]):
-    """A run to be made: `steps` of `timestep` in all, however many replicas share them."""
+    """A run to be made: `steps` of `timestep` in all, however many replicas share them.
+
+    Frames are taken at the target's spacing, which is a whole number of time steps. Every
+    `stride`-th frame is a time origin of the pair correlations. With `self_only`, the VACF and the
+    mean square displacement alone are measured. The latter reaches the time `span` at least: a run
+    that is too short for this is made longer.
+    """
 
     memory: MemoryT
     steps: int
     timestep: float
+    stride: int = STRIDE
+    self_only: bool = False
+    span: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The potential and configurations in its equilibrium.
+    """The conservative forces, and configurations in their equilibrium.
 
-    `rdf` [iteration, rdf_r] and `residuals` trace the Boltzmann inversion, and are empty without.
+    `rdf` and `residuals` trace the Boltzmann inversion, and are empty without one. `rdf` is
+    [iteration, rdf_r] for one species, and else [iteration, species, species, rdf_r]. `timestep`
+    is the longest step at which these forces hold the temperature and the structure.
     """
 
-    potential: PairPotential | None
+    potential: Forces
     configurations: list[Configuration]
     rdf: Array
     residuals: Array
+    timestep: float = math.inf
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Run:
-    """One GLD run, or several replicas. The seconds are summed over them."""
+    """One GLD run, or several replicas. The steps and the seconds are summed over them.
+
+    `lowest_eigenvalue` and `indefinite_steps` describe the memory matrix of a tabulated kernel.
+    """
 
     correlations: Correlations
     steps: int
-    lowest_eigenvalue: float
-    indefinite_steps: int
     diffusion: float
+    lowest_eigenvalue: float = 1.0
+    indefinite_steps: int = 0
     run_seconds: float = 0.0
     measure_seconds: float = 0.0

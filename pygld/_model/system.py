@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import InputError
 from .arrays import Array
-from .configuration import Configuration
+from .configuration import Configuration, cell_of
 from .correlations import Correlations
 from .kernel import Kernel
 from .potential import PairPotential
@@ -18,16 +18,22 @@ _LONGEST_WINDOW = 10
 _SKIN = 0.1  # of the longest cutoff
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class System:
-    """Identical particles in a periodic cube or square. `reach` is the longest distance in use."""
+    """Particles of one or more species in a periodic box.
+
+    `masses` and `counts` are by species, in the target's order. `box` is the edge of a cube or
+    square, or the edge vectors as rows. `reach` is the longest distance in use.
+    """
 
     units: str
     dimension: int
-    mass: float
     kT: float
+    species: tuple[str, ...]
+    masses: tuple[float, ...]
+    counts: tuple[int, ...]
+    box: float | Array
     density: float
-    particles: int
     reach: float
 
     @classmethod
@@ -46,19 +52,27 @@ class System:
                 f"{particles} particles are too few: at density {density:g}, distances up to "
                 f"{reach:g} need a box with {needed} or more"
             )
+        particles = particles or max(DEFAULT_PARTICLES, needed)
         return cls(
             units=target.units,
             dimension=target.dimension,
-            mass=target.mass,
             kT=target.kT,
+            species=("1",),
+            masses=(target.mass,),
+            counts=(particles,),
+            box=float((particles / density) ** (1 / target.dimension)),
             density=density,
-            particles=particles or max(DEFAULT_PARTICLES, needed),
             reach=reach,
         )
 
     @property
-    def box(self) -> float:
-        return float((self.particles / self.density) ** (1 / self.dimension))
+    def particles(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def cell(self) -> Array:
+        """The edge vectors as rows."""
+        return cell_of(self.box, self.dimension)
 
     @property
     def spacing(self) -> float:
@@ -74,8 +88,8 @@ class System:
 
     @property
     def speed(self) -> float:
-        """The thermal velocity along one axis."""
-        return math.sqrt(self.kT / (self.mass * unit_system(self.units).mvv2e))
+        """The thermal velocity of the lightest species along one axis."""
+        return math.sqrt(self.kT / (min(self.masses) * unit_system(self.units).mvv2e))
 
     def window(self, kernel: Kernel) -> int:
         """How many steps can share one geometry for their noise, as pairs hardly move."""
