@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .arrays import Array
 from .units import unit_system
 
-# The same limits stand in lammps_plugin/core/kernel_table.h.
+# The fix has the same limits.
 MAX_LAGS = 20_000
 MAX_NODES = 10_000
 MAX_PAIR_ROWS = 5_000_000
@@ -43,11 +44,7 @@ class Kernel:
             raise InputError(f"dt must be a positive number, not {self.dt}")
         for name in ("ks", "r", *PAIR_TABLES):
             if getattr(self, name) is not None:
-                values = np.array(getattr(self, name), dtype=np.float64)
-                if not np.isfinite(values).all():
-                    raise InputError(f"{name} holds NaN or infinity: a kernel must be finite")
-                values.flags.writeable = False
-                object.__setattr__(self, name, values)
+                object.__setattr__(self, name, finite_copy(name, getattr(self, name)))
         if self.ks.ndim != 1 or not 1 <= self.ks.size <= MAX_LAGS:
             raise InputError(f"ks must be a row of 1 to {MAX_LAGS} lags, not {self.ks.shape}")
         self._check_pair_tables()
@@ -66,11 +63,7 @@ class Kernel:
                 f"r must be a row of 1 to {MAX_NODES} nodes, "
                 f"with at most {MAX_PAIR_ROWS} nodes times lags"
             )
-        uniform = np.linspace(self.r[0], self.r[-1], nodes)
-        spacing = uniform[1] - uniform[0] if nodes > 1 else self.r[0]
-        off_grid = np.abs(self.r - uniform).max() > 0.25 * GRID_TOLERANCE * spacing
-        if self.r[0] < 0 or spacing <= 0 or off_grid:
-            raise InputError("r must be distances that rise in equal steps")
+        require_uniform(self.r)
         for name in given:
             shape = getattr(self, name).shape
             if shape != (nodes, self.ks.size):
@@ -80,3 +73,23 @@ class Kernel:
     def t(self) -> Array:
         """The times of the lags."""
         return np.arange(self.ks.size, dtype=np.float64) * self.dt
+
+
+def finite_copy(name: str, values: ArrayLike) -> Array:
+    """A read-only copy of a table, which must hold finite numbers."""
+    try:
+        copy = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    if not np.isfinite(copy).all():
+        raise InputError(f"{name} holds NaN or infinity: a kernel must be finite")
+    copy.flags.writeable = False
+    return copy
+
+
+def require_uniform(r: Array) -> None:
+    """Refuse distances that a file could not hold as a uniform grid."""
+    uniform = np.linspace(r[0], r[-1], r.size)
+    spacing = uniform[1] - uniform[0] if r.size > 1 else r[0]
+    if r[0] < 0 or spacing <= 0 or np.abs(r - uniform).max() > 0.25 * GRID_TOLERANCE * spacing:
+        raise InputError("r must be distances that rise in equal steps")
