@@ -24,6 +24,11 @@ if(GLD_CORE_TESTS)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+# The compiled pair sums of the correlations.
+if(EXISTS ${CMAKE_CURRENT_SOURCE_DIR}/native/CMakeLists.txt AND NOT GLD_CORE_TESTS)
+  add_subdirectory(native)
+endif()
+
 set(core lammps_plugin/core)
 add_library(gldcore STATIC
   ${core}/bath.cpp  ${core}/dispatch.cpp ${core}/frequency_grid.cpp
