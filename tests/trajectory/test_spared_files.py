@@ -1,0 +1,94 @@
+"""No output takes the place of an input, a trajectory or a topology."""
+
+import gzip
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from MDAnalysisTests import datafiles
+from trajectory_runs import correlate
+
+import pygld
+from pygld._io.file_kinds import CORRELATIONS, MODEL
+from pygld._io.files import require_output, write_text
+
+KERNEL = pygld.Kernel(units="lj", dt=0.1, ks=np.array([2.0, 1.0, 0.0]))
+MD_FILES = "TRR XTC DCD NCDF H5MD_xvf GSD TPR GRO PDB_small PSF PRM XYZ ITP LAMMPSdata LAMMPSDUMP"
+
+
+@pytest.fixture(scope="module")
+def target(plain):
+    return correlate(plain[0])
+
+
+def spared(message=""):
+    return pytest.raises(pygld.InputError, match=f"{message}.*is left as it is")
+
+
+@pytest.mark.parametrize("name", MD_FILES.split())
+def test_writers_know_md_files_by_their_content(target, tmp_path, name):
+    with Path(getattr(datafiles, name)).open("rb") as stream:
+        content = stream.read(100_000)
+    path = tmp_path / "out.npz"
+    path.write_bytes(content)
+    for write, result in ((pygld.write_kernel, KERNEL), (pygld.write_correlations, target)):
+        with spared():
+            write(result, path)
+    with spared():
+        require_output(path, CORRELATIONS)
+    assert path.read_bytes() == content
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_writers_spare_what_a_link_points_to_and_what_only_a_name_tells(plain, tmp_path):
+    (tmp_path / "packed").write_bytes(gzip.compress(plain[0].read_bytes()))
+    (tmp_path / "link").symlink_to(shutil.copy(plain[0], tmp_path))
+    (tmp_path / "run.mdcrd").write_text("title\n   1.000   2.000   3.000\n")
+    os.mkfifo(tmp_path / "pipe")
+    for name in ("packed", "link", "run.mdcrd", "pipe"):
+        with spared(name):
+            pygld.write_kernel(KERNEL, tmp_path / name)
+
+
+@pytest.mark.parametrize("name", ["result", "result.data"])
+def test_empty_files_and_earlier_results_are_replaced(target, tmp_path, name):
+    path = tmp_path / name
+    for kind, write, result in (
+        (MODEL, pygld.write_kernel, KERNEL),
+        (CORRELATIONS, pygld.write_correlations, target),
+    ):
+        path.write_text("")
+        for _ in range(2):
+            require_output(path, kind)
+            write(result, path)
+    assert pygld.read_correlations(path).mass == target.mass
+    with spared("a correlation file"):
+        require_output(path, MODEL)
+
+
+def test_a_damaged_result_is_replaced_but_no_other_file(target, tmp_path):
+    path = tmp_path / "cut.npz"
+    pygld.write_correlations(target, path)
+    path.write_bytes(path.read_bytes()[:200])
+    require_output(path, CORRELATIONS)
+    np.savez(tmp_path / "positions.npz", x=np.zeros(3))
+    (tmp_path / "in.fluid").write_text("run 100\n")
+    for name in ("positions.npz", "in.fluid"):
+        with spared("pygld did not write"):
+            require_output(tmp_path / name, CORRELATIONS)
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+def test_an_input_is_spared_under_any_name(tmp_path, link):
+    pygld.write_kernel(KERNEL, tmp_path / "a.gld")
+    link(tmp_path / "a.gld", tmp_path / "b.gld")
+    with spared("the input .*a.gld"):
+        require_output(tmp_path / "b.gld", MODEL, [None, "absent", tmp_path / "a.gld"])
+
+
+def test_a_data_file_of_a_run_folder_can_be_written_anew(tmp_path):
+    for edge in (5, 6):
+        write_text(tmp_path / "system.data", f"title\n\n0 {edge} xlo xhi\n")
+    assert "0 6 xlo" in (tmp_path / "system.data").read_text()
