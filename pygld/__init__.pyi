@@ -18,10 +18,13 @@ from ._model.auxiliary import AuxiliaryModel as AuxiliaryModel
 from ._model.auxiliary import PairCoupling as PairCoupling
 from ._model.correlations import Correlations as Correlations
 from ._model.correlations import pool_correlations as pool_correlations
+from ._model.currents import Currents as Currents
 from ._model.kernel import Kernel as Kernel
+from ._model.mixture import Mixture as Mixture
 from ._model.potential import PairPotential as PairPotential
 from ._model.results import Iteration as Iteration
 from ._model.results import Model as Model
+from ._model.transport import Transport as Transport
 from ._plugin import plugin_path as plugin_path
 from ._positivity.check import Positivity as Positivity
 from ._positivity.check import check_kernel as check_kernel

@@ -1,22 +1,34 @@
-"""The correlation file: a NumPy .npz archive without pickles."""
+"""The correlation file: a NumPy .npz archive without pickles.
+
+Format 1 holds one species. Each field of `Correlations` is a key; the fields of its parts get the
+prefixes in `_PARTS`. Format 2 holds a mixture: `species`, the currents, and for each ordered pair
+of species, counted from 1, the keys of format 1 under a prefix such as `pair_1_2_`.
+"""
 
 import zipfile
 import zlib
 from dataclasses import MISSING, fields
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._model.blocks import SUMS, Blocks
+from .._model.blocks import Blocks
 from .._model.correlations import Correlations
+from .._model.currents import Currents
+from .._model.mixture import MAX_SPECIES, Measured, Mixture
+from .._model.transport import Transport, TransportSums
 from .files import StrPath, atomic_write
 
-FORMAT_VERSION = 1
-_FIELDS = tuple(field.name for field in fields(Correlations) if field.name != "blocks")
-_REQUIRED = tuple(field.name for field in fields(Correlations) if field.default is MISSING)
-_BLOCK_KEYS = {f"block_{name}": name for name in ("run", *SUMS)}
+ONE_SPECIES, MIXTURE = 1, 2  # the values of the key `format`
+_PARTS: dict[str, tuple[str, type]] = {
+    "blocks": ("block_", Blocks),
+    "transport": ("transport_", Transport),
+    "sums": ("sums_", TransportSums),
+    "currents": ("currents_", Currents),
+}
 _SCALARS = {
     "format": int,
     "mass": float,
@@ -27,25 +39,56 @@ _SCALARS = {
 }
 
 
-def write_correlations(correlations: Correlations, path: StrPath) -> None:
-    """Write a correlation file atomically, under exactly this name."""
-    arrays = {name: getattr(correlations, name) for name in _FIELDS}
-    if correlations.blocks is not None:
-        arrays |= {key: getattr(correlations.blocks, name) for key, name in _BLOCK_KEYS.items()}
-    arrays = {key: values for key, values in arrays.items() if values is not None}
+def write_correlations(correlations: Measured, path: StrPath) -> None:
+    """Write a correlation file.
+
+    Parameters
+    ----------
+    correlations : Correlations or Mixture
+        One species is written in format 1, a mixture in format 2.
+    path : str or Path
+        The file gets exactly this name, and is replaced in one step.
+    """
+    arrays: dict[str, Any]
+    if isinstance(correlations, Mixture):
+        arrays = {"format": MIXTURE, "species": correlations.species}
+        if correlations.type_numbers is not None:
+            arrays["type_numbers"] = correlations.type_numbers
+        if correlations.currents is not None:
+            arrays |= _packed(correlations.currents, "currents_")
+        for key, prefix in _pair_prefixes(correlations.species).items():
+            arrays |= _packed(correlations.pairs[key], prefix)
+    else:
+        arrays = {"format": ONE_SPECIES, **_packed(correlations)}
     with atomic_write(path) as stream:
-        np.savez_compressed(stream, format=FORMAT_VERSION, **arrays)
+        np.savez_compressed(stream, **arrays)
 
 
-def read_correlations(path: StrPath) -> Correlations:
-    """Read a correlation file. A fault raises `InputError` with the file's name and the key."""
+def read_correlations(path: StrPath) -> Measured:
+    """Read a correlation file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A file from `correlate` or `write_correlations`.
+
+    Returns
+    -------
+    Correlations or Mixture
+        The first for one species, the second for several.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or faulty. The message names the file and the key.
+    """
     try:
         with Path(path).open("rb") as stream:
             if stream.read(2) != b"PK":
                 raise InputError("this is no .npz archive; make one with pygld correlate")
             stream.seek(0)
             with np.load(stream, allow_pickle=False) as archive:
-                return _unpack(archive)
+                return _Reader(archive).measured()
     except InputError as error:
         raise InputError(f"correlation file {path}: {error}") from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
@@ -56,35 +99,98 @@ def read_correlations(path: StrPath) -> Correlations:
         raise InputError(f"cannot read correlation file {path}: {error.strerror}") from None
 
 
-def _unpack(archive: Any) -> Correlations:
-    if "format" in archive and (version := _value(archive, "format")) != FORMAT_VERSION:
-        raise InputError(f"unknown format {version}; this release reads format {FORMAT_VERSION}")
-    has_blocks = any(key in archive for key in _BLOCK_KEYS)
-    needed = ("format", *_REQUIRED, *(_BLOCK_KEYS if has_blocks else ()))
-    if missing := [key for key in needed if key not in archive]:
-        raise InputError(f"it lacks {', '.join(missing)}; make it with pygld correlate")
-    values = {name: _value(archive, name) for name in _FIELDS if name in archive}
-    if has_blocks:
-        values["blocks"] = Blocks(
-            **{name: _value(archive, key) for key, name in _BLOCK_KEYS.items()}
-        )
-    return Correlations(**values)
+def _pair_prefixes(species: tuple[str, ...]) -> dict[tuple[str, str], str]:
+    numbered = list(enumerate(species, 1))
+    return {(a, b): f"pair_{i}_{j}_" for (i, a), (j, b) in product(numbered, numbered)}
 
 
-def _value(archive: Any, key: str) -> Any:
-    try:
-        values = np.asarray(archive[key])
-    except ValueError as error:
-        raise InputError(f"{key} is not a plain array ({error})") from None
-    if key == "units":
-        if values.size != 1 or values.dtype.kind not in "US":
-            raise InputError("units must be the name of a LAMMPS unit style")
-        name = values.item()
-        return name.decode("latin-1") if isinstance(name, bytes) else name
-    if values.dtype.kind not in "iuf":
-        raise InputError(f"{key} must hold real numbers, not {values.dtype}")
-    if key not in _SCALARS:
-        return values.astype(np.int64 if key == "block_run" else np.float64)
-    if values.size != 1 or not np.isfinite(values) or _SCALARS[key](values.item()) != values:
-        raise InputError(f"{key} must be one finite {_SCALARS[key].__name__}")
-    return _SCALARS[key](values.item())
+def _packed(record: Any, prefix: str = "") -> dict[str, Any]:
+    """The fields of a dataclass and of its parts, by key."""
+    arrays = {}
+    for field in fields(record):
+        if (value := getattr(record, field.name)) is None:
+            continue
+        if field.name in _PARTS:
+            arrays |= _packed(value, prefix + _PARTS[field.name][0])
+        else:
+            arrays[prefix + field.name] = value
+    return arrays
+
+
+class _Reader:
+    def __init__(self, archive: Any) -> None:
+        self._archive, self._keys = archive, set(archive.files)
+
+    def measured(self) -> Measured:
+        self._require(["format"])
+        version = self._value("", "format")
+        if version == ONE_SPECIES:
+            return self._record(Correlations, "")
+        if version == MIXTURE:
+            return self._mixture()
+        raise InputError(f"unknown format {version}; this release reads formats 1 and 2")
+
+    def _mixture(self) -> Mixture:
+        if "species" not in self._keys:
+            raise InputError("unknown format 2 without species; make it with pygld correlate")
+        names = self._array("species")
+        if names.ndim != 1 or names.dtype.kind not in "US" or names.size > MAX_SPECIES:
+            raise InputError(f"species must be a row of at most {MAX_SPECIES} names")
+        species = tuple(map(_text, names.tolist()))
+        pairs = {}
+        for (a, b), prefix in _pair_prefixes(species).items():
+            try:
+                pairs[a, b] = self._record(Correlations, prefix)
+            except InputError as error:
+                raise InputError(f"pair {a}, {b}: {error}") from None
+        numbers = None
+        if "type_numbers" in self._keys:
+            if (stored := self._array("type_numbers")).dtype.kind not in "iu":
+                raise InputError("type_numbers must be whole numbers")
+            numbers = tuple(stored.ravel().tolist())
+        currents = self._part("currents", "")
+        return Mixture(species=species, pairs=pairs, currents=currents, type_numbers=numbers)
+
+    def _record(self, kind: type, prefix: str) -> Any:
+        self._require([prefix + field.name for field in fields(kind) if field.default is MISSING])
+        values = {}
+        for field in fields(kind):
+            if field.name in _PARTS:
+                values[field.name] = self._part(field.name, prefix)
+            elif prefix + field.name in self._keys:
+                values[field.name] = self._value(prefix, field.name)
+        return kind(**values)
+
+    def _part(self, name: str, prefix: str) -> Any:
+        """An optional part, or None if the file has none of its keys."""
+        own, kind = _PARTS[name]
+        present = any(prefix + own + field.name in self._keys for field in fields(kind))
+        return self._record(kind, prefix + own) if present else None
+
+    def _require(self, keys: list[str]) -> None:
+        if missing := [key for key in keys if key not in self._keys]:
+            raise InputError(f"it lacks {', '.join(missing)}; make it with pygld correlate")
+
+    def _array(self, key: str) -> Any:
+        try:
+            return np.asarray(self._archive[key])
+        except ValueError as error:
+            raise InputError(f"{key} is not a plain array ({error})") from None
+
+    def _value(self, prefix: str, name: str) -> Any:
+        values = self._array(key := prefix + name)
+        if name == "units":
+            if values.size != 1 or values.dtype.kind not in "US":
+                raise InputError(f"{key} must be the name of a LAMMPS unit style")
+            return _text(values.item())
+        if values.dtype.kind not in "iuf":
+            raise InputError(f"{key} must hold real numbers, not {values.dtype}")
+        if name not in _SCALARS:
+            return values.astype(np.int64 if key.endswith("block_run") else np.float64)
+        if values.size != 1 or not np.isfinite(values) or _SCALARS[name](values.item()) != values:
+            raise InputError(f"{key} must be one finite {_SCALARS[name].__name__}")
+        return _SCALARS[name](values.item())
+
+
+def _text(name: str | bytes) -> str:
+    return name.decode("latin-1") if isinstance(name, bytes) else name

@@ -1,8 +1,8 @@
 """The measured correlations: the target of a reconstruction."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .arrays import Array
 from .blocks import PAIR_CORRELATIONS, Blocks, estimate, join_blocks
+from .currents import Currents, pool_currents
+from .frozen import freeze
+from .transport import Transport, pool_transport
 from .units import unit_system
 
 PAIR_ARRAYS = (*PAIR_CORRELATIONS, *(f"{name}_err" for name in PAIR_CORRELATIONS))
@@ -18,19 +21,50 @@ _POOLED_DENSITY = 0.05  # how far the densities of pooled runs may differ
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Correlations:
-    """Velocity correlations per Cartesian component and g(r), in the LAMMPS unit system `units`.
+    """The velocity correlations and g(r) of one species, in the LAMMPS unit system `units`.
 
-    `vacf` [t] is the autocorrelation of all particles at the lags `t` = 0, dt, ...; `kT` is an
-    energy, so that `vacf[0] = kT / (mass * mvv2e)`. The four pair correlations are [r, t]: `auto_*`
-    of a particle that has a neighbour in the bin with centre `r`, `cross_*` between the two,
-    parallel and perpendicular to the line that joins them. `*_err` are standard errors. `counts`
-    [r] is the number of samples: one for each pair and each end of a time window. An empty bin has
-    count 0, correlations 0 and errors `vacf[0]`. `rdf` is g(r) at the bin centres `rdf_r`.
+    Correlations are per Cartesian component, in velocity^2. Each ``*_err`` is the standard error
+    of the array that it names. The arrays are read-only copies.
 
-    The other fields are optional: `r_edges` [r + 1] (by default midway between the centres),
-    `rdf_err`, the mean `box` [dimension, dimension] with its edge vectors as rows, the number of
-    `particles` in it, and the sums per block of time in `blocks`, whose `run` [block] tells the
-    independent runs apart. The arrays are read-only copies.
+    Attributes
+    ----------
+    t : ndarray, shape (lags,)
+        0, dt, 2 dt, ...
+    vacf, vacf_err : ndarray, shape (lags,)
+        The autocorrelation of all particles.
+    r : ndarray, shape (bins,)
+        The centres of the bins in the distance of a pair.
+    auto_par, auto_perp, auto_par_err, auto_perp_err : ndarray, shape (bins, lags)
+        The autocorrelation of a particle that has a neighbour in the bin, parallel and
+        perpendicular to the line that joins them.
+    cross_par, cross_perp, cross_par_err, cross_perp_err : ndarray, shape (bins, lags)
+        The correlation between the two.
+    counts : ndarray, shape (bins,)
+        The number of samples: one for each pair and each end of a time window. An empty bin has
+        count 0, correlations 0 and errors ``vacf[0]``.
+    rdf_r, rdf : ndarray, shape (rdf_bins,)
+        The centres of the bins of g(r), and g(r).
+    mass, kT, density : float
+        The mass of a particle, the thermal energy, so that ``vacf[0] = kT / (mass * mvv2e)``, and
+        the number density.
+    units : str
+        The LAMMPS unit system.
+    dimension : int
+        2 or 3.
+    r_edges : ndarray, shape (bins + 1,), optional
+        The edges of the bins; by default midway between the centres.
+    rdf_err : ndarray, shape (rdf_bins,), optional
+        The standard error of g(r).
+    box : ndarray, shape (dimension, dimension), optional
+        The mean box, with its edge vectors as rows.
+    particles : int, optional
+        The number of particles in it.
+    blocks : Blocks, optional
+        The sums per block of time. ``blocks.run`` tells the independent runs apart.
+    transport : Transport, optional
+        The VACF and the mean square displacement out to long times.
+    currents : Currents, optional
+        The longitudinal and transverse current correlations.
     """
 
     t: Array
@@ -58,6 +92,8 @@ class Correlations:
     box: Array | None = None
     particles: int | None = None
     blocks: Blocks | None = None
+    transport: Transport | None = None
+    currents: Currents | None = None
 
     def __post_init__(self) -> None:
         mvv2e = unit_system(self.units).mvv2e
@@ -84,6 +120,8 @@ class Correlations:
             )
         if self.blocks is not None:
             self._check_blocks(self.blocks)
+        if self.currents is not None and self.currents.longitudinal.shape[1] != 1:
+            raise InputError("currents must be those of one species")
 
     def _freeze_arrays(self) -> None:
         lags, bins, rdf_bins = np.size(self.t), np.size(self.r), np.size(self.rdf_r)
@@ -106,17 +144,7 @@ class Correlations:
         self._freeze("box", (self.dimension, self.dimension))
 
     def _freeze(self, name: str, shape: tuple[int, ...]) -> None:
-        if getattr(self, name) is None:
-            return
-        values = np.array(getattr(self, name), dtype=np.float64)
-        if values.shape != shape:
-            raise InputError(f"{name} must have the shape {shape}, not {values.shape}")
-        if not np.isfinite(values).all():
-            raise InputError(f"{name} holds NaN or infinity")
-        if (name.endswith("_err") or name in ("counts", "rdf")) and (values < 0).any():
-            raise InputError(f"{name} must not be negative")
-        values.flags.writeable = False
-        object.__setattr__(self, name, values)
+        freeze(self, name, shape, signed=name not in ("counts", "rdf"))
 
     def _check_blocks(self, blocks: Blocks) -> None:
         if blocks.run.ndim != 1 or not len(blocks):
@@ -133,10 +161,19 @@ class Correlations:
         return float(f"{self.t[-1] / (self.t.size - 1):.12g}")
 
     def reweighted(self, weights: ArrayLike) -> "Correlations":
-        """The correlations with each block weighted by `weights` [block]; 0 leaves it out.
+        """The correlations with a weight for each block of time.
 
-        `c.reweighted(c.blocks.run < 4)` is the first four runs; multinomial weights give a
-        bootstrap sample. `kT` and the errors are computed anew; `density` and `box` stay.
+        Parameters
+        ----------
+        weights : array_like, shape (blocks,)
+            0 leaves a block out. ``c.blocks.run < 4`` keeps the first four runs, and multinomial
+            weights give a bootstrap sample.
+
+        Returns
+        -------
+        Correlations
+            `kT` and the errors are computed anew; `density` and `box` stay. `transport` and
+            `currents` are not kept by block, and are None unless all weights are equal.
         """
         blocks = self._need_blocks()
         weights = np.asarray(weights, dtype=np.float64)
@@ -147,12 +184,56 @@ class Correlations:
         kept = weights > 0
         sums = {name: (sums[kept].T * weights[kept]).T for name, sums in blocks.sums().items()}
         chosen = Blocks(run=blocks.run[kept], **sums)
-        return replace(self, **fields_from(chosen, self.mass, self.units))
+        changes = fields_from(chosen, self.mass, self.units)
+        if np.ptp(weights):
+            changes |= {"transport": None, "currents": None}
+        return replace(self, **changes)
 
     def _need_blocks(self) -> Blocks:
         if self.blocks is None:
             raise InputError("these correlations hold no blocks: measure them with pygld correlate")
         return self.blocks
+
+    def _pooled(self, parts: Sequence["Correlations"]) -> "Correlations":
+        for part in parts:
+            for name in ("units", "dimension", "particles", "mass", "t", "r", "rdf_r", "density"):
+                ours, theirs = getattr(self, name), getattr(part, name)
+                tolerance = _POOLED_DENSITY if name == "density" else 1e-6
+                if not np.array_equal(ours, theirs) and not (
+                    isinstance(ours, float | np.ndarray)
+                    and np.shape(ours) == np.shape(theirs)
+                    and np.allclose(ours, theirs, rtol=tolerance, atol=0)
+                ):
+                    raise InputError(
+                        f"cannot pool correlations that differ in {name}: they must come from one "
+                        "system, measured with the same settings"
+                    )
+        blocks = [part._need_blocks() for part in parts]
+        weights = [part.vacf_counts.sum() for part in blocks]
+        boxes = [part.box for part in parts if part.box is not None]
+        return replace(
+            self,
+            density=float(np.average([part.density for part in parts], weights=weights)),
+            box=np.average(boxes, axis=0, weights=weights) if len(boxes) == len(parts) else None,
+            transport=pool_transport([part.transport for part in parts]),
+            currents=pool_currents([part.currents for part in parts]),
+            **fields_from(join_blocks(blocks), self.mass, self.units),
+        )
+
+    def _thinned(self, every: int) -> "Correlations":
+        names = ("vacf", "vacf_err", *PAIR_ARRAYS)
+        arrays = {name: getattr(self, name)[..., ::every] for name in names}
+        blocks = self.blocks
+        if blocks is not None:
+            sums = {k: getattr(blocks, k)[..., ::every] for k in ("vacf", *PAIR_CORRELATIONS)}
+            blocks = replace(blocks, **sums)
+        return replace(
+            self,
+            t=float(f"{every * self.dt:.12g}") * np.arange(arrays["vacf"].size),
+            blocks=blocks,
+            currents=self.currents and self.currents._thinned(every),
+            **arrays,
+        )
 
 
 def fields_from(blocks: Blocks, mass: float, units: str) -> dict[str, Any]:
@@ -162,31 +243,30 @@ def fields_from(blocks: Blocks, mass: float, units: str) -> dict[str, Any]:
     return {**means, "kT": kT, "blocks": blocks}
 
 
-def pool_correlations(results: Iterable[Correlations]) -> Correlations:
-    """One result from those of independent runs of one system, measured on the same grids."""
+class _Poolable(Protocol):
+    def _pooled(self, parts: Sequence[Any]) -> Self: ...
+
+
+_Result = TypeVar("_Result", bound=_Poolable)
+
+
+def pool_correlations(results: Iterable[_Result]) -> _Result:
+    """One result from those of independent runs of one system.
+
+    Parameters
+    ----------
+    results : iterable of Correlations, or of Mixture
+        Measured on the same lags and bins.
+
+    Returns
+    -------
+    Correlations or Mixture
+        The means over all runs, with new error bars. It has `transport` and `currents` if all
+        the results have them, on the same lags and shells.
+    """
     parts = list(results)
     if not parts:
         raise InputError("there are no correlations to pool")
-    first = parts[0]
-    for part in parts[1:]:
-        for name in ("units", "dimension", "particles", "mass", "t", "r", "rdf_r", "density"):
-            ours, theirs = getattr(first, name), getattr(part, name)
-            tolerance = _POOLED_DENSITY if name == "density" else 1e-6
-            if not np.array_equal(ours, theirs) and not (
-                isinstance(ours, float | np.ndarray)
-                and np.shape(ours) == np.shape(theirs)
-                and np.allclose(ours, theirs, rtol=tolerance, atol=0)
-            ):
-                raise InputError(
-                    f"cannot pool correlations that differ in {name}: they must come from one "
-                    "system, measured with the same settings"
-                )
-    blocks = [part._need_blocks() for part in parts]
-    weights = [part.vacf_counts.sum() for part in blocks]
-    boxes = [part.box for part in parts if part.box is not None]
-    return replace(
-        first,
-        density=float(np.average([part.density for part in parts], weights=weights)),
-        box=np.average(boxes, axis=0, weights=weights) if len(boxes) == len(parts) else None,
-        **fields_from(join_blocks(blocks), first.mass, first.units),
-    )
+    if any(type(part) is not type(parts[0]) for part in parts):
+        raise InputError("cannot pool correlations that differ in their species")
+    return parts[0]._pooled(parts)

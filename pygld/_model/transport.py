@@ -1,0 +1,218 @@
+"""The motion of single particles out to long times: the VACF, the MSD and self-diffusion."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._errors import InputError
+from .arrays import Array
+from .frozen import freeze
+
+MAX_STRETCHES = 24
+_INDEPENDENT = 3  # a stretch of this many times the lag counts as an independent sample
+_ENOUGH_SAMPLES = 16
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TransportSums:
+    """Sums over time origins, by stretch of time and by group of particles.
+
+    `vacf` and `msd` are [stretch, group, lag], and are sums over `origins` [stretch, lag] times
+    `sizes` [group] terms. `run` [stretch] numbers the independent runs, and `duration` [stretch]
+    is the time that a stretch covers.
+    """
+
+    run: Array
+    duration: Array
+    sizes: Array
+    origins: Array
+    vacf: Array
+    msd: Array
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.msd)
+        if len(shape) != 3 or not all(shape):
+            raise InputError("transport.sums.msd must be [stretch, group, lag]")
+        stretches, groups, lags = shape
+        for name, expected in (
+            ("run", (stretches,)),
+            ("duration", (stretches,)),
+            ("sizes", (groups,)),
+            ("origins", (stretches, lags)),
+            ("vacf", shape),
+            ("msd", shape),
+        ):
+            freeze(self, name, expected, signed=name == "vacf", prefix="transport.sums.")
+        if not (self.sizes.all() and self.origins.sum(axis=0).all()):
+            raise InputError("transport.sums must have data for each group and each lag")
+
+    def mean(self, sums: Array) -> Array:
+        """The mean [lag] of `vacf` or `msd`."""
+        return sums.sum(axis=(0, 1)) / (self.origins.sum(axis=0) * self.sizes.sum())
+
+    def deviations(self, sums: Array) -> Array:
+        """What each stretch and group adds to the error of the mean, [stretch, group, lag]."""
+        counts = self.origins[:, None] * self.sizes[:, None]
+        return (sums - counts * self.mean(sums)) / counts.sum(axis=(0, 1))
+
+    def standard_error(self, deviations: Array, lag: int, time: float) -> float:
+        """The error from `deviations` [stretch, group] of a result that spans `time`, or NaN.
+
+        Neighbouring particles move together, so long stretches of all particles are the safest
+        samples. Only if these are too few are they split into groups of particles.
+        """
+        counts = self.origins[:, lag, None] * self.sizes
+        starts = self._independent_stretches(_INDEPENDENT * time)
+        parts = min(-(-_ENOUGH_SAMPLES // len(starts)), len(self.sizes))
+        groups = np.arange(parts) * len(self.sizes) // parts
+        deviations, shares = (
+            np.add.reduceat(np.add.reduceat(values, starts), groups, axis=1)
+            for values in (deviations, counts / counts.sum())
+        )
+        # Samples with the shares p scatter about their own mean by Var(mean) (1 - sum p^2).
+        freedom = 1 - (shares**2).sum()
+        return float(np.sqrt((deviations**2).sum() / freedom)) if freedom > 1e-9 else np.nan
+
+    def _independent_stretches(self, length: float) -> list[int]:
+        """Where to cut, so that each piece is a whole run or lasts for at least `length`."""
+        starts, elapsed = [], 0.0
+        for k, run in enumerate(self.run):
+            left = self.duration[k:][self.run[k:] == run].sum()
+            if k == 0 or run != self.run[k - 1] or min(elapsed, left) >= length:
+                starts.append(k)
+                elapsed = 0.0
+            elapsed += self.duration[k]
+        return starts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Transport:
+    """The VACF and the mean square displacement of one species, out to long times.
+
+    Attributes
+    ----------
+    t : ndarray, shape (lags,)
+        0, dt, 2 dt, ... and then 16 lags an octave, up to half the longest run.
+    vacf, vacf_err : ndarray, shape (lags,)
+        The velocity autocorrelation per Cartesian component, and its standard error. Where the
+        lags are further apart than the frames, velocities are averaged over that distance.
+    msd, msd_err : ndarray, shape (lags,)
+        The mean square displacement, summed over the dimensions, and its standard error.
+    dimension : int
+        2 or 3.
+    sums : TransportSums or None
+        The samples behind the error bars.
+
+    Examples
+    --------
+    >>> t = np.arange(11.0)
+    >>> zeros = np.zeros(11)
+    >>> walk = Transport(t=t, vacf=zeros, vacf_err=zeros, msd=3 * t, msd_err=zeros)
+    >>> walk.diffusion(2, 8)
+    (0.5, 0.0)
+    """
+
+    t: Array
+    vacf: Array
+    vacf_err: Array
+    msd: Array
+    msd_err: Array
+    dimension: int = 3
+    sums: TransportSums | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("t", "vacf", "vacf_err", "msd", "msd_err"):
+            freeze(self, name, (np.size(self.t),), prefix="transport.")
+        if self.t.size < 2 or self.t[0] != 0 or (np.diff(self.t) <= 0).any():
+            raise InputError("transport.t must rise from 0, over two lags or more")
+        if self.dimension not in (2, 3):
+            raise InputError(f"transport.dimension must be 2 or 3, not {self.dimension}")
+        if self.sums is not None and self.sums.msd.shape[2] != self.t.size:
+            raise InputError(f"transport.sums must have {self.t.size} lags")
+
+    def diffusion(self, start: float, stop: float) -> tuple[float, float]:
+        """The self-diffusion coefficient from the slope of the MSD between two times.
+
+        Parameters
+        ----------
+        start, stop : float
+            Times between 0 and ``t[-1]``. The MSD is interpolated linearly between its lags.
+
+        Returns
+        -------
+        D, error : float
+            ``(msd(stop) - msd(start)) / (2 * dimension * (stop - start))`` in length^2 / time,
+            and its standard error.
+        """
+        if not 0 <= start < stop <= self.t[-1] * (1 + 1e-9):
+            raise InputError(
+                f"the MSD reaches from 0 to {self.t[-1]:g}, so it has no slope from {start:g} to "
+                f"{stop:g}: choose times in that range, or simulate longer"
+            )
+        early, late = (
+            np.array([np.interp(time, self.t, unit) for unit in np.eye(self.t.size)])
+            for time in (start, stop)
+        )
+        weights = (late - early) / (2 * self.dimension * (stop - start))
+        value = float(weights @ self.msd)
+        if self.sums is None:  # the covariance is unknown: take the two ends as independent
+            error = np.hypot(early @ self.msd_err, late @ self.msd_err)
+            return value, float(error / (2 * self.dimension * (stop - start)))
+        deviations = self.sums.deviations(self.sums.msd) @ weights
+        error = self.sums.standard_error(deviations, int(np.flatnonzero(late)[-1]), stop)
+        return value, float(np.nan_to_num(error, nan=abs(value)))
+
+
+def transport_from(t: Array, sums: TransportSums, dimension: int) -> Transport:
+    """Means and standard errors. An error that a single sample leaves open is the signal's size."""
+    vacf, msd = sums.mean(sums.vacf), sums.mean(sums.msd)
+    # Products of velocities stay correlated for about the integral of the squared VACF.
+    persistence = 2 * np.trapezoid(vacf**2, t) / max(vacf[0] ** 2, 1e-300)
+
+    def errors(values: Array, unknown: Array) -> Array:
+        deviations = sums.deviations(values)
+        found = [
+            sums.standard_error(deviations[..., lag], lag, time + persistence)
+            for lag, time in enumerate(t)
+        ]
+        return np.where(np.isnan(found), unknown, found)
+
+    return Transport(
+        t=t,
+        vacf=vacf,
+        vacf_err=errors(sums.vacf, vacf[:1]),
+        msd=msd,
+        msd_err=errors(sums.msd, msd),
+        dimension=dimension,
+        sums=sums,
+    )
+
+
+def pool_transport(parts: Sequence[Transport | None]) -> Transport | None:
+    """That of independent runs together; None unless all have sums on the same lags."""
+    known = [(part, part.sums) for part in parts if part is not None and part.sums is not None]
+    if len(known) < len(parts):
+        return None
+    longest, first = max(known, key=lambda pair: pair[0].t.size)
+    for part, sums in known:
+        same_lags = np.allclose(part.t, longest.t[: part.t.size], rtol=1e-6, atol=0)
+        if not (same_lags and np.array_equal(sums.sizes, first.sizes)):
+            return None
+
+    def joined(name: str) -> Array:
+        arrays = [getattr(sums, name) for _, sums in known]
+        padding = [[(0, 0)] * (a.ndim - 1) + [(0, longest.t.size - a.shape[-1])] for a in arrays]
+        return np.concatenate([np.pad(a, pad) for a, pad in zip(arrays, padding, strict=True)])
+
+    run = np.cumsum(np.concatenate([np.r_[1, np.diff(s.run) != 0] for _, s in known])) - 1
+    arrays = {name: joined(name) for name in ("origins", "vacf", "msd")}
+    arrays["duration"] = np.concatenate([sums.duration for _, sums in known])
+    while len(run) > MAX_STRETCHES:
+        # Join neighbouring stretches of a run, or whole runs once each is a single stretch.
+        if np.diff(run).all():
+            run = run // 2
+        starts = np.flatnonzero((np.arange(len(run)) - np.searchsorted(run, run)) % 2 == 0)
+        run, arrays = run[starts], {k: np.add.reduceat(a, starts) for k, a in arrays.items()}
+    pooled = TransportSums(run=run, sizes=first.sizes, **arrays)
+    return transport_from(longest.t, pooled, longest.dimension)
