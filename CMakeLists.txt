@@ -31,16 +31,20 @@ endif()
 
 set(core lammps_plugin/core)
 add_library(gldcore STATIC
-  ${core}/bath.cpp  ${core}/dispatch.cpp ${core}/frequency_grid.cpp
-  ${core}/kernel_file.cpp ${core}/pair_list.cpp ${core}/polynomial.cpp ${core}/tridiagonal.cpp)
+  ${core}/common/instruction_set.cpp ${core}/common/neighbor_list.cpp
+  ${core}/common/text_reader.cpp ${core}/common/tridiagonal.cpp
+  ${core}/tabulated/bath.cpp ${core}/tabulated/frequency_grid.cpp ${core}/tabulated/kernel_file.cpp
+  ${core}/tabulated/polynomial.cpp ${core}/tabulated/solver_state.cpp)
 target_include_directories(gldcore PUBLIC lammps_plugin)
 
-# The inner loops, once for each instruction set. dispatch.cpp picks one at run time.
-set_source_files_properties(${core}/simd/white_noise.cpp PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
-set_source_files_properties(${core}/simd/sweeps.cpp PROPERTIES
-  COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
+# The inner loops, once for each instruction set. One is picked at run time.
+set(noise ${core}/common/simd/white_noise.cpp)
+set(loops ${core}/tabulated/simd/kernels.cpp)
+set_source_files_properties(${noise} PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
+set_source_files_properties(${loops} PROPERTIES COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
 function(add_instruction_set name bytes)
-  add_library(gld_${name} OBJECT ${core}/simd/sweeps.cpp ${core}/simd/white_noise.cpp)
+  add_library(gld_${name} OBJECT ${loops} ${noise})
+  target_include_directories(gld_${name} PRIVATE lammps_plugin)
   target_compile_definitions(gld_${name} PRIVATE GLD_ISA=${name} GLD_VECTOR_BYTES=${bytes})
   target_compile_options(gld_${name} PRIVATE ${ARGN})
   target_sources(gldcore PRIVATE $<TARGET_OBJECTS:gld_${name}>)

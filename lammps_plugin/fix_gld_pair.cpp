@@ -11,19 +11,19 @@
 #include "update.h"
 
 #include <cstring>
-#include <utility>
 
 using namespace LAMMPS_NS;
 using namespace FixConst;
 
 namespace {
-enum Output { PRODUCTS, LOWEST, INDEFINITE, MESSAGES, BYTES, SUMS, OUTPUTS };
-}
+// The global vector has the model's diagnostics, with the three counts of Halo::Traffic among them.
+constexpr int first_traffic = 3, traffic_counts = 3;
+} // namespace
 
 FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg), halo(world) {
   parse(narg, arg);
   check_stored_style();
-  load_kernel();
+  load_model();
 
   time_integrate = 1;
   restart_global = restart_peratom = 1;
@@ -33,7 +33,7 @@ FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg),
 
   ecouple_flag = scalar_flag = extscalar = 1;
   vector_flag = global_freq = 1;
-  size_vector = OUTPUTS;
+  size_vector = traffic_counts + int(bath->diagnostics().size());
   extvector = 0;
   peratom_flag = peratom_freq = 1;
   size_peratom_cols = 6;
@@ -56,47 +56,63 @@ int FixGLDPair::setmask() { return INITIAL_INTEGRATE | POST_NEIGHBOR | FINAL_INT
 
 void FixGLDPair::setup_post_neighbor() {
   if (update->whichflag != 1) return; // a minimisation
-  if (!started) bath->progress.clock = bath->progress.first_step = update->ntimestep;
-  started = true;
-  team.resize(comm->nthreads);
+  if (!bath->clock.started) bath->clock = {true, update->ntimestep, update->ntimestep};
+  threads.resize(comm->nthreads);
   post_neighbor();
+}
+
+// Turns the failure of a collective call of the bath into an error of LAMMPS.
+template <class Work> void FixGLDPair::with_model_errors(const Work &work) {
+  try {
+    work();
+  } catch (const std::runtime_error &problem) {
+    error->all(FLERR, Error::NOLASTLINE, "Fix {} with {} {} on step {}: {}", style, model->file,
+               path, update->ntimestep, problem.what());
+  }
+  print_warnings();
+}
+
+void FixGLDPair::setup(int) {
+  with_model_errors([&] { bath->setup(particles()); });
 }
 
 // Atoms have moved between ranks and in memory: the bath's rows follow them.
 void FixGLDPair::post_neighbor() {
   check_box();
   const int all = atom->nlocal + atom->nghost;
-  std::vector<int> row_atom, old_row;
-  std::vector<std::int64_t> ids;
+  gld::Layout layout{};
+  layout.type = atom->type;
+  auto &row_atom = layout.row_atom;
+  const auto birth = std::uint32_t(bath->clock.now - bath->clock.first);
   owners.assign(all, {comm->me, -1});
   for (int i = 0; i < atom->nlocal; ++i) {
     if (!(atom->mask[i] & groupbit)) {
       set_arrays(i);
       continue;
     }
-    old_row.push_back(row[i]);
-    ids.push_back(atom->tag[i]);
+    layout.old_row.push_back(row[i]);
+    layout.keys.push_back({atom->tag[i], birth, true});
     row[i] = owners[i].row = int(row_atom.size());
     row_atom.push_back(i);
   }
   // Not every command that adds an atom calls set_arrays().
   std::fill(row.begin() + atom->nlocal, row.end(), -1);
 
-  gld::PairList pairs{std::vector<int>(row_atom.size() + 1), {}, {}, 0};
-  if (kernel.nodes) {
+  layout.neighbors.first.resize(row_atom.size() + 1);
+  if (required.cutoff > 0) {
     comm->forward_comm(this);
     std::vector<int> members;
     for (int i = 0; i < all; ++i)
       if (owners[i].row >= 0) members.push_back(i);
     try {
-      pairs =
-          gld::find_pairs(particles().x, row_atom, members, kernel.cutoff + neighbor->skin, team);
+      layout.neighbors = gld::find_neighbors(particles().x, row_atom, members,
+                                             required.cutoff + neighbor->skin, threads);
     } catch (const std::runtime_error &problem) {
       error->one(FLERR, Error::NOLASTLINE, "Fix {}: {}", style, problem.what());
     }
-    halo.connect(pairs, owners);
+    halo.connect(layout.neighbors, owners);
   }
-  bath->arrange(std::move(row_atom), std::move(old_row), ids, std::move(pairs));
+  with_model_errors([&] { bath->arrange(std::move(layout)); });
 }
 
 int FixGLDPair::pack_forward_comm(int n, int *list, double *buf, int, int *) {
@@ -129,31 +145,17 @@ void FixGLDPair::initial_integrate(int) {
   const double span = double(update->endstep - update->beginstep);
   const double done = span > 0 ? double(update->ntimestep - update->beginstep) / span : 0;
   t_target = t_start + done * (t_stop - t_start);
-  try {
-    bath->drift(particles());
-  } catch (const std::runtime_error &problem) {
-    error->all(FLERR, Error::NOLASTLINE, "Fix {} with kernel file {} on step {}: {}", style,
-               kernel_path, update->ntimestep, problem.what());
-  }
-  warn_once();
+  with_model_errors([&] { bath->drift(particles()); });
 }
 
 void FixGLDPair::final_integrate() { bath_energy += bath->kick(particles()); }
 
-void FixGLDPair::warn_once() {
-  const gld::Progress &progress = bath->progress;
-  if (comm->me != 0) return;
-  if (progress.indefinite && !std::exchange(warned_indefinite, true))
-    error->warning(FLERR,
-                   "Fix {} with kernel file {}: the memory matrix is not positive on step {} "
-                   "(lowest relative eigenvalue {:.3g}). Its noise is clipped, so the temperature "
-                   "may be off; f_{}[3] counts such steps. See 'pygld check'",
-                   style, kernel_path, update->ntimestep, progress.lowest, id);
-  if (!progress.converged && !std::exchange(warned_unconverged, true))
-    error->warning(FLERR,
-                   "Fix {}: on step {} the noise did not reach tol {} in {} iterations, because "
-                   "the memory matrix is nearly singular. Raise tol",
-                   style, update->ntimestep, settings.tolerance, progress.products);
+void FixGLDPair::print_warnings() {
+  for (const std::string &warning : bath->warnings)
+    if (comm->me == 0)
+      error->warning(FLERR, "Fix {} with {} {} on step {}: {}", style, model->file, path,
+                     update->ntimestep, warning);
+  bath->warnings.clear();
 }
 
 double FixGLDPair::compute_scalar() {
@@ -163,11 +165,10 @@ double FixGLDPair::compute_scalar() {
 }
 
 double FixGLDPair::compute_vector(int index) {
-  if (index == PRODUCTS) return bath->progress.products;
-  if (index == LOWEST) return bath->progress.lowest;
-  if (index == INDEFINITE) return double(bath->progress.indefinite_steps);
+  if (index < first_traffic) return bath->diagnostics()[index];
+  if (index >= first_traffic + traffic_counts) return bath->diagnostics()[index - traffic_counts];
   const double traffic[] = {halo.traffic.messages, halo.traffic.bytes, halo.traffic.sums};
-  double own = traffic[index - MESSAGES], total = 0;
+  double own = traffic[index - first_traffic], total = 0;
   MPI_Allreduce(&own, &total, 1, MPI_DOUBLE, MPI_SUM, world);
   return total / comm->nprocs;
 }
@@ -181,5 +182,5 @@ void *FixGLDPair::extract(const char *name, int &dim) {
 
 double FixGLDPair::memory_usage() {
   return double(bath->bytes() + halo.bytes() + row.size() * (sizeof(int) + 6 * sizeof(double)) +
-                owners.capacity() * sizeof(gld::Owner) + kernel.pair.size() * sizeof(double));
+                owners.capacity() * sizeof(gld::Owner));
 }

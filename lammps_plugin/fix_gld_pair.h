@@ -1,7 +1,8 @@
-// fix gld with a kernel table. LAMMPS has a class FixGLD of its own, for the Prony form.
+// fix gld, for every memory model of core/models.h. LAMMPS has a class FixGLD of its own, for the
+// Prony form.
 #pragma once
 
-#include "core/bath.h"
+#include "core/models.h"
 #include "halo.h"
 
 #include "fix.h"
@@ -16,6 +17,7 @@ public:
   // fix_gld_pair.cpp: the run
   int setmask() override;
   void setup_post_neighbor() override;
+  void setup(int) override;
   void post_neighbor() override;
   void initial_integrate(int) override;
   void final_integrate() override;
@@ -46,20 +48,20 @@ public:
 private:
   void parse(int, char **);
   void parse_keyword(int, char **);
-  void load_kernel();
+  void load_model();
   void check_stored_style() const;
   void check_timestep() const;
   void check_box() const;
-  void warn_once();
-  void read_state(const double *);
-  double noise_fingerprint() const;
+  void print_warnings();
+  template <class Work> void with_model_errors(const Work &);
   gld::Particles particles() const;
 
   double t_start = 0, t_stop = 0, t_target = 0;
-  std::string kernel_path;
-  gld::KernelTable kernel;
+  const gld::Model *model = nullptr;
+  std::string path; // of the model's file
+  gld::Bath::Requirements required;
   gld::Settings settings;
-  gld::Team team;
+  gld::Threads threads;
   gld::Halo halo;
   std::unique_ptr<gld::Bath> bath;
 
@@ -67,8 +69,6 @@ private:
   std::vector<gld::Owner> owners; // [atom or ghost]
   double bath_energy = 0;         // this rank's share
   double user_ghost_cutoff = 0, own_ghost_cutoff = 0;
-  bool started = false; // the bath's clock is set
-  bool warned_indefinite = false, warned_unconverged = false;
   std::string refusal; // why the restart file cannot be continued
 };
 

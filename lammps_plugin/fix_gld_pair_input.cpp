@@ -1,8 +1,6 @@
-// The fix command, its kernel file, and what they ask of the system.
+// The fix command, its model's file, and what they ask of the system.
 #include "fix_gld_pair.h"
 
-#include "core/frequency_grid.h"
-#include "core/kernel_file.h"
 #include "lammps_compat.h"
 
 #include "atom.h"
@@ -22,27 +20,12 @@ namespace {
 
 constexpr int first_keyword = 8;
 
-template <class Sequence> void broadcast(Sequence &values, MPI_Comm world, int root = 0) {
-  int size = int(values.size());
-  MPI_Bcast(&size, 1, MPI_INT, root, world);
-  values.resize(size);
-  MPI_Bcast(values.data(), size * int(sizeof values[0]), MPI_BYTE, root, world);
-}
-
-// Makes the problem of the lowest rank that has one the problem of all.
-void agree_on(std::string &problem, MPI_Comm world) {
-  int rank = 0, ranks = 1, first = 0;
-  MPI_Comm_rank(world, &rank);
-  MPI_Comm_size(world, &ranks);
-  int own = problem.empty() ? ranks : rank;
-  MPI_Allreduce(&own, &first, 1, MPI_INT, MPI_MIN, world);
-  if (first < ranks) broadcast(problem, world, first);
-}
-
 } // namespace
 
 void FixGLDPair::parse(int narg, char **arg) {
-  if (narg < first_keyword || std::strcmp(arg[6], "table") != 0)
+  for (const gld::Model &known : gld::models)
+    if (narg >= first_keyword && std::strcmp(arg[6], known.name) == 0) model = &known;
+  if (!model)
     error->all(FLERR, narg > 6 ? 6 : Error::NOPOINTER,
                "Expected: fix ID group {} Tstart Tstop seed table FILE [keyword value ...]", style);
   t_target = t_start = utils::numeric(FLERR, arg[3], false, lmp);
@@ -53,7 +36,7 @@ void FixGLDPair::parse(int narg, char **arg) {
   if (seed <= 0) error->all(FLERR, 5, "Fix {} seed must be a positive integer", style);
   settings.seed = seed;
   settings.dimension = domain->dimension;
-  kernel_path = arg[7];
+  path = arg[7];
 
   for (int i = first_keyword; i < narg; i += 2) {
     if (i + 1 == narg) error->all(FLERR, i, "Fix {} keyword {} needs a value", style, arg[i]);
@@ -75,7 +58,11 @@ void FixGLDPair::parse_keyword(int i, char **arg) {
                  value);
     return value == other;
   };
-  if (keyword == "tol") {
+  if (const auto known = utils::split_words(model->keywords);
+      !std::count(known.begin(), known.end(), keyword)) {
+    error->all(FLERR, i, "Unknown fix {} keyword {} for the {} form, which takes: {}", style,
+               keyword, model->name, model->keywords);
+  } else if (keyword == "tol") {
     settings.tolerance = utils::numeric(FLERR, value, false, lmp);
     if (!(settings.tolerance > 0 && settings.tolerance < 1))
       error->all(FLERR, i + 1, "Fix {} tol must lie between 0 and 1", style);
@@ -89,47 +76,24 @@ void FixGLDPair::parse_keyword(int i, char **arg) {
     settings.double_precision = is_second_of("mixed", "double");
   } else if (keyword == "indefinite") {
     settings.stop_if_indefinite = is_second_of("warn", "error");
-  } else {
-    error->all(FLERR, i,
-               "Unknown fix {} keyword {}: use tol, noise, window, precision or indefinite", style,
-               keyword);
   }
 }
 
-// One rank reads, so that a large job does not storm the file system.
-void FixGLDPair::load_kernel() {
-  std::string problem;
+void FixGLDPair::load_model() {
   try {
-    settings.instruction_set = gld::instruction_set(std::getenv("PYGLD_SIMD")).name;
-    if (comm->me == 0) kernel = gld::read_kernel(kernel_path);
-  } catch (const std::runtime_error &reason) {
-    problem = reason.what();
+    halo.fail_together(
+        [&] { settings.instruction_set = gld::instruction_set(std::getenv("PYGLD_SIMD")); });
+    bath = model->load(path, settings, halo, threads);
+  } catch (const std::runtime_error &problem) {
+    error->all(FLERR, 7, "Fix {}: {}", style, problem.what());
   }
-  agree_on(problem, world);
-  if (!problem.empty()) error->all(FLERR, 7, "Fix {}: {}", style, problem);
-  broadcast(kernel.units, world);
-  broadcast(kernel.self, world);
-  broadcast(kernel.pair, world);
-  for (int *value : {&kernel.lags, &kernel.nodes, &kernel.columns})
-    MPI_Bcast(value, 1, MPI_INT, 0, world);
-  for (double *value : {&kernel.dt, &kernel.r_first, &kernel.cutoff})
-    MPI_Bcast(value, 1, MPI_DOUBLE, 0, world);
-
-  if (kernel.units != update->unit_style)
-    error->all(FLERR, 7,
-               "Fix {}: kernel file {} is in units {}, but the run uses units {}; use 'units {}'",
-               style, kernel_path, kernel.units, update->unit_style, kernel.units);
-  bath = gld::Bath::create(kernel, settings, halo, team);
-
-  if (comm->me != 0) return;
-  utils::logmesg(lmp, "Fix {}: {} lags, {} r nodes, {} noise frequencies, {} instructions\n", style,
-                 kernel.lags, kernel.nodes, bath->frequencies(), settings.instruction_set);
-  if (bath->filter_error > gld::filter_limit)
-    error->warning(
-        FLERR,
-        "Fix {}: the noise meets the spectrum of kernel file {} only to {:.1f}%, because "
-        "it dips to zero or below; let the kernel decay smoothly at its last lags",
-        style, kernel_path, 100 * bath->filter_error);
+  halo.traffic = {}; // counts the runs alone
+  required = bath->requirements();
+  if (required.units != update->unit_style)
+    error->all(FLERR, 7, "Fix {}: {} {} is in units {}, but the run uses units {}; use 'units {}'",
+               style, model->file, path, required.units, update->unit_style, required.units);
+  if (comm->me == 0) utils::logmesg(lmp, "Fix {}: {}\n", style, bath->summary());
+  print_warnings();
 }
 
 void FixGLDPair::init() {
@@ -143,28 +107,30 @@ void FixGLDPair::init() {
   if (lmp->kokkos) refuse("the KOKKOS package", "run without -k on");
   if (!atom->tag_enable) refuse("atoms without IDs", "use atom_modify id yes");
   check_timestep();
-  if (kernel.nodes && comm->mode != Comm::SINGLE)
+  if (required.cutoff > 0 && comm->mode != Comm::SINGLE)
     refuse("comm_modify mode multi", "use mode single");
-  if (const int ghosts = CommAccess::ghost_group(comm); kernel.nodes && ghosts && ghosts != igroup)
+  if (const int ghosts = CommAccess::ghost_group(comm);
+      required.cutoff > 0 && ghosts && ghosts != igroup)
     refuse("comm_modify group with another group than its own", "drop that setting");
   check_box();
 
-  // Without a pair style, even a self kernel needs the skin: tiled domains would lose atoms.
+  // Without a pair style, even self memory needs the skin: tiled domains would lose atoms.
   if (comm->cutghostuser == own_ghost_cutoff) comm->cutghostuser = user_ghost_cutoff;
   user_ghost_cutoff = comm->cutghostuser;
-  const double reach = kernel.cutoff + neighbor->skin;
-  const bool served_by_pair_style = force->pair && force->pair->cutforce >= kernel.cutoff;
+  const double reach = required.cutoff + neighbor->skin;
+  const bool served_by_pair_style = force->pair && force->pair->cutforce >= required.cutoff;
   if (!served_by_pair_style && comm->cutghostuser < reach) {
     comm->cutghostuser = own_ghost_cutoff = reach;
   }
 }
 
 void FixGLDPair::check_timestep() const {
-  if (std::abs(update->dt - kernel.dt) > 1e-5 * kernel.dt)
+  const double dt = required.timestep;
+  if (dt > 0 && std::abs(update->dt - dt) > 1e-5 * dt)
     error->all(FLERR, Error::NOLASTLINE,
-               "Fix {}: the timestep is {}, but kernel file {} has dt {}. The timestep cannot "
+               "Fix {}: the timestep is {}, but {} {} has dt {}. The timestep cannot "
                "differ or change; use 'timestep {}'",
-               style, update->dt, kernel_path, kernel.dt, kernel.dt);
+               style, update->dt, model->file, path, dt, dt);
 }
 
 // Beyond half the box, a pair would meet through two images at once.
@@ -174,9 +140,10 @@ void FixGLDPair::check_box() const {
                             domain->triclinic ? 1 / std::hypot(h[1], h[3]) : domain->yprd,
                             domain->zprd};
   for (int d = 0; d < domain->dimension; ++d)
-    if (domain->periodicity[d] && kernel.cutoff > widths[d] / 2 * (1 + 1e-12))
+    if (domain->periodicity[d] && required.cutoff > widths[d] / 2 * (1 + 1e-12))
       error->all(FLERR, Error::NOLASTLINE,
-                 "Fix {}: the cutoff {} of kernel file {} is beyond half the box, which is {:.6g} "
+                 "Fix {}: the cutoff {} of {} {} is beyond half the box, which is {:.6g} "
                  "wide in {}; use a box at least {} wide",
-                 style, kernel.cutoff, kernel_path, widths[d], "xyz"[d], 2 * kernel.cutoff);
+                 style, required.cutoff, model->file, path, widths[d], "xyz"[d],
+                 2 * required.cutoff);
 }

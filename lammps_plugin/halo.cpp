@@ -18,7 +18,7 @@ Halo::~Halo() {
   if (ranks_ > 1 && !finalized) MPI_Comm_free(&comm_);
 }
 
-void Halo::connect(PairList &list, const std::vector<Owner> &owners) {
+void Halo::connect(NeighborList &list, const std::vector<Owner> &owners) {
   std::vector<std::pair<int, int>> remote;
   for (const int atom : list.atom)
     if (owners[atom].rank != rank_) remote.emplace_back(owners[atom].rank, owners[atom].row);
@@ -41,7 +41,7 @@ void Halo::connect(PairList &list, const std::vector<Owner> &owners) {
     if (sources_.empty() || sources_.back().rank != rank) sources_.push_back({rank, {}});
     sources_.back().rows.push_back(row);
   }
-  if (ranks_ > 1) announce();
+  if (ranks_ > 1) request_rows();
 }
 
 void Halo::reduce(double *values, int count, MPI_Op operation) {
@@ -53,49 +53,49 @@ void Halo::reduce(double *values, int count, MPI_Op operation) {
 #ifdef MPI_STUBS
 
 // A serial LAMMPS has one rank, and none of the calls below.
-void Halo::announce() {}
-void Halo::share(const std::vector<Slice> &) {}
+void Halo::request_rows() {}
+void Halo::fill_halo(const std::vector<Slice> &) {}
 
 #else
 
 namespace {
-enum Tag { wish, data };
+enum Tag { request_tag, data_tag };
 }
 
 // Tells each owner which rows it must send. An owner does not know beforehand who will ask, so the
-// ranks listen until all wishes were heard (the NBX protocol).
-void Halo::announce() {
-  MPI_Barrier(comm_); // no wish of this round may reach a rank that is still in the last
+// ranks listen until all requests have arrived (the NBX protocol).
+void Halo::request_rows() {
+  MPI_Barrier(comm_); // no request of this round may reach a rank that is still in the last
   requests_.resize(sources_.size());
   for (std::size_t i = 0; i < sources_.size(); ++i) {
     MPI_Issend(sources_[i].rows.data(), int(sources_[i].rows.size()), MPI_INT, sources_[i].rank,
-               wish, comm_, &requests_[i]);
+               request_tag, comm_, &requests_[i]);
     ++traffic.messages;
     traffic.bytes += sources_[i].rows.size() * sizeof(int);
   }
   traffic.sums += 2;
   readers_.clear();
   MPI_Request barrier = MPI_REQUEST_NULL;
-  for (int heard = 0, finished = 0; !finished;) {
+  for (int all_sent = 0, finished = 0; !finished;) {
     int waiting = 0, count = 0;
     MPI_Status status;
-    MPI_Iprobe(MPI_ANY_SOURCE, wish, comm_, &waiting, &status);
+    MPI_Iprobe(MPI_ANY_SOURCE, request_tag, comm_, &waiting, &status);
     if (waiting) {
       MPI_Get_count(&status, MPI_INT, &count);
       readers_.push_back({status.MPI_SOURCE, std::vector<int>(count)});
-      MPI_Recv(readers_.back().rows.data(), count, MPI_INT, status.MPI_SOURCE, wish, comm_,
+      MPI_Recv(readers_.back().rows.data(), count, MPI_INT, status.MPI_SOURCE, request_tag, comm_,
                MPI_STATUS_IGNORE);
     }
-    if (heard) {
+    if (all_sent) {
       MPI_Test(&barrier, &finished, MPI_STATUS_IGNORE);
     } else {
-      MPI_Testall(int(requests_.size()), requests_.data(), &heard, MPI_STATUSES_IGNORE);
-      if (heard) MPI_Ibarrier(comm_, &barrier);
+      MPI_Testall(int(requests_.size()), requests_.data(), &all_sent, MPI_STATUSES_IGNORE);
+      if (all_sent) MPI_Ibarrier(comm_, &barrier);
     }
   }
 }
 
-void Halo::share(const std::vector<Slice> &slices) {
+void Halo::fill_halo(const std::vector<Slice> &slices) {
   if (sources_.empty() && readers_.empty()) return;
   std::size_t row_bytes = 0;
   for (const auto &slice : slices) row_bytes += slice.size;
@@ -116,7 +116,7 @@ void Halo::share(const std::vector<Slice> &slices) {
   MPI_Request *request = requests_.data();
   char *at = fit(incoming_, sources_);
   for (const auto &source : sources_) {
-    MPI_Irecv(at, words(source), MPI_UINT64_T, source.rank, data, comm_, request++);
+    MPI_Irecv(at, words(source), MPI_UINT64_T, source.rank, data_tag, comm_, request++);
     at += source.rows.size() * row_bytes;
   }
   at = fit(outgoing_, readers_);
@@ -127,7 +127,7 @@ void Halo::share(const std::vector<Slice> &slices) {
         std::memcpy(at, static_cast<char *>(slice.data) + row * slice.stride, slice.size);
         at += slice.size;
       }
-    MPI_Isend(message, words(reader), MPI_UINT64_T, reader.rank, data, comm_, request++);
+    MPI_Isend(message, words(reader), MPI_UINT64_T, reader.rank, data_tag, comm_, request++);
     ++traffic.messages;
     traffic.bytes += double(at - message);
   }

@@ -1,11 +1,11 @@
-// The core's network, over MPI.
+// The core's communicator, over MPI.
 //
-// LAMMPS's own ghost communication would copy the history and noise of every ghost, also between
+// LAMMPS's own ghost communication would copy the state of every ghost, also between
 // periodic images on one rank. The halo has only those rows of other ranks that the neighbour list
 // names, and gets them straight from their owners.
 #pragma once
 
-#include "core/pair_list.h"
+#include "core/common/neighbor_list.h"
 
 #include <mpi.h>
 
@@ -15,7 +15,7 @@ struct Owner {
   int rank, row;
 };
 
-class Halo final : public Network {
+class Halo final : public Communicator {
 public:
   struct Traffic {
     double messages = 0, bytes = 0, sums = 0; // sent by this rank
@@ -27,11 +27,15 @@ public:
   Halo &operator=(const Halo &) = delete;
 
   // Collective. Fills in the list's columns from owners[atom].
-  void connect(PairList &list, const std::vector<Owner> &owners);
+  void connect(NeighborList &list, const std::vector<Owner> &owners);
 
-  void share(const std::vector<Slice> &slices) override;
+  void fill_halo(const std::vector<Slice> &slices) override;
   void sum(double *values, int count) override { reduce(values, count, MPI_SUM); }
   void minimum(double *values, int count) override { reduce(values, count, MPI_MIN); }
+  int rank() const override { return rank_; }
+  void broadcast_bytes(void *data, std::size_t bytes, int root) override {
+    MPI_Bcast(data, int(bytes), MPI_BYTE, root, comm_);
+  }
 
   std::size_t bytes() const { return outgoing_.capacity() + incoming_.capacity(); }
 
@@ -42,12 +46,13 @@ private:
   };
 
   void reduce(double *values, int count, MPI_Op operation);
-  void announce();
+  void request_rows();
 
   MPI_Comm comm_;
   int rank_ = 0, ranks_ = 1;
   int first_row_ = 0; // of the halo
-  std::vector<Partner> sources_, readers_;
+  std::vector<Partner> sources_,
+      readers_; // the owners of this halo, and who has our rows in theirs
   std::vector<char> outgoing_, incoming_;
   std::vector<MPI_Request> requests_;
 };

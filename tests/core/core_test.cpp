@@ -1,6 +1,6 @@
 // The core without LAMMPS, for the sanitizers. Prints each failure, and returns their count.
-#include "core/bath.h"
-#include "core/tridiagonal.h"
+#include "core/common/tridiagonal.h"
+#include "core/models.h"
 
 #include <cmath>
 #include <cstdio>
@@ -10,6 +10,7 @@
 
 namespace {
 
+using gld::tabulated::KernelTable;
 using Numbers = std::vector<double>;
 int checks = 0, failures = 0;
 
@@ -26,8 +27,8 @@ double distance(const Numbers &a, const Numbers &b) {
   return std::sqrt(sum / double(std::max<std::size_t>(a.size(), 1)));
 }
 
-gld::KernelTable make_kernel(int lags, int nodes, int columns, double coupling) {
-  gld::KernelTable kernel{"lj", 0.05, lags, nodes, columns, nodes > 1 ? 1.0 : 2.5, 2.5, {}, {}};
+KernelTable make_kernel(int lags, int nodes, int columns, double coupling) {
+  KernelTable kernel{"lj", 0.05, lags, nodes, columns, nodes > 1 ? 1.0 : 2.5, 2.5, {}, {}};
   const auto decay = [&](int m, double rate) { return std::exp(-rate * m / lags); };
   for (int m = 0; m < lags; ++m) kernel.self.push_back(40 * decay(m, 7));
   const double shares[] = {-1, 0.4, 0.3, -0.1};
@@ -41,7 +42,7 @@ gld::KernelTable make_kernel(int lags, int nodes, int columns, double coupling) 
 
 // Free particles in open space. With `churn`, each rebuild shuffles the rows, and takes half of
 // them through a record as if they had come from another rank.
-Numbers run(const gld::KernelTable &kernel, const gld::Settings &settings, int count, bool churn) {
+Numbers run(const KernelTable &kernel, const gld::Settings &settings, int count, bool churn) {
   std::mt19937 random(1);
   std::uniform_real_distribution<double> place(0, 1.9 * std::cbrt(count));
   Numbers x(3 * count), v(3 * count), f(3 * count), forces(6 * count), mass(count, 4.0);
@@ -49,11 +50,11 @@ Numbers run(const gld::KernelTable &kernel, const gld::Settings &settings, int c
   const gld::Particles particles{x.data(), v.data(), f.data(), forces.data(), mass.data(), nullptr,
                                  0.05,     1,        1};
 
-  gld::Network network;
-  gld::Team team;
-  team.resize(churn ? 3 : 1);
-  const auto bath = gld::Bath::create(kernel, settings, network, team);
-  bath->progress.clock = bath->progress.first_step = -7;
+  gld::Communicator communicator;
+  gld::Threads threads;
+  threads.resize(churn ? 3 : 1);
+  const auto bath = gld::tabulated::create_bath(kernel, settings, communicator, threads);
+  bath->clock = {true, -7, -7};
   std::vector<int> row(count, -1), order(count);
   std::iota(order.begin(), order.end(), 0);
   Numbers record(bath->record_size());
@@ -61,19 +62,19 @@ Numbers run(const gld::KernelTable &kernel, const gld::Settings &settings, int c
     if (step % 5 == 0) {
       if (churn) std::shuffle(order.begin(), order.end(), random);
       std::vector<int> old_row;
-      std::vector<std::int64_t> ids;
+      std::vector<gld::NoiseKey> keys;
       for (const int atom : order) {
         if (churn && step && atom % 2) {
           bath->write_record(row[atom], record.data());
-          row[atom] = bath->add_record(record.data(), true);
+          row[atom] = bath->add_record(record.data(), false);
         }
         old_row.push_back(row[atom]);
-        row[atom] = int(ids.size());
-        ids.push_back(atom + (std::int64_t(1) << 40));
+        row[atom] = int(keys.size());
+        keys.push_back({atom + (std::int64_t(1) << 40), 0, true});
       }
-      auto pairs = gld::find_pairs(x.data(), order, order, kernel.nodes ? 3.5 : 1e-9, team);
+      auto pairs = gld::find_neighbors(x.data(), order, order, kernel.nodes ? 3.5 : 1e-9, threads);
       for (const int atom : pairs.atom) pairs.column.push_back(row[atom]);
-      bath->arrange(order, old_row, ids, pairs);
+      bath->arrange({order, old_row, keys, nullptr, pairs});
     }
     bath->drift(particles);
     bath->kick(particles);
@@ -82,12 +83,11 @@ Numbers run(const gld::KernelTable &kernel, const gld::Settings &settings, int c
 }
 
 // Every way through the core must give the trajectory of the plainest one.
-void compare_paths(const gld::KernelTable &kernel, int count, int window, double tolerance) {
+void compare_paths(const KernelTable &kernel, int count, int window, double tolerance) {
   gld::Settings settings;
   settings.window = window;
   settings.tolerance = tolerance / 10;
   settings.lanczos = settings.double_precision = true;
-  settings.instruction_set = "portable";
   const Numbers plain = run(kernel, settings, count, false);
   const std::string name = std::to_string(kernel.lags) + " lags, " + std::to_string(count) +
                            " particles, window " + std::to_string(window) + ", ";
@@ -100,7 +100,7 @@ void compare_paths(const gld::KernelTable &kernel, int count, int window, double
       continue;
     }
     for (const bool precise : {false, true}) {
-      settings.instruction_set = set;
+      settings.instruction_set = gld::instruction_set(set);
       settings.double_precision = precise;
       settings.lanczos = (turn++ % 3) == 0;
       expect_below(distance(run(kernel, settings, count, true), plain), tolerance, name + set);

@@ -1,5 +1,5 @@
 // Reads the kernel file named on each line of the input, and prints its numbers or its fault.
-#include "core/kernel_file.h"
+#include "core/tabulated/kernel_table.h"
 
 #include <iomanip>
 #include <iostream>
@@ -8,7 +8,7 @@
 int main() {
   for (std::string path; std::getline(std::cin, path);) {
     try {
-      const gld::KernelTable kernel = gld::read_kernel(path);
+      const auto kernel = gld::tabulated::read_kernel(path);
       std::cout << std::setprecision(17) << "ok " << kernel.units << ' ' << kernel.dt << ' '
                 << kernel.lags << ' ' << kernel.nodes << ' ' << kernel.r_first << ' '
                 << kernel.cutoff;

@@ -1,0 +1,77 @@
+// The inner loops that all models share, and their arguments.
+//
+// A row is a particle's index in the bath's arrays, and a loop works on one chunk of rows. The
+// loops are compiled once for each instruction set, so this header and the models' own
+// simd_kernels.h hold plain data only: an inline function could be linked in a form that the
+// processor cannot run.
+#pragma once
+
+#include "instruction_set.h"
+
+#include <cstddef>
+#include <cstdint>
+
+namespace gld {
+
+constexpr int chunk_rows = 32;
+
+// An array with `stride` values from one row to the next.
+template <class Real> struct View {
+  Real *data;
+  std::size_t stride;
+};
+
+// The rows of one thread.
+struct ThreadRows {
+  int thread, begin, end;
+};
+
+// A link is a pair within the cutoff, seen from one of its two particles. The links of a row are
+// begin[row] .. end[row]; the other arrays are [link].
+template <class Real> struct Links {
+  int *begin, *end;
+  int *row, *column;  // the particle and its neighbour
+  int *node;          // r lies between this node of the pair table and the next, ...
+  Real *fraction;     // ... this far
+  Real *ex, *ey, *ez; // the unit vector from the neighbour to the particle
+};
+
+// Finds the links among the candidates of a NeighborList.
+template <class Real> struct LinkSearch {
+  const double *x;                // [atom][3]
+  const int *row_atom, *first;    // [row]
+  const int *row, *atom, *column; // [candidate]
+  double cutoff;
+  Real node_scale, node_shift; // node = r / cutoff * node_scale + node_shift
+  int last_node;
+};
+
+// The host's arrays, as in Particles.
+struct Motion {
+  double *x, *v, *bath_forces;
+  const double *f, *mass;
+  const int *mass_index, *row_atom;
+  double dt, half_step; // half_step * force / mass is a velocity
+};
+
+// What sets a particle's noise apart. It stays when atoms are renumbered.
+struct NoiseKey {
+  std::int64_t id;     // the atom's ID when it joined the bath
+  std::uint32_t birth; // tells it from an earlier particle with the same ID
+  bool fresh;          // the model has yet to draw this particle's random state
+};
+
+// Standard normal numbers out[x, y, z][chunk_rows] for `count` keys. They are a function of key,
+// seed, step and stream alone, so they do not depend on ranks, threads or the order of atoms.
+using WhiteNoise = void(const NoiseKey *keys, int count, std::uint32_t seed, std::int64_t step,
+                        std::uint32_t stream, float *out);
+
+template <class Real> struct CommonKernels {
+  WhiteNoise *white_noise;
+  void (*find_links)(const LinkSearch<Real> &, const Links<Real> &, int begin, int end);
+  // The second half of a step: V' = u + dt (F' + G) / 2M, with the bath's force G and the velocity
+  // u of the drift. Returns the sum of G (V' - u).
+  double (*kick)(const Motion &, int begin, int end);
+};
+
+} // namespace gld

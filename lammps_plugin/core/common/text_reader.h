@@ -1,0 +1,67 @@
+// The rules that all model files share: words, comments, numbers, and the r grid of a pair table.
+// pygld/_io reads the same grammar, rule for rule.
+#pragma once
+
+#include "text.h"
+
+#include <cstdio>
+#include <memory>
+#include <stdexcept>
+#include <vector>
+
+namespace gld {
+
+constexpr double grid_tolerance = 0.01; // how far a t or r may be off its node, in grid spacings
+constexpr int max_nodes = 10000;
+
+// Takes a file line by line, so that nothing is stored beyond the limits. All faults throw
+// std::runtime_error with the file's name and the line.
+class TextReader {
+public:
+  std::vector<std::string> words; // of the present line, in lower case; empty at the file's end
+  long line = 0;
+
+  // `kind` is what messages call the file.
+  TextReader(std::string kind, std::string path);
+
+  // Goes to the next line that has words.
+  void next();
+  // The N of a comment "# N `things` follow" that next() has just passed, or 0. Such a comment
+  // reveals a file that was cut between two lines.
+  int promised(const char *things) const;
+  // In a file with such comments, a row must end with a line break.
+  void require_line_break() const;
+  // `name` is the format's first word, and `hint` is added to the message if that is missing.
+  void read_signature(const std::string &name, const char *hint);
+
+  double number(std::size_t index) const;
+  std::string unit_style(std::size_t index) const;
+  std::string quoted(std::size_t index) const;
+
+  template <class... Parts> [[noreturn]] void fail(const Parts &...parts) const {
+    throw std::runtime_error(text(kind_, " ", path_, ", line ", line ? line : 1, ": ", parts...));
+  }
+
+private:
+  bool read_line(std::string &content);
+  [[noreturn]] void unreadable() const;
+
+  std::string kind_, path_;
+  std::unique_ptr<std::FILE, int (*)(std::FILE *)> file_;
+  std::vector<std::pair<std::string, int>> promises_;
+  bool line_break_ = false;
+};
+
+// Collects the distances of a pair table, which must be uniform.
+class RadialGrid {
+public:
+  std::vector<double> r;
+
+  void add(const TextReader &reader, double distance);
+  void check_complete(TextReader &reader) const;
+
+private:
+  std::vector<long> lines_;
+};
+
+} // namespace gld
