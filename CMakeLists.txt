@@ -34,7 +34,8 @@ add_library(gldcore STATIC
   ${core}/common/instruction_set.cpp ${core}/common/neighbor_list.cpp
   ${core}/common/text_reader.cpp ${core}/common/tridiagonal.cpp
   ${core}/tabulated/bath.cpp ${core}/tabulated/frequency_grid.cpp ${core}/tabulated/kernel_file.cpp
-  ${core}/tabulated/polynomial.cpp ${core}/tabulated/solver_state.cpp)
+  ${core}/tabulated/polynomial.cpp ${core}/tabulated/solver_state.cpp
+  ${core}/auxiliary/model_file.cpp ${core}/auxiliary/relaxation.cpp)
 target_include_directories(gldcore PUBLIC lammps_plugin)
 
 # The inner loops, once for each instruction set. One is picked at run time.
@@ -57,7 +58,7 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 
 if(GLD_CORE_TESTS)
-  foreach(program core_test kernel_dump)
+  foreach(program core_test kernel_dump auxiliary_dump)
     add_executable(${program} tests/core/${program}.cpp)
     target_link_libraries(${program} gldcore)
   endforeach()

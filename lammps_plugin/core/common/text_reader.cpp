@@ -76,6 +76,13 @@ void TextReader::require_line_break() const {
   if (!line_break_) fail("the file is truncated inside this row; copy it again");
 }
 
+void TextReader::check_row_count(const std::string &name, int rows, int expected) const {
+  if (!rows) fail("the '", name, "' section has no rows; the file is truncated");
+  if (rows < expected)
+    fail("the '", name, "' section is truncated: ", rows, " of ", expected,
+         " rows; if you shortened it on purpose, delete its comment 'rows follow'");
+}
+
 void TextReader::read_signature(const std::string &name, const char *hint) {
   next();
   if (words.empty()) return;

@@ -31,6 +31,8 @@ public:
   int promised(const char *things) const;
   // In a file with such comments, a row must end with a line break.
   void require_line_break() const;
+  // At the end of the section `name`, for which a comment has promised `expected` rows.
+  void check_row_count(const std::string &name, int rows, int expected) const;
   // `name` is the format's first word, and `hint` is added to the message if that is missing.
   void read_signature(const std::string &name, const char *hint);
 

@@ -58,10 +58,7 @@ private:
       (this->*read_row)(rows++);
     }
     if (!words.empty()) check_title(following);
-    if (!rows) fail("the '", name, "' section has no rows; the file is truncated");
-    if (rows < expected)
-      fail("the '", name, "' section is truncated: ", rows, " of ", expected,
-           " rows; if you shortened it on purpose, delete its comment 'rows follow'");
+    check_row_count(name, rows, expected);
     if (rows % table_.lags)
       fail("the last r has ", rows % table_.lags, " of ", table_.lags,
            " lags; the file is truncated or its grid is ragged");

@@ -1,0 +1,180 @@
+// The auxiliary file; docs/fix_gld.md has its format.
+#include "model.h"
+
+#include "core/common/text_reader.h"
+#include "relaxation.h"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+namespace gld::auxiliary {
+namespace {
+
+// Larger numbers are no physical model in any unit style, and their products would overflow.
+constexpr double max_value = 1e30;
+
+class ModelReader : TextReader {
+public:
+  explicit ModelReader(const std::string &path) : TextReader("auxiliary file", path) {}
+
+  Model read() {
+    read_signature("gld-auxiliary", "a kernel file needs the fix's form 'table'");
+    const int expected = read_header();
+    read_drift();
+    while (!words.empty()) {
+      if (words[0] == "drift") fail("expected one 'drift' section, and then 'self' and 'pair'");
+      words[0] == "self" ? read_self() : read_pair();
+    }
+    if (const int found = 1 + int(model_.types.size() + model_.sections.size()); found < expected)
+      fail("the file is truncated: ", found, " of ", expected,
+           " sections; if you shortened it on purpose, delete its comment 'sections follow'");
+    if (model_.types.empty()) fail("the file has no 'self' section; it is truncated");
+    for (std::size_t i = 0; i < pair_lines_.size(); ++i)
+      for (const int type : {model_.sections[i].type, model_.sections[i].neighbor_type}) {
+        line = pair_lines_[i];
+        if (!has_self(type)) fail("type ", type, " has no 'self' section; add 'self ", type, "'");
+      }
+    return std::move(model_);
+  }
+
+private:
+  bool in_section() const {
+    return !words.empty() && words[0] != "drift" && words[0] != "self" && words[0] != "pair";
+  }
+
+  bool has_self(int type) const {
+    return std::count(model_.types.begin(), model_.types.end(), type);
+  }
+
+  int count(std::size_t index, const char *what, int limit) const {
+    const std::string &word = words[index];
+    const bool digits =
+        word.size() <= 9 && word.find_first_not_of("0123456789") == std::string::npos;
+    const int value = digits ? std::stoi(word) : 0;
+    if (value < 1 || value > limit)
+      fail(what, " must be a whole number from 1 to ", limit, ", not ", quoted(index));
+    return value;
+  }
+
+  void append_numbers(std::size_t first, std::vector<double> &values) const {
+    for (std::size_t i = first; i < words.size(); ++i) {
+      values.push_back(number(i));
+      if (std::abs(values.back()) > max_value)
+        fail(quoted(i), " is beyond the limit of ", max_value);
+    }
+  }
+
+  // Returns the number of sections that a comment promises.
+  int read_header() {
+    int sections = promised("sections");
+    while (in_section()) {
+      if (words.size() == 2 && words[0] == "units" && model_.units.empty())
+        model_.units = unit_style(1);
+      else if (words.size() == 2 && words[0] == "modes" && !model_.modes)
+        model_.modes = count(1, "modes", max_modes);
+      else
+        fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
+      next();
+      sections = std::max(sections, promised("sections"));
+    }
+    if (words.empty()) fail("the file ends before its 'drift' section; it is empty or truncated");
+    if (words[0] != "drift" || words.size() != 1 || model_.units.empty() || !model_.modes)
+      fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
+    guarded_ = sections > 0;
+    return sections;
+  }
+
+  // Calls read_row(index) for each row of the section whose title is the present line.
+  template <class ReadRow> int read_rows(const ReadRow &read_row) {
+    const std::string name = words[0];
+    next();
+    const int expected = promised("rows");
+    int rows = 0;
+    for (; in_section(); next()) {
+      if (expected || guarded_) require_line_break();
+      read_row(rows++);
+    }
+    check_row_count(name, rows, expected);
+    return rows;
+  }
+
+  void read_drift() {
+    const int modes = model_.modes;
+    const long title = line;
+    const int rows = read_rows([&](int row) {
+      if (row == modes) fail("'drift' has more than ", modes, " rows; expected 'self' or 'pair'");
+      if (int(words.size()) != modes)
+        fail("expected a row of A with ", modes, " numbers, found ", words.size());
+      append_numbers(0, model_.drift);
+    });
+    if (rows < modes) fail("'drift' has ", rows, " of ", modes, " rows; the file is truncated");
+
+    double largest = 0, lowest_diagonal = 0;
+    for (const double value : model_.drift) largest = std::max(largest, std::abs(value));
+    for (int i = 0; i < modes; ++i)
+      lowest_diagonal = std::min(lowest_diagonal, model_.drift[i * modes + i]);
+    if (lowest_diagonal < -1e-12 * largest ||
+        Relaxation(model_.drift, modes).lowest < -rounding_tolerance) {
+      line = title;
+      fail("A + A^T is not positive semi-definite, so no noise belongs to this 'drift'; check its "
+           "signs, and write it with at least 6 digits");
+    }
+  }
+
+  void read_self() {
+    if (words.size() != 2) fail("expected 'self TYPE'");
+    const int type = count(1, "an atom type", max_type);
+    if (has_self(type)) fail("a second section 'self ", type, "'; keep one");
+    model_.types.push_back(type);
+    read_rows([&](int row) {
+      if (row) fail("'self' has more than one row; expected 'self' or 'pair'");
+      if (int(words.size()) != model_.modes)
+        fail("expected g with ", model_.modes, " numbers, found ", words.size());
+      append_numbers(0, model_.self);
+    });
+  }
+
+  void read_pair() {
+    if (words.size() != 3) fail("expected 'pair TYPE TYPE'");
+    const int type = count(1, "an atom type", max_type), other = count(2, "an atom type", max_type);
+    if (!pairs_.emplace(type, other).second)
+      fail("a second section 'pair ", type, " ", other, "'; keep one");
+    pair_lines_.push_back(line);
+    const std::size_t start = model_.pair.size();
+    const int modes = model_.modes;
+    RadialGrid grid;
+    const int rows = read_rows([&](int row) {
+      if (words.size() != 2 + columns)
+        fail("expected the 6 columns 'r mode c_par d_par c_perp d_perp', found ", words.size());
+      if (model_.pair.size() / columns == max_pair_rows)
+        fail("more than ", max_pair_rows, " pair rows; use a coarser grid");
+      const double r = number(0), mode = number(1);
+      append_numbers(2, model_.pair);
+      if (mode != row % modes + 1)
+        fail("mode ", mode, " where ", row % modes + 1, " is due; each r needs the modes 1 to ",
+             modes, " in order");
+      if (mode == 1)
+        grid.add(*this, r);
+      else if (r != grid.r.back())
+        fail("r changes after ", row % modes, " of ", modes, " modes; the grid is ragged");
+    });
+    if (rows % modes)
+      fail("the last r has ", rows % modes, " of ", modes,
+           " modes; the file is truncated or its grid is ragged");
+    grid.check_complete(*this);
+    model_.sections.push_back(
+        {type, other, int(grid.r.size()), grid.r.front(), grid.r.back(), start});
+  }
+
+  Model model_;
+  bool guarded_ = false; // against truncation, by the comment "sections follow"
+  std::set<std::pair<int, int>> pairs_;
+  std::vector<long> pair_lines_;
+};
+
+} // namespace
+
+Model read_model(const std::string &path) { return ModelReader(path).read(); }
+
+} // namespace gld::auxiliary
