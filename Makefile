@@ -1,22 +1,44 @@
 # Every target sets up what it needs, in .venv.
 PYTHON ?= python3
+WORKERS ?= 2
 BIN := .venv/bin
-CXX_FILES := $(shell find lammps_plugin tests -name '*.cpp' -o -name '*.h')
-BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard cmake/*) $(filter lammps_plugin/%,$(CXX_FILES))
+CXX_FILES := $(shell find $(wildcard lammps_plugin native tests) -name '*.cpp' -o -name '*.h')
+BUILD_INPUTS := pyproject.toml CMakeLists.txt $(wildcard cmake/*) $(filter-out tests/%,$(CXX_FILES))
+PYTEST := $(BIN)/pytest --numprocesses=$(WORKERS) --max-worker-restart=0
+# pytest-timeout stops a test that hangs in Python. This stops one that hangs in compiled code.
+WATCHDOG := -o faulthandler_timeout=660 -o faulthandler_exit_on_timeout=true
 
-.PHONY: demo test lint benchmark clean
+.PHONY: demo setup quick test validate lint format docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/pygld demo
 
-test: lint
-	$(BIN)/pytest
+setup: .venv/test-tools
 
-lint: .venv/test-tools
+quick: setup
+	$(BIN)/ruff check .
+	$(BIN)/lint-imports --no-logo
+	$(PYTEST) $(WATCHDOG) -q -m 'not slow and not validation'
+
+test: lint docs
+	$(PYTEST) $(WATCHDOG) --durations=10
+
+validate: setup
+	$(PYTEST) -m validation --durations=10
+
+lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/lint-imports --no-logo
 	$(BIN)/mypy
+
+format: setup
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CXX_FILES)
+
+docs: setup
+	$(BIN)/python -m sphinx --quiet --fresh-env --fail-on-warning docs build/docs
 
 benchmark: .venv/installed
 	$(BIN)/python benchmarks/step_cost.py

@@ -77,6 +77,21 @@ def kernel(folder, names):
     shutil.copy(KERNEL, folder / "kernel.gld")
 
 
+def auxiliary_model(folder, names):
+    r = np.linspace(6.0, 15.0, 10)
+    table = np.outer(1 - r / r[-1], [-2.0, 0.5])
+    pair = pygld.PairCoupling(
+        r=r, c_par=table, d_par=0.1 * table, c_perp=-0.3 * table, d_perp=0 * table
+    )
+    model = pygld.AuxiliaryModel(
+        units="lj",
+        drift=[[9.0, 0.0], [np.sqrt(72), 2.0]],
+        self_coupling={1: [40.0, 8.0]},
+        pair_coupling={(1, 1): pair},
+    )
+    pygld.write_auxiliary(model, folder / "memory.aux")
+
+
 def target(folder, names):
     shutil.copy(TARGET, folder / "target.npz")
 
@@ -105,5 +120,22 @@ def checkout(folder, names):
     """The parts of the repository that commands name."""
     for name in ("Makefile", "CMakeLists.txt", "pyproject.toml"):
         shutil.copy(ROOT / name, folder)
-    for name in ("examples", "benchmarks", "cmake", "lammps_plugin", "tests"):
-        shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("examples", "benchmarks", "cmake", "lammps_plugin", "native", "tests"):
+        if (ROOT / name).exists():
+            shutil.copytree(ROOT / name, folder / name)
+
+
+# A page gets each input whose pattern is in a block that it runs.
+PROVIDERS = {
+    r"\b(examples|benchmarks|tests)/|\b(cmake|make) |pyproject": checkout,
+    r"\brun[2*]?\.lammpstrj": dumps,
+    r"\badd_lammps\(": live_run,
+    r"\bmore_positions\b": arrays,
+    r"\bmd\.trr": gromacs_run,
+    r"\bkernel\.gld": kernel,
+    r"\bmemory\.aux": auxiliary_model,
+    r"\btarget\.npz": target,
+    r"\bvacf\.txt": vacf,
+    r"\bDATA\b": published,
+    r"\btable\.txt": gle_pair_table,
+}
