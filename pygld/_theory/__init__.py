@@ -1,0 +1,1 @@
+"""Hydrodynamic theory of two spheres in a compressible fluid."""

@@ -1,0 +1,97 @@
+"""From a response function on the frequency axis to time, over many decades of both.
+
+A causal function with the Laplace transform F(s) is f(t) = 2/pi int_0^inf Re F(i w) cos(w t) dw.
+Re F is a polynomial on each of a row of panels in w, and each polynomial times the cosine is
+integrated exactly (Filon's method). So the frequencies resolve F alone, however long t is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import spherical_jn
+
+from .._model.arrays import Array
+
+_NODES = 10  # Gauss nodes on a panel
+_GROWTH = 3.0  # the ratio of a panel's two edges, before it is split
+_TOLERANCE = 1e-5  # the error of one panel, over the whole integral of |Re F|
+_MAX_PANELS = 400
+
+_X, _WEIGHTS = leggauss(_NODES)
+_DEGREES = np.arange(_NODES)
+_TO_LEGENDRE = legvander(_X, _NODES - 1) * _WEIGHTS[:, None] * (_DEGREES + 0.5)  # [node, degree]
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Real functions of frequency, as `values` [panel, node, ...] on `panels` [panel, 2 edges].
+
+    The first panel starts at 0, and is so narrow that cos(w t) hardly changes across it.
+    """
+
+    panels: Array
+    values: Array
+
+    @classmethod
+    def sample(
+        cls, function: Callable[[Array], Array], lowest: float, highest: float, resolution: float
+    ) -> "Spectrum":
+        """Tabulate `function`, which maps frequencies [w] to values [w, ...], up to `highest`.
+
+        Panels are split where a polynomial does not fit, as it does not fit the ripple of a delayed
+        sound wave. Detail at frequencies above `resolution` counts for less.
+        """
+        count = int(np.ceil(np.log(highest / lowest) / np.log(_GROWTH)))
+        edges = np.r_[0, lowest * _GROWTH ** np.arange(count + 1)]
+
+        def tabulate(panels: Array) -> Array:
+            values = function(_nodes(panels).ravel())
+            return values.reshape(len(panels), _NODES, *values.shape[1:])
+
+        panels = np.stack([edges[:-1], edges[1:]], axis=1)
+        values = tabulate(panels)
+        while (rough := _rough(panels, values, resolution)).any() and len(panels) < _MAX_PANELS:
+            low, high = panels[rough].T
+            middle = (low + high) / 2
+            halves = np.stack([np.r_[low, middle], np.r_[middle, high]], axis=1)
+            panels = np.concatenate([panels[~rough], halves])
+            values = np.concatenate([values[~rough], tabulate(halves)])
+        return cls(panels, values)
+
+    def in_time(self, t: Array) -> Array:
+        """f(t), as [..., t]."""
+        return np.tensordot(self.values, self._cosine_weights(t), ((0, 1), (0, 1)))
+
+    def integrated_twice(self, t: Array) -> Array:
+        """The integral of (t - u) f(u) from u = 0 to t, as [..., t]. It exists for a singular f."""
+        w = _nodes(self.panels)[..., None]
+        at_zero = self._cosine_weights(np.zeros(1))
+        weights = (at_zero - self._cosine_weights(t)) / w**2
+        # Where w t is small, 1 - cos(w t) would be lost in round-off: Gauss's rule serves there.
+        slow = self.panels[:, 1, None, None] * t < 1
+        weights = np.where(slow, at_zero * 2 * (np.sin(w * t / 2) / w) ** 2, weights)
+        return np.tensordot(self.values, weights, ((0, 1), (0, 1)))
+
+    def _cosine_weights(self, t: Array) -> Array:
+        """[panel, node, t], from int_-1^1 P_n(x) exp(i k x) dx = 2 i^n j_n(k)."""
+        centre, half = self.panels.mean(axis=1)[:, None, None], np.diff(self.panels)[..., None] / 2
+        degree = _DEGREES[:, None]
+        moments = spherical_jn(degree, half * t) * np.cos(centre * t + degree * np.pi / 2)
+        return 4 / np.pi * half * (_TO_LEGENDRE @ moments)
+
+
+def _nodes(panels: Array) -> Array:
+    return panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _X
+
+
+def _rough(panels: Array, values: Array, resolution: float) -> np.ndarray:
+    """The panels on which the two highest Legendre terms still matter for some function."""
+    importance = np.diff(panels) / (1 + (panels[:, :1] / resolution) ** 2)
+    flat = values.reshape(len(panels), _NODES, -1)
+    errors = importance * np.abs(_TO_LEGENDRE.T[-2:] @ flat).sum(axis=1)
+    totals = np.sum(importance * np.abs(flat).mean(axis=1), axis=0)
+    rough = (errors > _TOLERANCE * totals).any(axis=1)
+    rough[0] = False
+    return rough
