@@ -93,7 +93,7 @@ def hydrodynamic_theory(
     >>> print(f"{theory.vacf[0] * theory.mass:.3f}")  # kT
     1.000
     >>> print(f"{theory.t[theory.cross_par[0].argmax()]:.1f}")  # when the sound arrives
-    1.6
+    1.5
     """
     sphere = Sphere(radius, mass, solvent_density, shear_viscosity, bulk_viscosity, sound_speed)
     for name, value in {**vars(sphere), "temperature": temperature}.items():

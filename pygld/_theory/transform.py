@@ -9,19 +9,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.legendre import leggauss, legvander
+from numpy.polynomial.legendre import Legendre, legvander
 from scipy.special import spherical_jn
 
 from .._model.arrays import Array
 
-_NODES = 10  # Gauss nodes on a panel
-_GROWTH = 3.0  # the ratio of a panel's two edges, before it is split
+_NODES = 10  # on a panel
+_GROWTH = 2.0  # the ratio of a panel's two edges, before it is split
 _TOLERANCE = 1e-5  # the error of one panel, over the whole integral of |Re F|
 _MAX_PANELS = 400
 
-_X, _WEIGHTS = leggauss(_NODES)
+# Gauss-Lobatto nodes include both edges. A jump between panels would swamp a long-time tail.
+_X = np.r_[-1, Legendre.basis(_NODES - 1).deriv().roots(), 1]
 _DEGREES = np.arange(_NODES)
-_TO_LEGENDRE = legvander(_X, _NODES - 1) * _WEIGHTS[:, None] * (_DEGREES + 0.5)  # [node, degree]
+_TO_LEGENDRE = np.linalg.inv(legvander(_X, _NODES - 1)).T  # [node, degree]
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ class Spectrum:
         w = _nodes(self.panels)[..., None]
         at_zero = self._cosine_weights(np.zeros(1))
         weights = (at_zero - self._cosine_weights(t)) / w**2
-        # Where w t is small, 1 - cos(w t) would be lost in round-off: Gauss's rule serves there.
-        slow = self.panels[:, 1, None, None] * t < 1
+        # Where w t is small, 1 - cos(w t) would drown in round-off, and plain quadrature serves.
+        slow = self.panels[:, 1, None, None] * t.max() < 1
         weights = np.where(slow, at_zero * 2 * (np.sin(w * t / 2) / w) ** 2, weights)
         return np.tensordot(self.values, weights, ((0, 1), (0, 1)))
 
@@ -83,7 +84,9 @@ class Spectrum:
 
 
 def _nodes(panels: Array) -> Array:
-    return panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _X
+    """The frequencies [panel, node]. One just above 0 stands in for 0 itself."""
+    nodes = panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _X
+    return np.maximum(nodes, 1e-3 * panels[:, 1:])
 
 
 def _rough(panels: Array, values: Array, resolution: float) -> np.ndarray:

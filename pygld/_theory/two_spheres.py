@@ -20,7 +20,7 @@ from scipy.special import ive, lpmv
 
 from .._model.arrays import Array
 
-Complex = NDArray[np.complex128]
+Complex = NDArray[np.inexact]
 
 MAX_DEGREE = 12  # beyond it, the Bessel functions of the longest sound waves overflow
 _LONGEST_SOUND = 1e-8  # the least |mu a|. Longer waves give the same, incompressible flow.
