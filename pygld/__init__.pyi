@@ -16,6 +16,7 @@ from ._io.kernel_file import write_kernel as write_kernel
 from ._io.vacf_file import read_vacf as read_vacf
 from ._model.auxiliary import AuxiliaryModel as AuxiliaryModel
 from ._model.auxiliary import PairCoupling as PairCoupling
+from ._model.comparison import Comparison as Comparison
 from ._model.correlations import Correlations as Correlations
 from ._model.correlations import pool_correlations as pool_correlations
 from ._model.currents import Currents as Currents

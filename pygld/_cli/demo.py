@@ -13,4 +13,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    return 0 if pygld.demo(args.output, seed=args.seed).converged else 1
+    return pygld.demo(args.output, seed=args.seed).exit_status

@@ -54,4 +54,4 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     options = {name: value for name, value in vars(args).items() if name not in ("command", "run")}
-    return 0 if pygld.reconstruct(**options).converged else 1
+    return pygld.reconstruct(**options).exit_status

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from .arrays import Array
+from .comparison import Comparison
 from .correlations import Correlations
 from .kernel import Kernel
 from .potential import PairPotential
@@ -37,6 +38,8 @@ class Iteration(Generic[MemoryT]):
     lowest_eigenvalue: float
     indefinite_steps: int
     diffusion: float
+    timestep: float | None = None
+    comparison: tuple[Comparison, ...] = field(default=(), repr=False)
 
     def figures(self) -> dict[str, Any]:
         """The plain numbers, by name."""
@@ -74,3 +77,18 @@ class Model(Generic[MemoryT]):
     final: Iteration[MemoryT]
     rdf_iterations: Array = field(repr=False)
     warnings: tuple[str, ...]
+
+    @property
+    def comparison(self) -> tuple[Comparison, ...]:
+        """The MD against the fresh run, one row a quantity."""
+        return self.final.comparison
+
+    @property
+    def exit_status(self) -> int:
+        """That of the command: 1 if the fit did not converge.
+
+        The method volterra does not iterate, so it fails only if its kernel is not positive.
+        """
+        if self.method == "volterra":
+            return int(self.final.indefinite_steps > 0)
+        return int(not self.converged)

@@ -1,6 +1,7 @@
 """The files of a finished model."""
 
 import json
+from dataclasses import asdict
 from typing import Any
 
 from .._io.correlation_file import write_correlations
@@ -54,6 +55,7 @@ def export(model: Model[Any], job: Job, structure: Structure) -> None:
         write_report(model, job.source, folder / "report.html")
     if not current:
         summary = {
+            "comparison": [asdict(row) for row in model.comparison],
             "method": model.method,
             "converged": model.converged,
             "iterations": len(model.iterations),
