@@ -1,1 +1,1 @@
-"""The pair potential from g(r), by Boltzmann inversion."""
+"""Pair potentials from g(r), and the checks of a given potential."""

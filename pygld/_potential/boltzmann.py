@@ -1,54 +1,56 @@
-"""Iterative Boltzmann inversion of a noisy g(r). Energies in this module are in units of kT."""
+"""Plain iterative Boltzmann inversion of one species' noisy g(r), with energies in units of kT."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from .._errors import InputError
 from .._model.arrays import Array
 from .._model.correlations import Correlations
-from .._model.potential import PairPotential
-from .._model.units import unit_system
+from .._model.potential import PairPotential, Potential
+from .rdf import ACCURACY, EMPTY
+from .tables import spline_with_core, stiffest_core
 
-_EMPTY = 0.02  # the core is where g(r) stays below this
-_ACCURACY = 0.01  # of ln g: nothing finer is fitted, however long the MD run
-_TAPER = 0.2  # the last share of the range, over which the potential falls to zero
-_MAX_ITERATIONS, _MAX_EFFORT = 30, 8
-_POINTS = 2000
 ACCEPTED = 1.5  # residual, in error bars; the smoothing alone takes 1
+MAX_EFFORT = 8
+_MAX_ITERATIONS = 30
+_TAPER = 0.2  # the last share of the range, over which the potential falls to zero
+
+# sample(potential, iteration, effort) gives g(r) and its error, from a run of length `effort`.
+Sample = Callable[[Potential, int, int], tuple[Array, Array]]
 
 
 @dataclass(frozen=True, eq=False)
-class Inversion:
-    """The best potential, and g(r) [iteration, rdf_r] and the residual of each one tried."""
+class Attempt:
+    """A potential, the g(r) of its run, and their rms `residual` from the target in error bars."""
 
-    potential: PairPotential
+    potential: Potential
     rdf: Array
-    residuals: Array
+    error: Array
+    residual: float
+    effort: int
 
 
-def invert(
-    target: Correlations, sample: Callable[[PairPotential, int, int], tuple[Array, Array]]
-) -> Inversion:
-    """`sample(potential, iteration, effort)` gives g(r) and its error, from `effort` unit runs."""
+def iterate(target: Correlations, sample: Sample) -> list[Attempt]:
+    """Add ln(g / g_target) to the potential until a run meets the target, or stops improving."""
     fit = _Smoother(target)
     energy = fit.smooth(-fit.log_g)
-    tried, curves, residuals = [], [], []
+    attempts: list[Attempt] = []
     effort = 1
     for iteration in range(_MAX_ITERATIONS):
-        tried.append(fit.table(energy))
-        rdf, error = sample(tried[-1], iteration, effort)
-        curves.append(rdf)
-        seen = np.maximum(rdf[fit.first :], _EMPTY / 4)
+        potential = fit.table(energy)
+        rdf, error = (values.ravel() for values in sample(potential, iteration, effort))
+        seen = np.maximum(rdf[fit.first :], EMPTY / 4)
         mismatch = np.where(fit.filled, np.log(seen) - fit.log_g, 0)
         # The runs grow until their noise is below the target's, and cannot hide a misfit.
         noise = (error[fit.first :] / seen / fit.error) ** 2
-        variance = fit.error**2 * (1 + np.minimum(noise, 1 if effort < _MAX_EFFORT else np.inf))
-        residuals.append(float(np.sqrt(np.mean((mismatch**2 / variance)[fit.filled]))))
-        effort = min(effort * (2 if np.median(noise) > 0.5 else 1), _MAX_EFFORT)
+        variance = fit.error**2 * (1 + np.minimum(noise, 1 if effort < MAX_EFFORT else np.inf))
+        residual = float(np.sqrt(np.mean((mismatch**2 / variance)[fit.filled])))
+        attempts.append(Attempt(potential, rdf, error, residual, effort))
+        effort = min(effort * (2 if np.median(noise) > 0.5 else 1), MAX_EFFORT)
+        residuals = [attempt.residual for attempt in attempts]
         best = int(np.argmin(residuals))
         stalled = iteration - best >= (1 if residuals[best] < ACCEPTED else 5)
         if stalled or (iteration and residuals[best] < 1.2):
@@ -56,20 +58,14 @@ def invert(
         # A dense fluid answers a change of U more strongly than exp(-U) does.
         relaxation = 0.7 ** sum(np.diff(residuals) > 0)
         energy = fit.smooth(energy + relaxation * np.clip(mismatch, -1, 1))
-    return Inversion(tried[best], np.array(curves), np.array(residuals))
-
-
-def rdf_misfit(target: Correlations, run: Correlations) -> float:
-    """The rms difference of two g(r) on one grid, in their error bars, outside the core."""
-    variance = _rdf_error(target) ** 2 + _rdf_error(run) ** 2 + (_ACCURACY * target.rdf) ** 2
-    return float(np.sqrt(np.mean(((run.rdf - target.rdf) ** 2 / variance)[target.rdf > _EMPTY])))
+    return attempts
 
 
 def _rdf_error(target: Correlations) -> Array:
     """Counting noise goes as sqrt(g / shell volume); the data give its scale."""
     g, outer = target.rdf, slice(target.rdf.size // 2, None)
     shape = np.sqrt(
-        np.maximum(g, _EMPTY) / np.maximum(target.rdf_r, 1e-300) ** (target.dimension - 1)
+        np.maximum(g, EMPTY) / np.maximum(target.rdf_r, 1e-300) ** (target.dimension - 1)
     )
     if target.rdf_err is not None and np.median(target.rdf_err[outer]) < 1:
         return np.maximum(target.rdf_err, shape * np.median((target.rdf_err / shape)[outer]))
@@ -79,15 +75,21 @@ def _rdf_error(target: Correlations) -> Array:
     return shape * np.sqrt(np.mean(bend[bend.size // 2 :] ** 2) / 6)
 
 
+def rdf_misfit(target: Correlations, run: Correlations) -> float:
+    """The rms difference of two g(r) on one grid, in their error bars, outside the core."""
+    variance = _rdf_error(target) ** 2 + _rdf_error(run) ** 2 + (ACCURACY * target.rdf) ** 2
+    return float(np.sqrt(np.mean(((run.rdf - target.rdf) ** 2 / variance)[target.rdf > EMPTY])))
+
+
 class _Smoother:
     """Penalised least squares on the bins outside the core, as smooth as the error bars allow."""
 
     def __init__(self, target: Correlations) -> None:
         self.target = target
-        self.first = int(np.argmax(target.rdf > _EMPTY))
+        self.first = int(np.argmax(target.rdf > EMPTY))
         self.r, g = target.rdf_r[self.first :], target.rdf[self.first :]
         self.filled = g > 0
-        if np.count_nonzero(g > _EMPTY) < 5:
+        if np.count_nonzero(g > EMPTY) < 5:
             raise InputError(
                 "g(r) has fewer than 5 filled bins, too few for a pair potential: measure it to a "
                 "larger distance or in finer bins, or bring your own potential"
@@ -95,7 +97,7 @@ class _Smoother:
         self.width = self.r[1] - self.r[0]
         g = np.where(self.filled, g, 1)
         self.log_g = np.log(g)
-        self.error = np.hypot(_rdf_error(target)[self.first :] / g, _ACCURACY)
+        self.error = np.hypot(_rdf_error(target)[self.first :] / g, ACCURACY)
         self._weights = self.filled / self.error**2
 
         # A potential varies fastest at contact. Curvature is measured in the logarithm of the gap.
@@ -109,7 +111,7 @@ class _Smoother:
             misfit = self._weights * (self.smooth(self.log_g) - self.log_g) ** 2
             return float(misfit.sum() / self.filled.sum() - 0.8)
 
-        if excess(16) > 0:  # the discrepancy principle
+        if excess(16) > 0:  # smooth until the misfit reaches the noise: the discrepancy principle
             excess(brentq(excess, -25, 16, xtol=0.01))
 
     def smooth(self, values: Array) -> Array:
@@ -117,23 +119,24 @@ class _Smoother:
         return np.linalg.solve(matrix, self._weights * values)
 
     def table(self, energy: Array) -> PairPotential:
-        """A spline that ends flat at zero, around a core that rises as a parabola."""
-        target, r = self.target, self.r
+        """The potential, tapered to zero at the end of the range."""
+        r, width = self.r, self.width
         taper = np.sin(0.5 * np.pi * np.minimum((r[-1] - r) / (r[-1] - r[0]) / _TAPER, 1)) ** 2
-        spline = CubicSpline(r, energy * taper, bc_type=("natural", "clamped"))
-        grid = np.linspace(r[-1] / _POINTS, r[-1], _POINTS)
-        depth = np.maximum(r[0] - grid, 0)
-        push, stiffness = -float(spline(r[0], 1)), 0.0
-        if r[0] > self.width:
+
+        def core(push: float) -> float:
+            if r[0] <= width:
+                return 0.0
             # The next bin inwards is empty, and the centre must be out of reach.
-            wall = 2 * (-np.log(_EMPTY / 2) - energy[0] - push * self.width) / self.width**2
+            wall = 2 * (-np.log(EMPTY / 2) - energy[0] - push * width) / width**2
             floor = 2 * (100 - energy[0] - push * r[0]) / r[0] ** 2
-            # A pair on the parabola must not turn by more than half a radian in a step.
-            stable = target.mass * unit_system(target.units).mvv2e / (8 * target.kT * target.dt**2)
-            stiffness = max(min(max(wall, push**2 / 8), stable), floor, 0)
-        values = spline(np.maximum(grid, r[0])) + push * depth + stiffness * depth**2 / 2
-        # LAMMPS warns of a force that is not between the two secants, as a tangent can be.
-        force = np.r_[-np.gradient(values, grid)[:-1], 0]
-        return PairPotential(
-            units=target.units, r=grid, energy=target.kT * values, force=target.kT * force
-        )
+            stiffest = stiffest_core(self.target, self.target.mass / 2)
+            return float(max(min(max(wall, push**2 / 8), stiffest), floor, 0))
+
+        return spline_with_core(self.target, r, energy * taper, core)
+
+
+def invert(target, sample):  # type: ignore[no-untyped-def]
+    """The former entry, until the sampler calls `inversion.invert`."""
+    from . import inversion
+
+    return inversion.invert(target, sample, newton=False)

@@ -1,0 +1,93 @@
+"""The pair potentials that reproduce g(r): run, compare, update."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.arrays import Array
+from .._model.correlations import Correlations
+from .._model.mixture import Measured, as_mixture
+from .._model.potential import Potential, by_types
+from . import boltzmann
+from .boltzmann import ACCEPTED, MAX_EFFORT, Attempt, Sample
+from .newton import NewtonSteps
+from .rdf import RdfTarget
+from .tables import tabulate
+
+_MAX_STEPS = 10
+_GOOD = 1.15  # residual at which another run could gain nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """The `potential` of the run `best`, and g(r) and the residual in error bars of every run.
+
+    `rdf` is [run, rdf_r] for one species, and [run, species, species, rdf_r] for several.
+    """
+
+    potential: Potential
+    rdf: Array
+    residuals: Array
+    best: int
+
+
+def invert(measured: Measured, sample: Sample, newton: bool) -> Inversion:
+    """Fit potentials to g(r) by Newton steps.
+
+    Without `newton`, a single species first tries plain Boltzmann inversion, and keeps its result
+    if that meets the first peak.
+    """
+    target = RdfTarget(measured)
+    attempts: list[Attempt] = []
+    best = None
+    if not newton and isinstance(measured, Correlations):
+        attempts = boltzmann.iterate(measured, sample)
+        best = min(attempts, key=lambda attempt: attempt.residual)
+    if best is None or target.peak_miss(*target.on_bins(best.rdf, best.error), strict=False) > 2:
+        best = _newton(measured, target, sample, attempts, best)
+    species = len(as_mixture(measured))
+    shape = (species, species, -1) if species > 1 else (-1,)
+    return Inversion(
+        potential=best.potential,
+        rdf=np.array([attempt.rdf.reshape(shape) for attempt in attempts]),
+        residuals=np.array([attempt.residual for attempt in attempts]),
+        best=attempts.index(best),
+    )
+
+
+def _newton(
+    measured: Measured,
+    target: RdfTarget,
+    sample: Sample,
+    attempts: list[Attempt],
+    start: Attempt | None,
+) -> Attempt:
+    """Add Newton steps to `attempts`, from `start` or the HNC potential. Returns the best."""
+    steps = NewtonSteps(target)
+    if start is None:
+        energy, effort = steps.start(), 1
+    else:
+        tables = by_types(start.potential).values()
+        energy = np.array([np.interp(target.r, t.r, t.energy) for t in tables]) / measured.kT
+        energy, effort = steps.step(energy, *target.on_bins(start.rdf, start.error)), start.effort
+    offset, energies, misses = len(attempts), [], []
+    for step in range(_MAX_STEPS):
+        potential = tabulate(measured, target, energy)
+        rdf, rdf_error = sample(potential, len(attempts), effort)
+        g, error = target.on_bins(rdf, rdf_error)
+        # The runs grow until their noise is below the target's, and cannot hide a misfit.
+        noisy = effort < MAX_EFFORT and target.too_noisy(g, error)
+        residual = target.residual(g, error, capped=noisy)
+        attempts.append(Attempt(potential, rdf, rdf_error, residual, effort))
+        energies.append(energy)
+        # A noisy run cannot show that its potential is good.
+        misses.append(max(residual, target.peak_miss(g, error), ACCEPTED if noisy else 0))
+        best = step - int(np.argmin(misses[::-1]))
+        if misses[best] < _GOOD or step - best >= (1 if misses[best] < ACCEPTED else 3):
+            break
+        if misses[-1] > 2 * max(misses[best], ACCEPTED):  # too long a step for linear response
+            energy = (energy + energies[best]) / 2
+        else:
+            energy = steps.step(energy, g, error)
+        effort *= 2 if noisy and residual < 3 * ACCEPTED else 1
+    return attempts[offset + best]

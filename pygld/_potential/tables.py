@@ -1,0 +1,89 @@
+"""From energies on the bins of g(r), in units of kT, to tables that LAMMPS can run."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from .._model.arrays import Array
+from .._model.mixture import Measured, as_mixture
+from .._model.potential import PairPotential, Potential, from_tables
+from .._model.units import unit_system
+from .rdf import PairRdf, RdfTarget
+
+_POINTS = 2000
+_SOFT = 0.1  # how deep a thermal pair enters the softest core, as a share of its radius
+
+
+def spline_with_core(
+    target: Measured, r: Array, energy: Array, core: Callable[[float], float]
+) -> PairPotential:
+    """A spline that ends flat, around a core that rises as a parabola below r[0].
+
+    `core` gives the parabola's curvature from the force at r[0].
+    """
+    spline = CubicSpline(r, energy, bc_type=("natural", "clamped"))
+    grid = np.linspace(r[-1] / _POINTS, r[-1], _POINTS)
+    depth, push = np.maximum(r[0] - grid, 0), -float(spline(r[0], 1))
+    values = spline(np.maximum(grid, r[0])) + push * depth + core(push) * depth**2 / 2
+    # LAMMPS warns of a force that is not between the two secants, as a tangent can be.
+    force = np.r_[-np.gradient(values, grid)[:-1], 0]
+    return PairPotential(
+        units=target.units, r=grid, energy=target.kT * values, force=target.kT * force
+    )
+
+
+def stiffest_core(target: Measured, reduced_mass: float) -> float:
+    """The curvature, over kT, on which a pair oscillates by half a radian between two frames."""
+    return reduced_mass * unit_system(target.units).mvv2e / (4 * target.kT * target.dt**2)
+
+
+def tabulate(measured: Measured, target: RdfTarget, energies: Array) -> Potential:
+    """The tables of `energies` [pair, r]. A pair without data gets a soft repulsion."""
+    mixture = as_mixture(measured)
+    masses = [mixture[name].mass for name in mixture.species]
+    spacing = mixture.density ** (-1 / mixture.dimension)
+    pairs = dict(zip(target.indices, target.pairs, strict=True))
+    contacts = {index: _contact(pair) for index, pair in pairs.items() if pair.known}
+    smallest = min(contacts.values(), default=0.3 * spacing)
+    tables = []
+    for ((a, b), pair), energy in zip(pairs.items(), energies, strict=True):
+        if pair.known:
+            softest = (_SOFT * max(contacts[a, b], 0.2 * spacing)) ** -2
+            stiffest = stiffest_core(measured, 1 / (1 / masses[a] + 1 / masses[b]))
+            tables.append(_fitted(measured, pair, energy, softest, stiffest))
+        else:
+            contact = (contacts.get((a, a), smallest) + contacts.get((b, b), smallest)) / 2
+            tables.append(_repulsion(measured, min([contact, *pair.r[pair.g > 0][:1]])))
+    return from_tables(mixture.species, tables)
+
+
+def _contact(pair: PairRdf) -> float:
+    """Where g(r) first reaches half of its level."""
+    return float(pair.r[np.argmax(pair.g >= 0.5 * min(pair.g.max(), 1))])
+
+
+def _fitted(
+    measured: Measured, pair: PairRdf, energy: Array, softest: float, stiffest: float
+) -> PairPotential:
+    cutoff = max(np.flatnonzero(energy).max(initial=0) + 1, pair.first + 2)
+    within = slice(pair.first, cutoff + 1)
+    r, energy = pair.r[within], energy[within]
+
+    def core(push: float) -> float:
+        if pair.first == 0:  # particles pass through each other
+            return 0.0
+        # The core holds the inner half of the first bin's pairs, and what an empty bin could hide.
+        depth = (r[1] - r[0]) * (0.5 + 2 * pair.floor[pair.first] / pair.g[pair.first])
+        needed = np.pi / 2 * max(1 / depth - push, 0) ** 2
+        # An attractive force at the edge must turn round before it digs a well of kT / 2.
+        return max(min(max(needed, push**2 / 16), stiffest), softest, min(push, 0) ** 2)
+
+    return spline_with_core(measured, r, energy, core)
+
+
+def _repulsion(measured: Measured, contact: float) -> PairPotential:
+    """A parabola that is kT high at `contact`."""
+    cutoff = contact * (1 + np.sqrt(2) * _SOFT)
+    r = cutoff * np.array([1 - 1e-6, 1])
+    return spline_with_core(measured, r, 0 * r, lambda _: (_SOFT * contact) ** -2)
