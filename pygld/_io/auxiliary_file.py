@@ -6,8 +6,9 @@ from array import array
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.auxiliary import MAX_MODES, MAX_TYPE, AuxiliaryModel, PairCoupling, is_dissipative
+from .._model.auxiliary import MAX_MODES, MAX_TYPE, AuxiliaryModel, is_dissipative
 from .._model.kernel import MAX_PAIR_ROWS
+from .._model.pair_coupling import PairCoupling
 from .files import StrPath, write_text
 from .model_text import DistanceGrid, ModelText
 

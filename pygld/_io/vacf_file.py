@@ -1,88 +1,221 @@
-"""A VACF as two columns of text, as people, Fortran and spreadsheets save it."""
+"""A VACF as text: plain columns, `gmx velacc` files, and LAMMPS's output of `compute vacf`."""
 
 import re
-from typing import NoReturn
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
-from .._errors import InputError
 from .._model.arrays import Array
+from .._model.numbers import require_positive
 from .files import StrPath
-from .text import parse_number, read_lines
+from .number_table import NumberTable, read_table
+from .vacf_header import Header, read_header, seconds_in, speed_in
 
-_COMMENT = re.compile(r"#|!|//|^\s*[%@&]")
 _UNEVEN = 0.02  # how far a time may lie from its grid point, in steps
+_NM_PER_PS = 1000.0  # m/s
+_STEP = re.compile(r"(v_|md[ _])?(time[ _]?)?steps?\b|elapsed$|elaplong$")
+_TIME = re.compile(r"(v_)?(t|time|lag|tau)(\b|_)")
+_VACF = re.compile(r"vac|acf|cvv|c_vv")
+_NO_VACF = re.compile(
+    r"([cfv]_)?(thermo_)?(temp|press|e_|(pot|kin|tot)eng|volume|density|msd|diff|d\b|int(egral|\b|_))"
+    r"|.*(err|std|sigma)"
+)
 
 
-def read_vacf(path: StrPath) -> tuple[Array, Array]:
-    """Read the columns `t C(t)`. Returns t = 0, dt, 2 dt, ... and C, in the file's own units.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TextVacf:
+    """A VACF `c` at the times `t` = 0, dt, 2 dt, ..., and what its file says about their units.
 
-    A fault raises `InputError` with the file's name and the line.
+    `seconds` is the unit of `t`, and `speed` in m/s that of the velocities, where the file states
+    them. `summed` counts the Cartesian components that add up to `c`: 1 if it is per component, and
+    None if the file does not tell. `momentum` says that `c` correlates M v. `program` is that of
+    `Header`. `notes` say how an ambiguous file was read.
     """
 
-    def fail(line: int, message: str) -> NoReturn:
-        raise InputError(f"VACF file {path}, line {line}: {message}")
+    t: Array
+    c: Array
+    seconds: float | None = None
+    speed: float | None = None
+    summed: int | None = None
+    momentum: bool = False
+    dimension: int | None = None
+    program: str = ""
+    notes: tuple[str, ...] = ()
 
-    rows: list[list[float]] = []
-    numbers: list[int] = []
-    header = ""
-    for number, line in enumerate(read_lines(path, "VACF file"), start=1):
-        text = _COMMENT.split(line)[0]
-        cells = _cells(text)
-        values = [parse_number(cell.replace(",", ".")) for cell in cells]
-        if not cells:
-            continue
-        if not rows and _is_header(values):
-            header = f"; line {number}, {text.strip()[:60]!r}, is no such row"
-            continue
-        if len(cells) != 2:
-            fail(number, f"expected the 2 columns 't C(t)', found {len(cells)}: {text[:60]!r}")
-        for cell, value in zip(cells, values, strict=True):
-            if value is None:
-                fail(number, f"{cell[:40]!r} is not a finite number")
-        rows.append([value for value in values if value is not None])
-        numbers.append(number)
-    if len(rows) < 2:
-        raise InputError(
-            f"VACF file {path} has fewer than two rows of two numbers 't C(t)'{header}"
+
+def read_vacf(path: StrPath, *, timestep: float | None = None) -> tuple[Array, Array]:
+    """Read a velocity autocorrelation function from a text file.
+
+    Parameters
+    ----------
+    path : path
+        Columns of time and C(t), an xvg file, or LAMMPS's output of `compute vacf`.
+    timestep : float, optional
+        The MD's time step, for a file that counts steps.
+
+    Returns
+    -------
+    t, vacf : array, shape (lags,)
+        The times 0, dt, 2 dt, ... and C(t), in the file's own units. C is per Cartesian component
+        if the file shows that it holds their sum. `reconstruct` takes the path itself, and then
+        converts the units as well.
+
+    Raises
+    ------
+    InputError
+        With the file's name and the line of the fault.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> _ = Path("vacf.txt").write_text("# TimeStep c_vacf[4]\\n500 3.0\\n510 1.5\\n")
+    >>> [column.tolist() for column in read_vacf("vacf.txt", timestep=0.005)]
+    [[0.0, 0.05], [1.0, 0.5]]
+    """
+    found = read_text_vacf(path, timestep)
+    return found.t, found.c / (found.summed or 1)
+
+
+def read_text_vacf(path: StrPath, timestep: float | None) -> TextVacf:
+    """The VACF of a file, with all that its header tells."""
+    table = read_table(path, "VACF file")
+    header = read_header(table.header, table.values.shape[1])
+    if Path(path).suffix.lower() == ".xvg" and not table.header:  # written with -xvg none
+        header = Header(names=["time (ps)", *header.names[1:]], program="xvg")
+    notes: list[str] = []
+    t, seconds = _times(table, header, timestep, notes)
+    column, summed, dimension = _vacf_column(table, header, notes)
+    speed = speed_in(header.names[column[0]])
+    if header.program == "gmx velacc":
+        speed, summed = speed or _NM_PER_PS, 3
+    return TextVacf(
+        t=t,
+        c=table.values[:, column].sum(axis=1),
+        seconds=seconds,
+        speed=speed,
+        summed=summed,
+        momentum=header.title.startswith("momentum"),
+        dimension=dimension,
+        program=header.program,
+        notes=tuple(notes),
+    )
+
+
+def _times(
+    table: NumberTable, header: Header, timestep: float | None, notes: list[str]
+) -> tuple[Array, float | None]:
+    """The times from 0, and their unit if the file names it."""
+    first = header.names[0]
+    if re.search(r"cm\\?s?-1|1/ps|ps\\s-1|frequency", first):
+        table.fail(
+            0, f"the first column is a frequency, {first!r}: give the VACF, not its spectrum"
         )
+    named_steps = bool(_STEP.match(first)) and not seconds_in(first)
+    clocks = [k for k, name in enumerate(header.names) if _TIME.match(name) and _rises(table, k)]
+    column = clocks[0] if clocks and (named_steps or _NO_VACF.match(first)) else 0
+    name, values = header.names[column], table.values[:, column]
+    whole = bool((values == np.round(values)).all())
+    is_time = not whole or column > 0 or (bool(_TIME.match(name)) and not named_steps)
+    is_steps = not is_time and (named_steps or timestep is not None)
+    grid = _even_grid(
+        table,
+        values,
+        from_zero=not (is_steps or named_steps or header.program in ("lammps", "fix print")),
+    )
 
-    t, vacf = np.array(rows).T
+    if timestep is not None:
+        require_positive("timestep", timestep)
+        if is_time:
+            notes.append("the file holds times and not steps, so timestep is not used")
+    elif is_steps:
+        table.fail(0, "the first column counts MD steps: give the MD's time step (--timestep)")
+    elif not is_time and header.program == "fix print":
+        table.fail(
+            0,
+            "the first column of this fix print output seems to count MD steps: give the MD's "
+            "time step (--timestep), or --timestep 1 if the column holds times",
+        )
+    if abs(values[0] - grid[1]) < _UNEVEN * grid[1]:
+        notes.append(
+            f"the first row, at {values[0]:g}, is taken as t = 0: if the VACF started one row "
+            "earlier, add that row"
+        )
+    if is_steps and timestep is not None:
+        return np.arange(grid.size) * float(f"{grid[1] * timestep:.12g}"), None
+    return grid, seconds_in(name)
+
+
+def _rises(table: NumberTable, column: int) -> bool:
+    return bool((np.diff(table.values[:, column]) > 0).all())
+
+
+def _even_grid(table: NumberTable, t: Array, *, from_zero: bool) -> Array:
+    """The exact grid 0, dt, 2 dt, ... behind a column of rounded times."""
     steps = np.diff(t)
     typical = np.median(steps)
     if typical <= 0:
-        fail(numbers[int(np.argmax(steps <= 0)) + 1], "the first column must be times that rise")
-    if abs(t[0]) > _UNEVEN * typical:
-        fail(numbers[0], f"the times must start at t = 0, not at {t[0]:g}{header}")
-    dt = float(f"{t[-1] / (len(t) - 1):.12g}")
-    grid = np.arange(len(t), dtype=np.float64) * dt
-    for uneven in (np.r_[0, steps - typical] / 2, t - grid):
+        table.fail(int(np.argmax(steps <= 0)) + 1, "the first column must be times that rise")
+    if from_zero and abs(t[0]) > _UNEVEN * typical:
+        table.fail(0, f"the times must start at t = 0, not at {t[0]:g}{table.stray}")
+    elapsed = t if from_zero else t - t[0]
+    grid = np.arange(len(t), dtype=np.float64) * float(f"{elapsed[-1] / (len(t) - 1):.12g}")
+    for uneven in (np.r_[0, steps - typical] / 2, elapsed - grid):
         if (np.abs(uneven) > _UNEVEN * typical).any():
             row = int(np.argmax(np.abs(uneven) > _UNEVEN * typical))
-            fail(
-                numbers[row],
+            table.fail(
+                row,
                 f"the time column is uneven at t = {t[row]:g}; it must rise in equal steps "
                 f"(here {typical:g}) and be written with enough digits",
             )
-    if vacf[0] <= 0:
-        fail(numbers[0], f"C(0) = {vacf[0]:g} must be positive: it is kT/M")
-    return grid, vacf.copy()
+    return grid
 
 
-def _is_header(values: list[float | None]) -> bool:
-    """Above the table, all is header but a row of numbers or one that starts with t = 0."""
-    return len(values) < 2 or (None in values and (values[0] != 0 or len(values) > 2))
+def _vacf_column(
+    table: NumberTable, header: Header, notes: list[str]
+) -> tuple[list[int], int | None, int | None]:
+    """The columns that add up to C, how many components that is, and the dimension."""
+    names, values = header.names, table.values
+    # Two columns are 't C(t)' unless LAMMPS says otherwise; more need a look at their names.
+    trust_names = (
+        len(names) > 2 or header.program in ("lammps", "fix print") or _STEP.match(names[0])
+    )
+    columns = [
+        k
+        for k in range(1, len(names))
+        if not (trust_names and (_NO_VACF.match(names[k]) or _STEP.match(names[k])))
+        and not (len(names) > 2 and _rises(table, k))
+    ]
+    columns = [k for k in columns if _VACF.search(names[k])] or columns
+    if not columns:
+        table.fail(0, f"none of the columns ({' '.join(names)}) is a VACF: write 't C(t)'")
+    first = columns[0]
+    if values[0, first] <= 0:
+        table.fail(0, f"C(0) = {values[0, first]:g} must be positive: it is kT/M")
 
-
-def _cells(text: str) -> list[str]:
-    """Split a row. A comma is a decimal mark where something else separates the columns."""
-    text = text.strip()
-    if '"' in text and (quoted := re.findall(r'"([^"]*)"|([^\s",;|]+)', text)):
-        cells = [inner or bare for inner, bare in quoted]
-    elif ";" in text or "|" in text:
-        cells = re.split(r"[;|]", text)
-    elif len(text.split()) > 1 and not re.search(r",\s|\s,|,$", text):
-        cells = text.split()
-    else:
-        cells = re.split(r"\s*,\s+|\s+,\s*" if re.search(r"\d\s*,\s+\S", text) else ",", text)
-    return [cell for cell in (cell.strip().strip(",") for cell in cells) if cell]
+    # Components, their sum, and the VACFs of other particles start near the size of the first.
+    alike = [k for k in columns if 0.1 < values[0, k] / values[0, first] < 10]
+    for total in reversed(alike):
+        parts = [k for k in alike if k != total]
+        for count in (len(parts), 1) if len(parts) in (2, 3) else ():
+            rest = values[:, total] * len(parts) / count - values[:, parts].sum(axis=1)
+            if np.abs(rest).max() < 1e-3 * values[0, total]:
+                return [total], count, len(parts)
+    axes = "".join(re.sub(r".*(?:\[([123])\]|([xyz]))\W*$", r"\1\2", names[k]) for k in alike)
+    unnamed = len(alike) == 3 and not axes and np.ptp(values[0, alike]) < 0.3 * values[0, first]
+    if axes in ("xyz", "123", "xy", "12") or unnamed:
+        return alike, len(alike), None
+    if len(names) > 2 and not _VACF.search(names[first]):
+        falling = [k for k in columns if values[:, k].min() < 0.5 * values[0, k]]
+        if first not in falling and (falling or not names[first]) and len(values) > 4:
+            table.fail(
+                0,
+                f"column {first + 1} does not decay as a VACF does: keep the two columns 't C(t)', "
+                "or name the right one 'vacf' in a comment above the table",
+            )
+    if len(alike) > 1:
+        notes.append(
+            f"{len(alike)} columns could be the VACF, and column {first + 1} is taken: to fit "
+            "another, keep only the two columns 't C(t)'"
+        )
+    return [first], 3 if re.fullmatch(r"[cf]_\w+\[4\]", names[first]) else None, None

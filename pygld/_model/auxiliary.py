@@ -1,5 +1,6 @@
 """The auxiliary-variable model of memory (Lyu and Lei, Phys. Rev. Lett. 131, 177301, 2023)."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
@@ -7,82 +8,20 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .arrays import Array
-from .kernel import MAX_NODES, MAX_PAIR_ROWS, finite_copy, require_uniform
+from .kernel import MAX_PAIR_ROWS, finite_copy
+from .numbers import require_positive
+from .pair_coupling import PairCoupling
+from .relaxation import decay_time, relaxation, time_integral
 from .units import unit_system
 
 # The fix has the same limits.
 MAX_MODES = 128
 MAX_TYPE = 1000
 DRIFT_ROUNDING = 1e-4  # the relative error of A that five significant digits can leave
-
-COUPLING_TABLES = ("c_par", "d_par", "c_perp", "d_perp")
-
-
-@dataclass(frozen=True, eq=False)
-class PairCoupling:
-    """How a neighbour at the distance r couples a particle's velocity to auxiliary variables.
-
-    The tables are linear between nodes, constant below the first and zero from the last on.
-    All arrays are read-only copies.
-
-    Parameters
-    ----------
-    r : array, shape (nodes,)
-        Distances that rise in equal steps. The last is the cutoff.
-    c_par, d_par, c_perp, d_perp : array, shape (nodes, modes)
-        In sqrt(mass)/time. `c` multiplies the neighbour's auxiliary variables and `d` the
-        particle's own, parallel and perpendicular to the line between the two.
-
-    Examples
-    --------
-    >>> zero = [[0.0], [0.0]]
-    >>> PairCoupling([1.0, 2.0], [[-4.0], [0.0]], zero, zero, zero).at(1.25).ravel().tolist()
-    [-3.0, 0.0, 0.0, 0.0]
-    """
-
-    r: Array
-    c_par: Array
-    d_par: Array
-    c_perp: Array
-    d_perp: Array
-
-    def __post_init__(self) -> None:
-        for name in ("r", *COUPLING_TABLES):
-            object.__setattr__(self, name, finite_copy(name, getattr(self, name)))
-        if self.r.ndim != 1 or not 1 <= self.r.size <= MAX_NODES:
-            raise InputError(f"r must be a row of 1 to {MAX_NODES} nodes, not {self.r.shape}")
-        require_uniform(self.r)
-        shapes = [getattr(self, name).shape for name in COUPLING_TABLES]
-        if len(set(shapes)) > 1 or shapes[0][:-1] != self.r.shape:
-            raise InputError(
-                f"{', '.join(COUPLING_TABLES)} must all be [node, mode] with {self.r.size} nodes, "
-                f"not {', '.join(map(str, shapes))}"
-            )
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.r, *self.tables)  # through the constructor, to stay read-only
-
-    @property
-    def cutoff(self) -> float:
-        """The distance from which the coupling is zero."""
-        return float(self.r[-1])
-
-    @property
-    def tables(self) -> Array:
-        """`c_par`, `d_par`, `c_perp` and `d_perp` as one array of shape (4, nodes, modes)."""
-        return np.stack([getattr(self, name) for name in COUPLING_TABLES])
-
-    def at(self, distance: Array | float) -> Array:
-        """The four tables at any distances, with the shape (4, *distance.shape, modes)."""
-        position = np.interp(distance, self.r, np.arange(self.r.size))
-        below = np.floor(position).astype(int)
-        above = np.minimum(below + 1, self.r.size - 1)
-        weight = (position - below)[..., None]
-        values = (1 - weight) * self.tables[:, below] + weight * self.tables[:, above]
-        return values * (np.asarray(distance) < self.cutoff)[..., None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +46,10 @@ class AuxiliaryModel:
     Examples
     --------
     >>> model = AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
-    >>> model.modes, model.types
-    (1, (1,))
+    >>> model.self_kernel([0.0, 0.5]).round(3).tolist()
+    [16.0, 5.886]
+    >>> model.friction(), model.diffusion(temperature=1.0)
+    (8.0, 0.125)
     """
 
     units: str
@@ -173,6 +114,125 @@ class AuxiliaryModel:
     def cutoff(self) -> float:
         """The largest cutoff of a pair coupling, or 0 for self memory alone."""
         return max((coupling.cutoff for coupling in self.pair_coupling.values()), default=0.0)
+
+    def self_kernel(self, t: ArrayLike, atom_type: int | None = None) -> Array:
+        """The memory kernel Ks(t) = g exp(-A t) g of a particle without neighbours.
+
+        Parameters
+        ----------
+        t : array
+            Times of 0 or more.
+        atom_type : int, optional
+            Needed if the model has several.
+
+        Returns
+        -------
+        array, shape of `t`
+            In mass/time^2.
+        """
+        g = self._g(atom_type)
+        return relaxation(self.drift, g, g, t)
+
+    def pair_kernels(
+        self, r: ArrayLike, t: ArrayLike, types: tuple[int, int] | None = None
+    ) -> Array:
+        """The kernels of two particles alone, which is the dilute limit of the pair memory.
+
+        Parameters
+        ----------
+        r, t : array, shapes (distances,) and (times,)
+            Distances and times.
+        types : (int, int), optional
+            The types of the particle and of its neighbour. Needed if the model has several.
+
+        Returns
+        -------
+        array, shape (4, distances, times)
+            Kp_par, dKs_par, Kp_perp and dKs_perp in mass/time^2, as in `Kernel`. Kp gives the force
+            on the particle from its neighbour's velocity, and dKs adds to its self kernel.
+        """
+        i, j = types or (self._type(None),) * 2
+        g_i, g_j = self._g(i), self._g(j)
+        ours, theirs = (self._coupling_at(pair, np.asarray(r)) for pair in ((i, j), (j, i)))
+        c_ij, d_ij, c_ji, d_ji = ours[::2], ours[1::2], theirs[::2], theirs[1::2]
+        # Along one axis, the rows of G are (g_i + d_ij, c_ij) and (c_ji, g_j + d_ji).
+        terms = [
+            [(g_i + d_ij, c_ji), (c_ij, g_j + d_ji)],
+            [(g_i + d_ij, d_ij), (d_ij, g_i + 0 * d_ij), (c_ij, c_ij)],
+        ]
+        kp, dks = (sum(relaxation(self.drift, u, v, t) for u, v in term) for term in terms)
+        return np.stack([kp, dks], axis=1).reshape(4, *np.shape(r), *np.shape(t))
+
+    def friction(self, atom_type: int | None = None) -> float:
+        """The integral of the self kernel over time, in mass/time."""
+        g = self._g(atom_type)
+        return max(time_integral(self.drift, g, g), 0.0)
+
+    def memory_time(self, atom_type: int | None = None) -> float:
+        """The time after which the self kernel and its remaining integral stay below 1%."""
+        g = self._g(atom_type)[None]
+        return decay_time(self.drift, g, g, 0.01)
+
+    def diffusion(self, temperature: float, atom_type: int | None = None) -> float:
+        """D = kT / friction of a free particle, in length^2/time. Neighbours change it.
+
+        `temperature` is as LAMMPS takes it: in kelvin, or kT for lj units.
+        """
+        friction = self.friction(atom_type)
+        return self._thermal_energy(temperature) / friction if friction else math.inf
+
+    def vacf(
+        self, t: ArrayLike, mass: float, temperature: float, atom_type: int | None = None
+    ) -> Array:
+        """The velocity autocorrelation of a free particle, per Cartesian component.
+
+        Parameters
+        ----------
+        t : array
+            Times of 0 or more.
+        mass : float
+            That of the particle.
+        temperature : float
+            As LAMMPS takes it: in kelvin, or kT for lj units.
+        atom_type : int, optional
+            Needed if the model has several.
+
+        Returns
+        -------
+        array, shape of `t`
+            In (length/time)^2. It starts at kT/M, and its integral is D.
+        """
+        drift = self.extended_drift(mass, atom_type)
+        velocity = np.eye(self.modes + 1)[0]
+        return self._thermal_energy(temperature) / mass * relaxation(drift, velocity, velocity, t)
+
+    def extended_drift(self, mass: float, atom_type: int | None = None) -> Array:
+        """The drift matrix of (sqrt(M) v, z) for a free particle, which `fix gle` takes.
+
+        Its shape is (modes + 1, modes + 1), and its unit is 1/time.
+        """
+        require_positive("mass", mass)
+        g = self._g(atom_type)[None] / math.sqrt(mass)
+        return np.block([[np.zeros((1, 1)), -g], [g.T, self.drift]])
+
+    def _type(self, atom_type: int | None) -> int:
+        if atom_type is None and len(self.types) == 1:
+            return self.types[0]
+        if atom_type not in self.types:
+            listed = ", ".join(map(str, self.types))
+            raise InputError(f"name one of the model's atom types ({listed}), not {atom_type}")
+        return atom_type
+
+    def _g(self, atom_type: int | None) -> Array:
+        return self.self_coupling[self._type(atom_type)]
+
+    def _coupling_at(self, pair: tuple[int, int], r: Array) -> Array:
+        coupling = self.pair_coupling.get(pair)
+        return coupling.at(r) if coupling else np.zeros((4, *r.shape, self.modes))
+
+    def _thermal_energy(self, temperature: float) -> float:
+        require_positive("temperature", temperature)
+        return unit_system(self.units).mass_times_variance(temperature)
 
 
 def is_dissipative(drift: Array) -> bool:

@@ -4,24 +4,45 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 
+SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12, "fs": 1e-15}
+METRES = {"m": 1.0, "cm": 1e-2, "um": 1e-6, "nm": 1e-9, "A": 1e-10, "bohr": 5.29177210903e-11}
+
 
 @dataclass(frozen=True)
 class UnitSystem:
-    """The constants that LAMMPS uses for one `units` style."""
+    """The constants that LAMMPS uses for one `units` style, and the names of its units.
+
+    The names are keys of `METRES` and `SECONDS`. They are empty for the reduced units, lj.
+    """
 
     boltz: float  # energy per temperature
     mvv2e: float  # energy per (mass velocity^2)
+    length: str = ""
+    time: str = ""
+
+    def mass_times_variance(self, temperature: float) -> float:
+        """M <v^2> per Cartesian component, which is kT in units of mass velocity^2."""
+        return self.boltz * temperature / self.mvv2e
+
+    def time_text(self, value: float) -> str:
+        return f"{value:g} {self.time}".rstrip()
+
+    def temperature_text(self, value: float) -> str:
+        return f"{value:.1f} K" if self.time else f"{value:.4g}"
+
+    def diffusion_text(self, value: float) -> str:
+        return f"{value:.3g} {self.length}^2/{self.time}" if self.time else f"{value:.3g}"
 
 
 UNIT_SYSTEMS = {
     "lj": UnitSystem(1.0, 1.0),
-    "real": UnitSystem(0.0019872067, 48.88821291**2),
-    "metal": UnitSystem(8.617343e-5, 1.0364269e-4),
-    "si": UnitSystem(1.3806504e-23, 1.0),
-    "cgs": UnitSystem(1.3806504e-16, 1.0),
-    "electron": UnitSystem(3.16681534e-6, 1.06657236),
-    "micro": UnitSystem(1.3806504e-8, 1.0),
-    "nano": UnitSystem(0.013806504, 1.0),
+    "real": UnitSystem(0.0019872067, 48.88821291**2, "A", "fs"),
+    "metal": UnitSystem(8.617343e-5, 1.0364269e-4, "A", "ps"),
+    "si": UnitSystem(1.3806504e-23, 1.0, "m", "s"),
+    "cgs": UnitSystem(1.3806504e-16, 1.0, "cm", "s"),
+    "electron": UnitSystem(3.16681534e-6, 1.06657236, "bohr", "fs"),
+    "micro": UnitSystem(1.3806504e-8, 1.0, "um", "us"),
+    "nano": UnitSystem(0.013806504, 1.0, "nm", "ns"),
 }
 
 

@@ -12,6 +12,7 @@ COMMAS = PLAIN.replace(".", ",")
     [
         PLAIN,
         PLAIN.rstrip(),
+        PLAIN.replace("\n", " 0.01\n"),
         "t C(t)\n" + PLAIN,
         "Run of 300 K\n300 K\n\n# t  C\n@ xaxis 1\n" + PLAIN.replace("\n", "  # ok\n\n") + "&\n",
         PLAIN.replace(" ", ","),
@@ -53,8 +54,8 @@ def test_rounded_times_are_put_on_their_grid(tmp_path):
         (PLAIN.replace("1.125", "nan"), "line 2: 'nan' is not a finite number"),
         (PLAIN.replace("1.125", "1.1x5"), "line 2: '1.1x5'"),
         (PLAIN.replace("1.25", "-1"), "must be positive"),
-        (PLAIN.replace("\n", " 0.01\n"), "line 1: expected the 2 columns"),
-        (COMMAS.replace(" ", ","), "expected the 2 columns"),
+        (COMMAS.replace(" ", ","), "line 2: expected the 3 columns of the first row"),
+        ("0,1,25\n1,1,125\n2,0,5\n", "line 1: commas seem to mark both"),
         (PLAIN + "0.2", "line 5: expected the 2 columns"),
         ("t C\n", "fewer than two rows"),
         ("PK\3\4\0\0", "binary"),
