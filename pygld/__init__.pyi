@@ -15,13 +15,13 @@ from ._io.kernel_file import read_kernel as read_kernel
 from ._io.kernel_file import write_kernel as write_kernel
 from ._io.vacf_file import read_vacf as read_vacf
 from ._model.auxiliary import AuxiliaryModel as AuxiliaryModel
-from ._model.auxiliary import PairCoupling as PairCoupling
 from ._model.comparison import Comparison as Comparison
 from ._model.correlations import Correlations as Correlations
 from ._model.correlations import pool_correlations as pool_correlations
 from ._model.currents import Currents as Currents
 from ._model.kernel import Kernel as Kernel
 from ._model.mixture import Mixture as Mixture
+from ._model.pair_coupling import PairCoupling as PairCoupling
 from ._model.potential import PairPotential as PairPotential
 from ._model.results import Iteration as Iteration
 from ._model.results import Model as Model
