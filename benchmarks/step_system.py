@@ -73,7 +73,7 @@ def seconds_per_step(lmp: Any, steps: int) -> float:
 def main() -> None:
     """Arguments: the case as JSON, the steps of a round, the rounds. Prints JSON."""
     case, steps, rounds = Case(**json.loads(sys.argv[1])), int(sys.argv[2]), int(sys.argv[3])
-    with open_lammps(None if case.unconnected else MPI.COMM_WORLD) as lmp:
+    with open_lammps(MPI.COMM_SELF if case.unconnected else MPI.COMM_WORLD) as lmp:
         set_up(lmp, case)
 
         def traffic() -> np.ndarray:

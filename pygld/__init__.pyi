@@ -14,6 +14,7 @@ from ._io.gle_pair_table import read_gle_pair_table as read_gle_pair_table
 from ._io.kernel_file import read_kernel as read_kernel
 from ._io.kernel_file import write_kernel as write_kernel
 from ._io.vacf_file import read_vacf as read_vacf
+from ._lammps.instance import open_lammps as open_lammps
 from ._model.auxiliary import AuxiliaryModel as AuxiliaryModel
 from ._model.comparison import Comparison as Comparison
 from ._model.correlations import Correlations as Correlations

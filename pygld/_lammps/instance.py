@@ -1,40 +1,104 @@
-"""Start LAMMPS with the plugin loaded."""
+"""Start LAMMPS with the plugin loaded, and give it files whatever their folder is called."""
 
+import contextlib
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+import tempfile
+from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+from .._io.files import StrPath
 from .._plugin import OVERRIDE, plugin_path
 
 
-@contextmanager
-def open_lammps(comm: Any = None, log: str = "none") -> Iterator[Any]:
-    """A silent `lammps` instance that knows `fix gld/pair`, on `comm` or on this rank alone."""
+def open_lammps(
+    comm: Any = None,
+    log: StrPath = "none",
+    *,
+    screen: bool = False,
+    variables: Mapping[str, object] | None = None,
+) -> Any:
+    """Start a LAMMPS instance in which `fix gld` is pygld's.
+
+    Parameters
+    ----------
+    comm : mpi4py communicator, optional
+        The ranks that share the simulation. The default is all ranks.
+    log : str or path, optional
+        LAMMPS's log file. By default there is none.
+    screen : bool, optional
+        Whether LAMMPS prints its output.
+    variables : mapping, optional
+        Values of index variables, as ``-var NAME VALUE`` gives them to ``lmp``.
+
+    Returns
+    -------
+    lammps.lammps
+        The instance. Close it with its method ``close``, or use it in a ``with`` block.
+
+    Raises
+    ------
+    InputError
+        If LAMMPS, mpi4py and the plugin do not fit together. The message names the cure.
+
+    Examples
+    --------
+    >>> with open_lammps(variables={"edge": 5}) as lmp:
+    ...     lmp.command("region box block 0 ${edge} 0 ${edge} 0 ${edge}")
+    ...     lmp.command("create_box 1 box")
+    ...     lmp.get_thermo("vol")
+    125.0
+    """
     from mpi4py import MPI  # isort: skip  (first: it loads the libmpi that liblammps needs)
     from lammps import lammps
 
-    comm = MPI.COMM_SELF if comm is None else comm
+    comm = MPI.COMM_WORLD if comm is None else comm
     if not _lammps_shares_mpi():
         if comm.size > 1:
             raise InputError("this LAMMPS is serial: run on one rank, or build it with MPI")
         comm = None
     path = plugin_path()
-    lmp = lammps(cmdargs=["-screen", "none", "-log", log, "-nocite"], comm=comm)
-    try:
-        if not _has_plugin(lmp) and lmp.has_package("PLUGIN"):
-            lmp.command(f'plugin load "{path}"')
-        if not _has_plugin(lmp):
-            raise InputError(
-                f"LAMMPS {lmp.version()} could not load {path}: it needs its PLUGIN package, and "
-                f"a plugin built against its own headers and MPI. Set {OVERRIDE} to such a build"
-            )
-        yield lmp
-    finally:
+    flags = ["-log", os.fspath(log), "-nocite", *([] if screen else ["-screen", "none"])]
+    for name, value in (variables or {}).items():
+        flags += ["-var", name, str(value)]
+    lmp = lammps(cmdargs=flags, comm=comm)
+    if not _has_plugin(lmp) and lmp.has_package("PLUGIN"):
+        with scratch_folder() as folder:
+            link = folder / f"{folder.name}.so"  # the loader takes a name that it knows as loaded
+            link.symlink_to(path)
+            run_in(folder, lmp, [f"plugin load ./{link.name}"])
+    if not _has_plugin(lmp):
+        version = lmp.version()
         lmp.close()
+        raise InputError(
+            f"LAMMPS {version} could not load {path}: it needs its PLUGIN package, and "
+            f"a plugin built against its own headers and MPI. Set {OVERRIDE} to such a build"
+        )
+    return lmp
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    with tempfile.TemporaryDirectory(prefix="pygld-") as name:
+        yield Path(name).absolute()
+
+
+def run_in(folder: Path, lmp: Any, commands: list[str]) -> None:
+    """Run commands that name files in `folder` without a path.
+
+    LAMMPS drops the bytes of a command that are not ASCII, so it cannot be given every path.
+    """
+    with contextlib.chdir(folder):
+        for command in commands:
+            lmp.command(command)
+
+
+def is_lammps_error(error: Exception) -> bool:
+    """LAMMPS raises exceptions of no class of its own."""
+    return not isinstance(error, InputError) and "ERROR" in str(error)
 
 
 def _has_plugin(lmp: Any) -> bool:

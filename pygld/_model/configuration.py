@@ -10,7 +10,7 @@ from .arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Configuration:
-    """Positions [particle, dimension] in a periodic box with a corner at the origin.
+    """Positions [particle, dimension] in a periodic box.
 
     `box` is the edge of a cube or square, or the edge vectors as the rows of a matrix. `types`
     [particle] are LAMMPS's atom types, and None means that all are 1. Positions may lie outside

@@ -1,196 +1,215 @@
-"""The one module that talks to LAMMPS. Frames go from its memory straight to the estimator."""
+"""Single runs of a system. Frames go from LAMMPS's memory straight to the estimator."""
 
 import math
-import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._correlation.correlator import Correlator
-from .._errors import InputError
-from .._io.kernel_file import write_kernel
-from .._io.pair_table import write_potential
-from .._lammps import input_script
-from .._lammps.instance import open_lammps
+from .._lammps.input_script import AnyTrial
+from .._lammps.simulation import Simulation, open_simulation
 from .._model.arrays import Array
 from .._model.configuration import Configuration
 from .._model.correlations import Correlations
+from .._model.force_field import ForceField
 from .._model.kernel import Kernel
-from .._model.potential import PairPotential
-from .._model.runs import Run
+from .._model.mixture import Measured, as_mixture
+from .._model.runs import STRIDE as STRIDE
+from .._model.runs import Forces, Run
 from .._model.system import System, rdf_edges
+from .._model.timestep import collision_step, sampling_step, step_from_forces
 
-STRIDE = 5  # steps between the time origins of the pair correlations
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
-_SIGNS_OF_RUNAWAY = ("matrix is not positive", "Lost atoms", "moves farther")
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
+_LONGEST_TRANSIT = 3000  # steps
+_FORCE_SAMPLES, _FORCE_SPACING = 12, 25  # configurations that set the time step, and their steps
+_AUXILIARY_WARM_UP = 50  # steps; the auxiliary variables start in equilibrium
 
 
-class Runaway(InputError):
-    """A run has heated up until LAMMPS stopped it, on all its ranks."""
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """g(r) and its error [species, species, rdf_r] on the target's grid, and configurations."""
+
+    rdf: Array
+    rdf_error: Array
+    configurations: list[Configuration]
 
 
+@dataclass(frozen=True, eq=False)
 class Engine:
-    """Simulates `system` with `potential` on the ranks of `comm`. Results arrive on its rank 0."""
+    """Simulates `system` with `forces` on the ranks of `comm`. Results arrive on its rank 0.
 
-    def __init__(self, system: System, potential: PairPotential | None, comm: Any) -> None:
-        self.system, self.potential, self.comm = system, potential, comm
+    A force field needs the `timestep` at which to sample it. A table's follows from its shape.
+    """
+
+    system: System
+    forces: Forces
+    comm: Any
+    timestep: float = math.inf
 
     def sample(
-        self, target: Correlations, start: Configuration, effort: int, rng: np.random.Generator
-    ) -> tuple[Array, Array, list[Configuration]] | None:
-        """g(r) and its error on the target's grid, and a few configurations, without memory."""
-        system = self.system
-        correlator = self._correlator(target, dt=1.0, tmax=1.0, rmax=0)
-        kept = []
-        x, v = np.empty((2, system.particles, system.dimension))
-        with self._open(start, rng) as (lmp, _):
-            transit = self._equilibrate(lmp, rng, transits=2)
-            frames = _Frames(lmp, self.comm)
-            for frame in range(1, _FRAMES + 1):
-                lmp.command(f"run {math.ceil(3 * effort * transit / _FRAMES)} pre no post no")
-                frames.fetch(x, v)
-                if self.comm.rank == 0:
-                    correlator.add_frame(x, v, [system.box] * system.dimension)
-                    if frame % (_FRAMES // _KEPT) == 0:
-                        kept.append(Configuration(x % system.box, system.box))
+        self,
+        target: Measured,
+        start: Configuration,
+        transits: int,
+        effort: int,
+        rng: np.random.Generator,
+    ) -> Sample | None:
+        """Sample the structure without memory, after `transits` to reach equilibrium."""
+        correlator = self._correlator(target, start, None)
+        frames, kept = _FRAMES * (1 if self.system.copies is None else effort), []
+        with self._open(start, rng) as simulation:
+            transit = self._equilibrate(simulation, transits, rng)
+            every = math.ceil(3 * effort * transit / frames)
+            for _ in range(_KEPT):
+                for x, v in self._batches(simulation, frames // _KEPT, every):
+                    correlator.add_frames(x, v, start.cell)
+                kept.append(simulation.configuration())
         if self.comm.rank:
             return None
-        seen = _on_grid(correlator.result(warn=False), target)
-        return seen.rdf, seen.rdf if seen.rdf_err is None else seen.rdf_err, kept
+        seen = as_mixture(_on_grid(correlator.result(warn=False), target))
+        pairs = [[seen.pair(a, b) for b in seen] for a in seen]
+        return Sample(
+            np.array([[pair.rdf for pair in row] for row in pairs]),
+            np.array([[p.rdf if p.rdf_err is None else p.rdf_err for p in row] for row in pairs]),
+            [configuration for configuration in kept if configuration],
+        )
 
     def run(
         self,
-        kernel: Kernel,
-        target: Correlations,
+        trial: AnyTrial,
+        target: Measured,
         start: Configuration,
-        steps: int,
+        frames: int,
         rng: np.random.Generator,
     ) -> Run | None:
-        """Measure the correlations of `kernel` on the target's grids."""
-        system, edges = self.system, target.r_edges
-        bins: dict[str, float] = {"rmax": 0}
-        if target.r.size and edges is not None:
-            bins = {"rmin": edges[0], "rmax": edges[-1], "dr": np.ptp(edges) / target.r.size}
-        tmax = kernel.dt * (target.t.size - 1)
-        correlator = self._correlator(target, dt=kernel.dt, tmax=tmax, stride=STRIDE, **bins)
-        batch = max(_BUFFER // system.particles, 1)
-        x, v = np.empty((2, batch, system.particles, system.dimension))
-        with self._open(start, rng) as (lmp, folder):
-            if self.potential is not None:
-                self._equilibrate(lmp, rng, transits=1)
-                lmp.commands_list(["unfix move", "unfix bath"])
-            write_kernel(kernel, folder / "kernel.gld")
-            name = _quoted(folder / "kernel.gld")
-            lmp.commands_list(input_script.integrator(system, kernel, name, _seed(rng), "gld/pair"))
-            lmp.command(f"run {warm_up(kernel, target)} post no")
-            frames, travelled = _Frames(lmp, self.comm), np.zeros(x.shape[1:])
-            began, stepping = time.perf_counter(), 0.0
-            for first in range(0, steps, batch):
-                count = min(batch, steps - first)
-                for frame in range(count):
-                    before = time.perf_counter()
-                    lmp.command("run 1 pre no post no")
-                    stepping += time.perf_counter() - before
-                    frames.fetch(x[frame], v[frame])
-                if self.comm.rank == 0:
-                    travelled += kernel.dt * v[:count].sum(axis=0)
-                    correlator.add_frames(x[:count], v[:count], [system.box] * system.dimension)
-            lowest, indefinite = (lmp.extract_fix("gld", 0, 1, i) for i in (1, 2))
+        """Measure `frames` frames of `trial` on the target's grids."""
+        correlator, every = self._correlator(target, start, trial), steps_per_frame(trial, target)
+        travelled = np.zeros_like(start.positions)
+        with self._open(start, rng, trial) as simulation:
+            if self.forces is not None:
+                self._equilibrate(simulation, 1, rng)
+            simulation.use_memory(trial, rng)
+            simulation.advance(warm_up(trial, target))
+            began = time.perf_counter()
+            for x, v in self._batches(simulation, frames, every):
+                travelled += every * trial.timestep * v.sum(axis=0)
+                correlator.add_frames(x, v, start.cell)
+            lowest, indefinite = (
+                simulation.positivity() if isinstance(trial.memory, Kernel) else (1.0, 0)
+            )
         if self.comm.rank:
             return None
         return Run(
             correlations=_on_grid(correlator.result(warn=False), target),
-            steps=steps,
-            lowest_eigenvalue=float(lowest),
-            indefinite_steps=round(indefinite),
-            diffusion=float(np.mean(travelled**2) / (2 * steps * kernel.dt)),
-            run_seconds=stepping,
-            measure_seconds=time.perf_counter() - began - stepping,
+            steps=frames * every,
+            lowest_eigenvalue=lowest,
+            indefinite_steps=indefinite,
+            diffusion=float(np.mean(travelled**2) / (2 * frames * every * trial.timestep)),
+            run_seconds=simulation.seconds,
+            measure_seconds=time.perf_counter() - began - simulation.seconds,
         )
 
-    def _correlator(self, target: Correlations, **settings: Any) -> Correlator:
-        edges = rdf_edges(target)
-        rdf = {"rdf_rmax": 0} if edges is None else {"rdf_rmax": edges[-1], "rdf_dr": edges[1]}
-        return Correlator(mass=target.mass, units=target.units, **settings, **rdf)
+    def longest_step(self, start: Configuration, rng: np.random.Generator) -> float:
+        """The longest time step that the forces allow, from their size along a Langevin run.
 
-    @contextmanager
-    def _open(self, start: Configuration, rng: np.random.Generator) -> Iterator[tuple[Any, Path]]:
-        system = self.system
-        with tempfile.TemporaryDirectory(prefix="pygld-") as name, open_lammps(self.comm) as lmp:
-            folder, table = Path(name), None
-            (folder / "data").write_text(
-                input_script.data_file(system, start, system.velocities(rng))
-            )
-            if self.potential is not None:
-                write_potential(self.potential, folder / "table")
-                table = _quoted(folder / "table")
-            try:
-                lmp.commands_list(
-                    [*input_script.header(system), f"read_data {_quoted(folder / 'data')}"]
-                )
-                lmp.commands_list(
-                    [*input_script.interactions(system, table), "thermo_style custom step"]
-                )
-                yield lmp, folder
-            except Exception as error:
-                if "ERROR" not in str(error):  # LAMMPS raises plain exceptions
-                    raise
-                heated = any(sign in str(error) for sign in _SIGNS_OF_RUNAWAY)
-                alone = type(error).__name__ == "MPIAbortException"  # the other ranks still wait
-                raise (Runaway if heated and not alone else InputError)(
-                    f"LAMMPS stopped: {str(error).strip()}\nIf particles were lost or came too "
-                    "close, use a smaller dt or a potential with a softer core that starts near 0."
-                ) from None
+        The run starts cautiously, and takes the step that its forces so far allow.
+        """
+        assert self.forces is not None
+        system, species = self.system, self.system.species_of(start)
+        crossing = system.spacing / system.speed
+        limit = 0.05 * crossing
+        if not isinstance(self.forces, ForceField):
+            limit = min(limit, collision_step(system, self.forces))
+        step, samples = min(limit, 0.001 * crossing), []
+        with self._open(start, rng) as simulation:
+            for count in range(1, 2 * _FORCE_SAMPLES + 1):
+                simulation.use_langevin(step, _FORCE_SPACING * step, rng, limited=True)
+                simulation.advance(_FORCE_SPACING)
+                samples.append(simulation.conservative_forces())
+                latest = np.array(samples[count // 2 :])  # the start may be far from equilibrium
+                step = min(limit, 2 * step, step_from_forces(system, latest, species))
+        return step
 
-    def _equilibrate(self, lmp: Any, rng: np.random.Generator, transits: int) -> int:
-        """Start a Langevin run. Returns the steps in which a particle travels to its neighbour."""
-        assert self.potential is not None
-        system = self.system
-        dt = system.sampling_step(self.potential)
-        transit = min(math.ceil(system.spacing / system.speed / dt), 3000)
-        bath = f"{system.temperature!r} {system.temperature!r} {transit * dt / 2!r} {_seed(rng)}"
-        lmp.commands_list(
-            [
-                f"timestep {dt!r}",
-                f"fix move all nve/limit {6 * system.speed * dt!r}",  # the start may overlap
-                f"fix bath all langevin {bath}",
-                *input_script.plane(system),
-                f"run {transits * transit} post no",
-            ]
-        )
+    def temperatures(
+        self, start: Configuration, timestep: float, frames: int, rng: np.random.Generator
+    ) -> Array:
+        """The temperature over the target's in nearly independent frames of a Langevin run."""
+        speeds, every = self.system.speeds[self.system.species_of(start), None], 50
+        with self._open(start, rng) as simulation:
+            simulation.use_langevin(timestep, 2 * every * timestep, rng, limited=False)
+            simulation.advance(4 * every)
+            batches = self._batches(simulation, frames, every)
+            return np.array([np.mean((frame / speeds) ** 2) for _, v in batches for frame in v])
+
+    def _open(
+        self, start: Configuration, rng: np.random.Generator, trial: AnyTrial | None = None
+    ) -> AbstractContextManager[Simulation]:
+        velocities = self.system.velocities(start, rng)
+        return open_simulation(self.system, self.forces, start, velocities, self.comm, trial)
+
+    def _equilibrate(self, simulation: Simulation, transits: int, rng: np.random.Generator) -> int:
+        """Start a Langevin run. Returns the steps of a transit: the flight to the next particle."""
+        assert self.forces is not None
+        system, step = self.system, self.timestep
+        if not isinstance(self.forces, ForceField):
+            step = sampling_step(system, self.forces)
+        transit = min(math.ceil(system.spacing / system.speeds.min() / step), _LONGEST_TRANSIT)
+        simulation.use_langevin(step, transit * step / 2, rng, limited=True)
+        simulation.advance(transits * transit)
         return transit
 
+    def _batches(
+        self, simulation: Simulation, frames: int, every: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Positions and velocities [frame, particle, xyz], in one buffer and on rank 0 alone."""
+        size = min(max(_BUFFER // self.system.particles, 1), frames)
+        x, v = np.empty((2, size, self.system.particles, self.system.dimension))
+        for first in range(0, frames, size):
+            batch = x[: frames - first], v[: frames - first]
+            simulation.record(*batch, every)
+            if self.comm.rank == 0:
+                yield batch
 
-class _Frames:
-    """Copies positions and velocities out of LAMMPS's memory."""
+    def _correlator(
+        self, target: Measured, start: Configuration, trial: AnyTrial | None
+    ) -> Correlator:
+        """The estimator of a `trial`, or without one that of g(r) alone."""
+        if isinstance(target, Correlations) and (trial is None or isinstance(trial.memory, Kernel)):
+            edges, settings = rdf_edges(target), {"dt": 1.0, "tmax": 1.0, "rmax": 0}
+            rdf = {"rdf_rmax": 0} if edges is None else {"rdf_rmax": edges[-1], "rdf_dr": edges[1]}
+            if trial is not None:
+                dt, edges = trial.timestep, target.r_edges
+                settings |= {"dt": dt, "tmax": dt * (target.t.size - 1), "stride": trial.stride}
+                if target.r.size and edges is not None:
+                    settings |= {"rmin": edges[0], "rmax": edges[-1]}
+                    settings["dr"] = np.ptp(edges) / target.r.size
+            return Correlator(mass=target.mass, units=target.units, **settings, **rdf)
+        species = self.system.species_of(start)
+        if trial is None:
+            return Correlator.like(
+                target, species, rdf_every=1, pairs=False, currents=False, transport=False
+            )
+        everything = not trial.self_only
+        return Correlator.like(
+            target, species, stride=trial.stride, pairs=everything, currents=everything
+        )
 
-    def __init__(self, lmp: Any, comm: Any) -> None:
-        self._lmp, self._comm, self._shared = lmp, comm, comm.size > 1
-        self._sizes = (0, 0)
-        self._views: list[np.ndarray] = []
 
-    def fetch(self, x: Array, v: Array) -> None:
-        """Fill [particle, xyz] on rank 0, in the order of the IDs."""
-        lmp, dimension = self._lmp, x.shape[1]
-        # Making the views costs more than a step. The arrays move only when nmax grows.
-        sizes = (count := lmp.extract_setting("nlocal"), lmp.extract_setting("nmax"))
-        if sizes != self._sizes:
-            names = ("id", "x", "v") if count else ()
-            self._sizes, self._views = sizes, [lmp.numpy.extract_atom(n)[:count] for n in names]
-        parts = self._comm.gather(self._views) if self._shared else [self._views]
-        for ids, positions, velocities in filter(None, parts or []):
-            rows = ids - 1
-            x[rows], v[rows] = positions[:, :dimension], velocities[:, :dimension]
+def steps_per_frame(trial: AnyTrial, target: Measured) -> int:
+    return max(round(target.dt / trial.timestep), 1)
 
 
-def warm_up(kernel: Kernel, target: Correlations) -> int:
-    """Steps until the empty history is forgotten: a few memory times, and velocity relaxations."""
+def warm_up(trial: AnyTrial, target: Measured) -> int:
+    """Steps until an empty history is forgotten: a few memory times, and velocity relaxations."""
+    kernel = trial.memory
+    if not isinstance(kernel, Kernel):
+        return _AUXILIARY_WARM_UP
+    assert isinstance(target, Correlations)
     friction = max(float(kernel.ks.sum() - kernel.ks[0] / 2) * kernel.dt, 1e-300)
     relaxation = min(target.mass / friction / kernel.dt, 10 * kernel.ks.size)
     return 100 * math.ceil((3 * kernel.ks.size + 5 * relaxation) / 100)
@@ -206,11 +225,3 @@ def _on_grid(measured: Correlations, target: Correlations) -> Correlations:
     blocks = replace(measured.blocks, rdf=sums)
     moved = replace(measured, rdf_r=theirs, rdf=sums[0], rdf_err=None, blocks=blocks)
     return moved.reweighted(np.ones(len(blocks)))
-
-
-def _seed(rng: np.random.Generator) -> str:
-    return str(rng.integers(1, 900_000_000))
-
-
-def _quoted(path: Path) -> str:
-    return f'"{path}"'

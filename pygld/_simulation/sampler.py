@@ -1,25 +1,35 @@
-"""Simulations on all replicas: the pair potential, and GLD runs pooled from replicas."""
+"""Simulations on all replicas: the equilibrium structure, and GLD runs pooled from replicas."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._errors import InputError
+from .._lammps.input_script import AnyTrial
+from .._lammps.simulation import Runaway as Runaway
 from .._model.arrays import Array
 from .._model.configuration import Configuration
-from .._model.correlations import Correlations, pool_correlations
+from .._model.correlations import pool_correlations
+from .._model.force_field import ForceField
 from .._model.kernel import Kernel
-from .._model.potential import PairPotential
-from .._model.runs import Run, Structure, Trial
+from .._model.mixture import Measured
+from .._model.potential import Potential
+from .._model.runs import Forces, Run, Structure
 from .._model.system import System
 from .._parallel import Replicas
-from .._potential.boltzmann import invert
-from .engine import Engine, Runaway, warm_up
+from .._potential.inversion import invert
+from .engine import Engine, Sample, steps_per_frame, warm_up
+
+T = TypeVar("T")
 
 # Each use of random numbers has its own stream, so that none depends on what ran before it.
-STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE = range(6)
+STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE, TIMESTEP = range(7)
 _LIBRARY = 16_000  # particles in all the configurations that are kept
-_SEGMENT = 8  # the shortest piece of a run that is split, in units of its warm-up
+_SEGMENT = 8  # the shortest piece of a run that is split, in units of its longest correlation
+_TEMPERATURE_FRAMES = 40
+_WORST_TEMPERATURE = 0.03  # a time step whose error is surely larger than this is refused
 
 
 def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.Generator:
@@ -29,55 +39,83 @@ def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.G
 class Sampler:
     """Every rank of `replicas` calls each method, and gets the same result."""
 
-    def __init__(self, replicas: Replicas, system: System, target: Correlations, seed: int) -> None:
+    def __init__(self, replicas: Replicas, system: System, target: Measured, seed: int) -> None:
         self.replicas, self.system, self.target, self.seed = replicas, system, target, seed
         self._library = int(np.clip(_LIBRARY // system.particles, 1, 16))
 
-    def structure(self, potential: PairPotential | None) -> Structure:
-        """Equilibrate with a given potential, or with none."""
-        rng = stream(self.seed, STRUCTURE)
-        if potential is None:
+    def structure(self, forces: Forces) -> Structure:
+        """Equilibrate with given forces, or with none."""
+        rng, timestep = stream(self.seed, STRUCTURE), math.inf
+        if forces is None:
             configurations = [self.system.gas(rng) for _ in range(self._library)]
         else:
-            configurations = self._sample(potential, self.system.lattice(rng))[2]
-        return Structure(potential, configurations[-self._library :], np.zeros((0, 0)), np.zeros(0))
+            if isinstance(forces, ForceField):
+                start = forces.data.configuration
+                timestep = self._longest_step(forces, start)
+            else:
+                start = self.system.lattice(rng)
+            configurations = self._sample(forces, start, timestep=timestep).configurations
+            timestep = self._longest_step(forces, configurations[-1])
+        kept = configurations[-self._library :]
+        return Structure(forces, kept, np.zeros((0, 0)), np.zeros(0), timestep)
 
-    def inverted_structure(self) -> Structure:
-        """Fit the potential to the target's g(r)."""
+    def inverted_structure(self, newton: bool = False) -> Structure:
+        """Fit the potential to the target's g(r). `newton` is passed on to the inversion."""
         history = [[self.system.lattice(stream(self.seed, STRUCTURE))]]
 
-        def sample(potential: PairPotential, iteration: int, effort: int) -> tuple[Array, Array]:
-            rdf, error, configurations = self._sample(potential, history[-1][-1], iteration, effort)
-            history.append(configurations)
-            return rdf, error
+        def sample(potential: Potential, iteration: int, effort: int) -> tuple[Array, Array]:
+            found = self._sample(potential, history[-1][-1], iteration, effort)
+            history.append(found.configurations)
+            return found.rdf, found.rdf_error
 
-        inversion = invert(self.target, sample)
-        best = int(inversion.residuals.argmin())
+        inversion = invert(self.target, sample, newton)
         self.replicas.notice(
-            f"pair potential: g(r) is met to {inversion.residuals[best]:.2f} error bars "
+            f"pair potential: g(r) is met to {inversion.residuals[inversion.best]:.2f} error bars "
             f"after {inversion.residuals.size} Boltzmann iteration(s)"
         )
-        # The last few potentials differ little, and together they show more of the rare clusters.
-        near = [c for i in np.argsort(inversion.residuals)[:2] for c in history[i + 1][::-1]]
+        # The best two potentials differ little, and together they show more of the rare clusters.
+        others = [i for i in np.argsort(inversion.residuals) if i != inversion.best]
+        near = [c for i in (inversion.best, *others[:1]) for c in history[i + 1][::-1]]
+        timestep = self._longest_step(inversion.potential, near[0])
         return Structure(
-            inversion.potential, near[: self._library], inversion.rdf, inversion.residuals
+            inversion.potential, near[: self._library], inversion.rdf, inversion.residuals, timestep
         )
 
-    def run(self, trial: Trial[Kernel], structure: Structure, use: int, index: int) -> Run:
+    def check_timestep(self, structure: Structure, timestep: float) -> None:
+        """Refuse a time step at which the forces alone blow up, or miss the temperature."""
+        start, rng = structure.configurations[0], stream(self.seed, TIMESTEP, 1)
+        cure = f"use a step of {min(structure.timestep, timestep / 2):.2g} or less (--dt)"
+        try:
+            ratios = self._once(
+                structure.potential,
+                lambda engine: engine.temperatures(start, timestep, _TEMPERATURE_FRAMES, rng),
+            )
+        except Runaway as error:
+            raise InputError(
+                f"the forces alone blow up at the time step {timestep:g}: {cure}\n"
+                + str(error).splitlines()[0]
+            ) from None
+        # The error bar is that of a stable run, as a heating run's own would excuse it. About
+        # every second frame is independent.
+        error_bar = math.sqrt(2 / (start.positions.size * ratios.size / 2))
+        if not abs(ratios.mean() - 1) < _WORST_TEMPERATURE + 3 * error_bar:
+            raise InputError(
+                f"at the time step {timestep:g} the forces alone give {ratios.mean():.3g} times "
+                f"the MD's temperature: {cure}"
+            )
+
+    def run(self, trial: AnyTrial, structure: Structure, use: int, index: int) -> Run:
         """Run `trial`, shared among the replicas."""
-        kernel, steps = trial.memory, trial.steps
-        share = max(math.ceil(steps / self.replicas.count), 4 * self.target.t.size)
-        # Neighbours hardly change within a run, so a long one is split among fresh configurations.
-        segments = int(np.clip(share // (_SEGMENT * warm_up(kernel, self.target)), 1, 16))
-        length, starts = math.ceil(share / segments), structure.configurations
+        pieces, frames = self._pieces(trial)
+        forces, starts = structure.potential, structure.configurations
 
         def work(replica: int, comm: Any) -> Run | Runaway | None:
-            engine = Engine(self.system, structure.potential, comm)
+            engine = Engine(self.system, forces, comm, structure.timestep)
             rng, runs = stream(self.seed, use, index, replica), []
-            for first in (rng.integers(len(starts)) + np.arange(segments)) % len(starts):
-                start = self.system.gas(rng) if structure.potential is None else starts[first]
+            for first in (rng.integers(len(starts)) + np.arange(pieces)) % len(starts):
+                start = self.system.gas(rng) if forces is None else starts[first]
                 try:
-                    runs.append(engine.run(kernel, self.target, start, length, rng))
+                    runs.append(engine.run(trial, self.target, start, frames, rng))
                 except Runaway as error:  # the loop can go on, so the other replicas must finish
                     return error
             return None if comm.rank else _pooled([run for run in runs if run])
@@ -88,16 +126,52 @@ class Sampler:
                 raise result
         return _pooled([result for result in results if isinstance(result, Run)])
 
-    def _sample(
-        self, potential: PairPotential, start: Configuration, iteration: int = 0, effort: int = 1
-    ) -> tuple[Array, Array, list[Configuration]]:
-        def work(replica: int, comm: Any) -> tuple[Array, Array, list[Configuration]] | None:
-            if replica:  # these runs are short, and so the potential does not depend on the ranks
-                return None
-            rng = stream(self.seed, STRUCTURE, iteration + 1)
-            return Engine(self.system, potential, comm).sample(self.target, start, effort, rng)
+    def _pieces(self, trial: AnyTrial) -> tuple[int, int]:
+        """Into how many pieces each replica splits its share of a run, and the frames of each.
 
-        return self.replicas.on_replicas(work)[0]
+        In a dilute system neighbours hardly change, so each piece has its own configuration.
+        """
+        target = self.target
+        # The lags of the mean square displacement end a little before half of a run.
+        span = math.ceil(trial.span / target.dt)
+        share = math.ceil(trial.steps / steps_per_frame(trial, target) / self.replicas.count)
+        share = max(share, 4 * target.t.size, math.ceil(2.2 * span))
+        if isinstance(trial.memory, Kernel):
+            longest = max(warm_up(trial, target), span)
+        else:
+            longest = max(4 * target.t.size, span)
+        pieces = int(np.clip(share // (_SEGMENT * longest), 1, 16))
+        return pieces, math.ceil(share / pieces)
+
+    def _sample(
+        self,
+        forces: Forces,
+        start: Configuration,
+        iteration: int = 0,
+        effort: int = 1,
+        timestep: float = math.inf,
+    ) -> Sample:
+        rng = stream(self.seed, STRUCTURE, iteration + 1)
+        transits = 2 if iteration else self.system.melting
+        return self._once(
+            forces,
+            lambda engine: engine.sample(self.target, start, transits, effort, rng),
+            timestep,
+        )
+
+    def _longest_step(self, forces: Forces, start: Configuration) -> float:
+        rng = stream(self.seed, TIMESTEP)
+        return self._once(forces, lambda engine: engine.longest_step(start, rng))
+
+    def _once(
+        self, forces: Forces, work: Callable[[Engine], T | None], timestep: float = math.inf
+    ) -> T:
+        """Short runs are left to the first replica, so that no result depends on their number."""
+
+        def first_only(replica: int, comm: Any) -> T | None:
+            return None if replica else work(Engine(self.system, forces, comm, timestep))
+
+        return self.replicas.on_replicas(first_only)[0]
 
 
 def _pooled(runs: list[Run]) -> Run:

@@ -1,82 +1,12 @@
 """Frames from a running LAMMPS instance, on one rank or several."""
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._lammps.state import Share, box_of, local_share, periodic_flags  # noqa: F401
 from .._model.arrays import Array
-from .frames import Atoms, Frames, Integers
+from .frames import Atoms, Frames
 from .particles import Particles
-
-_IMAGE_BITS = {4: 10, 8: 21}  # per direction, by the bytes of LAMMPS's imageint
-
-
-@dataclass(frozen=True)
-class Share:
-    """The atoms of a group that one rank owns: [atom], and [atom, 3] for the last three."""
-
-    ids: Integers
-    types: Integers
-    molecules: Integers
-    masses: Array
-    positions: Array
-    images: Integers
-    velocities: Array
-
-
-def local_share(lmp: Any, group: str, by: str) -> Share:
-    """Copy this rank's atoms. For molecules the solvent stays behind: it is most of a system."""
-    groups = lmp.available_ids("group")
-    if group not in groups:
-        raise InputError(f"LAMMPS has no group {group!r}")
-    if not lmp.extract_setting("box_exist") or not lmp.get_natoms():
-        raise InputError("the LAMMPS instance has no atoms yet")
-    molecular = lmp.extract_setting("molecule_flag") == 1
-    if by == "molecule" and not molecular:
-        raise InputError("by='molecule' needs an atom style with molecule ids")
-    owned = lmp.extract_setting("nlocal")
-
-    def column(name: str, *width: int) -> NDArray[Any]:
-        if not owned:
-            return np.empty((0, *width), dtype=np.int32)
-        return np.asarray(lmp.numpy.extract_atom(name)[:owned]).reshape(owned, *width)
-
-    members = (column("mask") >> groups.index(group)) & 1 == 1
-    molecules = column("molecule") if molecular else np.zeros(owned, dtype=np.int64)
-    rows = np.flatnonzero(members & (molecules != 0) if by == "molecule" else members)
-    if lmp.extract_setting("rmass_flag") == 1:
-        masses = column("rmass")[rows]
-    else:
-        masses = np.ravel(lmp.numpy.extract_atom("mass"))[column("type")[rows]]
-    bits = _IMAGE_BITS[lmp.extract_setting("imageint")]
-    packed = column("image")[rows, None].astype(np.int64)
-    images = (packed >> bits * np.arange(3)) % (1 << bits) - (1 << bits - 1)
-    ids, positions, velocities = column("id"), column("x", 3), column("v", 3)
-    return Share(
-        ids[rows],
-        column("type")[rows],
-        molecules[rows],
-        masses,
-        positions[rows],
-        images,
-        velocities[rows],
-    )
-
-
-def periodic_flags(lmp: Any) -> tuple[bool, ...]:
-    """One flag per dimension."""
-    return tuple(map(bool, lmp.extract_box()[5][: lmp.extract_setting("dimension")]))
-
-
-def box_of(lmp: Any) -> Array:
-    """The edge vectors as rows. Every rank must call this."""
-    low, high, xy, yz, xz, *_ = lmp.extract_box()
-    lx, ly, lz = np.subtract(high, low)
-    dimension = lmp.extract_setting("dimension")
-    return np.array([[lx, 0, 0], [xy, ly, 0], [xz, yz, lz]])[:dimension, :dimension]
 
 
 class LiveRun:

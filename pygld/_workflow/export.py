@@ -5,16 +5,12 @@ from dataclasses import asdict
 from typing import Any
 
 from .._io.correlation_file import write_correlations
-from .._io.files import write_text
 from .._io.kernel_file import write_kernel
-from .._io.pair_table import write_potential
 from .._io.run_folder import write_json
-from .._lammps import input_script
 from .._model.results import Model
-from .._model.runs import Structure
-from .._simulation.engine import warm_up
-from .._simulation.sampler import EXPORT, stream
+from .._model.runs import Structure, Trial
 from .job import Job
+from .model_files import write_model_files
 
 
 def export(model: Model[Any], job: Job, structure: Structure) -> None:
@@ -37,18 +33,8 @@ def export(model: Model[Any], job: Job, structure: Structure) -> None:
         write_correlations(model.final.correlations, folder / "fresh.npz")
     if due("target.npz", False):
         write_correlations(model.target, folder / "target.npz")
-    if model.potential is not None and due("pair.table", False):
-        write_potential(model.potential, folder / "pair.table")
-    if due("system.data", False):
-        velocities = system.velocities(stream(seed, EXPORT))
-        write_text(
-            folder / "system.data",
-            input_script.data_file(system, structure.configurations[0], velocities),
-        )
-    if due("in.gld", False):
-        steps = warm_up(model.kernel, model.target)
-        script = input_script.model_script(system, model.kernel, steps, model.potential is not None)
-        write_text(folder / "in.gld", script)
+    trial = Trial(model.kernel, 0, model.kernel.dt)
+    write_model_files(folder, system, structure, trial, model.target, seed)
     if due("report.html", True) and (job.report or (folder / "report.html").exists()):
         from .._report.page import write_report  # matplotlib takes a second to load
 

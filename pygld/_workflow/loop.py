@@ -15,8 +15,7 @@ from .._io.run_record import record
 from .._model.results import Iteration, Model
 from .._model.runs import Structure, Trial
 from .._parallel import Replicas
-from .._simulation.engine import Runaway
-from .._simulation.sampler import ERRORS, FINAL, ITERATION, Sampler, stream
+from .._simulation.sampler import ERRORS, FINAL, ITERATION, Runaway, Sampler, stream
 from .export import export
 from .job import prepare
 from .settings import Options

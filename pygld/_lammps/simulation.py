@@ -1,0 +1,157 @@
+"""A coarse-grained system in a LAMMPS instance: step it with Langevin dynamics or with memory."""
+
+import re
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+from .._io.auxiliary_file import write_auxiliary
+from .._io.kernel_file import write_kernel
+from .._model.arrays import Array
+from .._model.auxiliary import AuxiliaryModel
+from .._model.configuration import Configuration
+from .._model.force_field import ForceField
+from .._model.runs import Forces
+from .._model.system import System
+from . import input_script
+from .data_file import lammps_cell
+from .input_script import AnyTrial
+from .instance import is_lammps_error, open_lammps, run_in, scratch_folder
+from .state import AtomReader, local_share
+
+_SIGNS_OF_RUNAWAY = re.compile(
+    "matrix is not positive|Lost atoms|moves farther|unstable|Non-numeric|Bad FENE bond"
+    r"|Out of range atoms|table inner cutoff|atoms? .*missing"
+)
+_SAFE_STEP = re.compile(r"largest safe \D*(\d[\d.]*(?:e[-+]?\d+)?)")
+
+
+class Runaway(InputError):
+    """A run was unstable, and has ended on all its ranks."""
+
+    @property
+    def safe_step(self) -> float | None:
+        """The largest stable time step, if the fix has named one."""
+        named = _SAFE_STEP.search(str(self))
+        return float(named[1].rstrip(".")) if named else None
+
+
+@contextmanager
+def open_simulation(
+    system: System,
+    forces: Forces,
+    start: Configuration,
+    velocities: Array,
+    comm: Any,
+    trial: AnyTrial | None = None,
+) -> Iterator["Simulation"]:
+    """Set `start` up on the ranks of `comm`. LAMMPS's errors become `InputError` or `Runaway`."""
+    with scratch_folder() as folder, open_lammps(comm) as lmp:
+        for name, write in input_script.input_files(system, forces, start, velocities).items():
+            write(folder / name)
+        try:
+            commands = input_script.setup(system, forces, start, trial)
+            run_in(folder, lmp, [*commands, "thermo_style custom step"])
+            yield Simulation(lmp, comm, folder, system, start, isinstance(forces, ForceField))
+        except Exception as error:
+            if not is_lammps_error(error):
+                raise
+            alone = type(error).__name__ == "MPIAbortException" and comm.size > 1  # others wait
+            unstable = _SIGNS_OF_RUNAWAY.search(str(error)) and not alone
+            raise (Runaway if unstable else InputError)(
+                f"LAMMPS stopped: {str(error).strip()}\nIf particles were lost or came too "
+                "close, use a smaller dt or a potential with a softer core that starts near 0."
+            ) from None
+
+
+class Simulation:
+    """All ranks call each method, and what is read arrives on rank 0, in the order of the IDs.
+
+    `seconds` is the time that LAMMPS has spent on the steps of `record`.
+    """
+
+    def __init__(
+        self, lmp: Any, comm: Any, folder: Path, system: System, start: Configuration, whole: bool
+    ) -> None:
+        self._lmp, self._comm, self._folder = lmp, comm, folder
+        self._system, self._start, self._keeps_molecules_whole = system, start, whole
+        self._cell, self._rotation = lammps_cell(start.cell)
+        self._frames = AtomReader(lmp, comm, ("x", "v"))
+        self._fixes: list[str] = []
+        self.seconds = 0.0
+
+    def use_langevin(
+        self, timestep: float, damping_time: float, rng: np.random.Generator, *, limited: bool
+    ) -> None:
+        """Plain Langevin dynamics. A `limited` step survives particles that overlap."""
+        system = self._system
+        move = f"nve/limit {6 * system.speed * timestep!r}" if limited else "nve"
+        bath = f"{system.temperature!r} {system.temperature!r} {damping_time!r} {_seed(rng)}"
+        commands = [
+            f"timestep {timestep!r}",
+            f"fix move all {move}",
+            f"fix bath all langevin {bath}",
+        ]
+        self._replace_fixes([*commands, *input_script.plane(system)])
+
+    def use_memory(self, trial: AnyTrial, rng: np.random.Generator) -> None:
+        if isinstance(trial.memory, AuxiliaryModel):
+            model = self._system.for_lammps(trial.memory)
+            write_auxiliary(model, self._folder / input_script.AUXILIARY)
+        else:
+            write_kernel(trial.memory, self._folder / input_script.KERNEL)
+        self._replace_fixes(input_script.integrator(self._system, trial, _seed(rng), "gld/pair"))
+
+    def _replace_fixes(self, commands: list[str]) -> None:
+        run_in(self._folder, self._lmp, [*(f"unfix {name}" for name in self._fixes), *commands])
+        self._fixes = [command.split()[1] for command in commands if command.startswith("fix ")]
+
+    def advance(self, steps: int) -> None:
+        """Prepare a run with the present fixes, and take its first steps."""
+        self._lmp.command(f"run {steps} post no")
+
+    def record(self, x: Array, v: Array, every: int) -> None:
+        """Go on from `advance`, and fill [frame, particle, xyz] with a frame `every` steps."""
+        command, read, step = self._lmp.command, self._frames.read, f"run {every} pre no post no"
+        for frame in zip(x, v, strict=True):
+            before = time.perf_counter()
+            command(step)
+            self.seconds += time.perf_counter() - before
+            read(*frame)
+        if self._comm.rank == 0 and not np.array_equal(self._cell, self._start.cell):
+            x[:], v[:] = x @ self._rotation, v @ self._rotation
+
+    def configuration(self) -> Configuration | None:
+        shares = self._comm.gather(local_share(self._lmp, "all", "atom"))
+        if self._comm.rank:
+            return None
+        order, axes = np.argsort(np.concatenate([s.ids for s in shares])), slice(len(self._cell))
+        x = np.concatenate([share.positions for share in shares])[order, axes]
+        if self._keeps_molecules_whole:
+            x += np.concatenate([share.images for share in shares])[order, axes] @ self._cell
+        elif not isinstance(self._start.box, np.ndarray):
+            x %= self._start.box
+        return replace(self._start, positions=x @ self._rotation)
+
+    def conservative_forces(self) -> Array:
+        """The forces [particle, xyz] of the present configuration, on every rank. Ends the run."""
+        self._replace_fixes([])
+        self.advance(0)
+        forces = np.empty_like(self._start.positions)
+        AtomReader(self._lmp, self._comm, ("f",)).read(forces)
+        return np.asarray(self._comm.bcast(forces))
+
+    def positivity(self) -> tuple[float, int]:
+        """Of a tabulated kernel: its lowest eigenvalue so far, and how often it was negative."""
+        lowest, indefinite = (self._lmp.extract_fix("gld", 0, 1, i) for i in (1, 2))
+        return float(lowest), round(indefinite)
+
+
+def _seed(rng: np.random.Generator) -> str:
+    return str(rng.integers(1, 900_000_000))
