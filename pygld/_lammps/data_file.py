@@ -40,11 +40,10 @@ def _wrapped(positions: Array, cell: Array) -> Array:
 
 def _head(system: System, cell: Array) -> str:
     bounds = [f"0 {edge!r}" for edge in np.diag(cell).tolist()]
-    if system.dimension == 2:
-        bounds.append(f"{-system.spacing / 2!r} {system.spacing / 2!r}")
+    bounds.append(f"{-system.spacing / 2!r} {system.spacing / 2!r}")  # the thickness of a plane
     lines = [f"LAMMPS data file of a pygld model, units = {system.units}", ""]
     lines += [f"{system.particles} atoms", f"{len(system.species)} atom types", ""]
-    lines += [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds, "xyz", strict=True)]
+    lines += [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds[:3], "xyz", strict=True)]
     tilts = np.pad(cell, (0, 3 - system.dimension))[np.tril_indices(3, -1)]
     if tilts.any():
         lines.append(" ".join([*map(repr, tilts.tolist()), "xy xz yz"]))

@@ -70,7 +70,7 @@ def setup(
             f"read_data {DATA}",
             "",
             f"comm_modify cutoff {1.001 * ghosts:.6g}",
-            f"include {forces.script}",
+            *([f"include {forces.script}"] if forces.script else []),
             *lists,
         ]
     if forces is None:  # LAMMPS warns if nothing asks for ghost atoms

@@ -80,6 +80,13 @@ def open_lammps(
     return lmp
 
 
+def open_alone() -> Any:
+    """An instance on this rank alone."""
+    from mpi4py import MPI
+
+    return open_lammps(MPI.COMM_SELF)
+
+
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="pygld-") as name:
@@ -98,7 +105,14 @@ def run_in(folder: Path, lmp: Any, commands: list[str]) -> None:
 
 def is_lammps_error(error: Exception) -> bool:
     """LAMMPS raises exceptions of no class of its own."""
-    return not isinstance(error, InputError) and "ERROR" in str(error)
+    return not isinstance(error, InputError) and "ERROR" in error_text(error)
+
+
+def error_text(error: Exception) -> str:
+    """LAMMPS's message. Its Python module fails on one that quotes half of a UTF-8 character."""
+    if isinstance(error, UnicodeDecodeError):
+        return error.object.decode(errors="replace").strip()
+    return str(error).strip().strip("'")
 
 
 def _has_plugin(lmp: Any) -> bool:

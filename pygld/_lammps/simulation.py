@@ -22,7 +22,7 @@ from .._model.system import System
 from . import input_script
 from .data_file import lammps_cell
 from .input_script import AnyTrial
-from .instance import is_lammps_error, open_lammps, run_in, scratch_folder
+from .instance import error_text, is_lammps_error, open_lammps, run_in, scratch_folder
 from .state import AtomReader, local_share
 
 _SIGNS_OF_RUNAWAY = re.compile(
@@ -65,7 +65,7 @@ def open_simulation(
             alone = type(error).__name__ == "MPIAbortException" and comm.size > 1  # others wait
             unstable = _SIGNS_OF_RUNAWAY.search(str(error)) and not alone
             raise (Runaway if unstable else InputError)(
-                f"LAMMPS stopped: {str(error).strip()}\nIf particles were lost or came too "
+                f"LAMMPS stopped: {error_text(error)}\nIf particles were lost or came too "
                 "close, use a smaller dt or a potential with a softer core that starts near 0."
             ) from None
 
