@@ -35,12 +35,12 @@ add_library(gldcore STATIC
   ${core}/common/text_reader.cpp ${core}/common/tridiagonal.cpp
   ${core}/tabulated/bath.cpp ${core}/tabulated/frequency_grid.cpp ${core}/tabulated/kernel_file.cpp
   ${core}/tabulated/polynomial.cpp ${core}/tabulated/solver_state.cpp
-  ${core}/auxiliary/model_file.cpp ${core}/auxiliary/relaxation.cpp)
+  ${core}/auxiliary/bath.cpp ${core}/auxiliary/model_file.cpp ${core}/auxiliary/relaxation.cpp)
 target_include_directories(gldcore PUBLIC lammps_plugin)
 
 # The inner loops, once for each instruction set. One is picked at run time.
 set(noise ${core}/common/simd/white_noise.cpp)
-set(loops ${core}/tabulated/simd/kernels.cpp)
+set(loops ${core}/tabulated/simd/kernels.cpp ${core}/auxiliary/simd/kernels.cpp)
 set_source_files_properties(${noise} PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 set_source_files_properties(${loops} PROPERTIES COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
 function(add_instruction_set name bytes)

@@ -27,7 +27,9 @@ void FixGLDPair::parse(int narg, char **arg) {
     if (narg >= first_keyword && std::strcmp(arg[6], known.name) == 0) model = &known;
   if (!model)
     error->all(FLERR, narg > 6 ? 6 : Error::NOPOINTER,
-               "Expected: fix ID group {} Tstart Tstop seed table FILE [keyword value ...]", style);
+               "Expected: fix ID group {} Tstart Tstop seed table FILE [keyword value ...], or "
+               "auxiliary in place of table",
+               style);
   t_target = t_start = utils::numeric(FLERR, arg[3], false, lmp);
   t_stop = utils::numeric(FLERR, arg[4], false, lmp);
   if (t_start < 0 || t_stop < 0)

@@ -27,6 +27,7 @@ void Halo::connect(NeighborList &list, const std::vector<Owner> &owners) {
 
   first_row_ = int(list.first.size()) - 1;
   list.halo_rows = int(remote.size());
+  end_row_ = first_row_ + list.halo_rows;
   list.column.resize(list.atom.size());
   for (std::size_t k = 0; k < list.atom.size(); ++k) {
     const auto [rank, row] = owners[list.atom[k]];
@@ -50,11 +51,54 @@ void Halo::reduce(double *values, int count, MPI_Op operation) {
   ++traffic.sums;
 }
 
+char *Halo::room_for(std::vector<char> &buffer, const std::vector<Partner> &partners,
+                     std::size_t row_bytes) {
+  std::size_t rows = 0;
+  for (const auto &partner : partners) rows += partner.rows.size();
+  if (buffer.size() < rows * row_bytes) buffer.resize(rows * row_bytes);
+  return buffer.data();
+}
+
+void Halo::fill_halo(const std::vector<Slice> &slices) {
+  if (sources_.empty() && readers_.empty()) return;
+  std::size_t row_bytes = 0;
+  for (const auto &slice : slices) row_bytes += slice.size;
+  char *at = room_for(outgoing_, readers_, row_bytes);
+  for (const auto &reader : readers_)
+    for (const std::size_t row : reader.rows)
+      for (const auto &slice : slices) {
+        std::memcpy(at, static_cast<char *>(slice.data) + row * slice.stride, slice.size);
+        at += slice.size;
+      }
+  at = room_for(incoming_, sources_, row_bytes);
+  exchange(readers_, outgoing_.data(), sources_, at, row_bytes);
+  for (std::size_t row = first_row_; row < std::size_t(end_row_); ++row)
+    for (const auto &slice : slices) {
+      std::memcpy(static_cast<char *>(slice.data) + row * slice.stride, at, slice.size);
+      at += slice.size;
+    }
+}
+
+template <class Real> void Halo::add_to_owners(Real *values, int size) {
+  if (sources_.empty() && readers_.empty()) return;
+  Real *halo = values + std::size_t(first_row_) * size;
+  auto *at = reinterpret_cast<Real *>(room_for(incoming_, readers_, size * sizeof(Real)));
+  exchange(sources_, halo, readers_, at, size * sizeof(Real));
+  std::fill(halo, values + std::size_t(end_row_) * size, Real(0));
+  for (const auto &reader : readers_)
+    for (const std::size_t row : reader.rows)
+      for (int i = 0; i < size; ++i) values[row * size + i] += *at++;
+}
+
+void Halo::return_halo(float *values, int size) { add_to_owners(values, size); }
+void Halo::return_halo(double *values, int size) { add_to_owners(values, size); }
+
 #ifdef MPI_STUBS
 
 // A serial LAMMPS has one rank, and none of the calls below.
 void Halo::request_rows() {}
-void Halo::fill_halo(const std::vector<Slice> &) {}
+void Halo::exchange(const std::vector<Partner> &, const void *, const std::vector<Partner> &,
+                    void *, std::size_t) {}
 
 #else
 
@@ -93,54 +137,34 @@ void Halo::request_rows() {
       if (all_sent) MPI_Ibarrier(comm_, &barrier);
     }
   }
+  // Sums over the readers then have the same order in every run.
+  std::sort(readers_.begin(), readers_.end(),
+            [](const Partner &a, const Partner &b) { return a.rank < b.rank; });
 }
 
-void Halo::fill_halo(const std::vector<Slice> &slices) {
-  if (sources_.empty() && readers_.empty()) return;
-  std::size_t row_bytes = 0;
-  for (const auto &slice : slices) row_bytes += slice.size;
-  const auto fit = [&](std::vector<char> &buffer, const std::vector<Partner> &partners) {
-    std::size_t rows = 0;
-    for (const auto &partner : partners) rows += partner.rows.size();
-    if (buffer.size() < rows * row_bytes) buffer.resize(rows * row_bytes);
-    return buffer.data();
-  };
+void Halo::exchange(const std::vector<Partner> &to, const void *out,
+                    const std::vector<Partner> &from, void *in, std::size_t row_bytes) {
   // Counting in words of 8 bytes lets one message hold 16 GiB.
   const auto words = [&](const Partner &partner) {
     if (partner.rows.size() * row_bytes / 8 > INT_MAX)
       throw std::length_error("fix gld: the halo of one rank is too large; use more ranks");
     return int(partner.rows.size() * row_bytes / 8);
   };
-
-  requests_.resize(sources_.size() + readers_.size());
+  requests_.resize(from.size() + to.size());
   MPI_Request *request = requests_.data();
-  char *at = fit(incoming_, sources_);
-  for (const auto &source : sources_) {
-    MPI_Irecv(at, words(source), MPI_UINT64_T, source.rank, data_tag, comm_, request++);
-    at += source.rows.size() * row_bytes;
+  auto *incoming = static_cast<std::uint64_t *>(in);
+  for (const auto &partner : from) {
+    MPI_Irecv(incoming, words(partner), MPI_UINT64_T, partner.rank, data_tag, comm_, request++);
+    incoming += words(partner);
   }
-  at = fit(outgoing_, readers_);
-  for (const auto &reader : readers_) {
-    char *message = at;
-    for (const std::size_t row : reader.rows)
-      for (const auto &slice : slices) {
-        std::memcpy(at, static_cast<char *>(slice.data) + row * slice.stride, slice.size);
-        at += slice.size;
-      }
-    MPI_Isend(message, words(reader), MPI_UINT64_T, reader.rank, data_tag, comm_, request++);
+  const auto *outgoing = static_cast<const std::uint64_t *>(out);
+  for (const auto &partner : to) {
+    MPI_Isend(outgoing, words(partner), MPI_UINT64_T, partner.rank, data_tag, comm_, request++);
+    outgoing += words(partner);
     ++traffic.messages;
-    traffic.bytes += double(at - message);
+    traffic.bytes += 8.0 * words(partner);
   }
   MPI_Waitall(int(requests_.size()), requests_.data(), MPI_STATUSES_IGNORE);
-
-  at = incoming_.data();
-  std::size_t row = first_row_;
-  for (const auto &source : sources_)
-    for (std::size_t i = 0; i < source.rows.size(); ++i, ++row)
-      for (const auto &slice : slices) {
-        std::memcpy(static_cast<char *>(slice.data) + row * slice.stride, at, slice.size);
-        at += slice.size;
-      }
 }
 
 #endif

@@ -30,6 +30,8 @@ public:
   void connect(NeighborList &list, const std::vector<Owner> &owners);
 
   void fill_halo(const std::vector<Slice> &slices) override;
+  void return_halo(float *values, int size) override;
+  void return_halo(double *values, int size) override;
   void sum(double *values, int count) override { reduce(values, count, MPI_SUM); }
   void minimum(double *values, int count) override { reduce(values, count, MPI_MIN); }
   int rank() const override { return rank_; }
@@ -47,10 +49,16 @@ private:
 
   void reduce(double *values, int count, MPI_Op operation);
   void request_rows();
+  template <class Real> void add_to_owners(Real *values, int size);
+  // Sends `out` to the partners `to`, and fills `in` from the partners `from`.
+  void exchange(const std::vector<Partner> &to, const void *out, const std::vector<Partner> &from,
+                void *in, std::size_t row_bytes);
+  static char *room_for(std::vector<char> &buffer, const std::vector<Partner> &partners,
+                        std::size_t row_bytes);
 
   MPI_Comm comm_;
   int rank_ = 0, ranks_ = 1;
-  int first_row_ = 0; // of the halo
+  int first_row_ = 0, end_row_ = 0; // of the halo
   std::vector<Partner> sources_,
       readers_; // the owners of this halo, and who has our rows in theirs
   std::vector<char> outgoing_, incoming_;

@@ -16,15 +16,15 @@ Modify::FixCreator prony_creator = nullptr;
 
 Fix *create_own_form(LAMMPS *lmp, int narg, char **arg) { return new FixGLDPair(lmp, narg, arg); }
 
-// Ours is "Tstart Tstop seed table FILE"; LAMMPS's is "Tstart Tstop N_k seed pprony ...".
+// Ours is "Tstart Tstop seed table|auxiliary FILE"; LAMMPS's is "Tstart Tstop N_k seed pprony ...".
 Fix *create_either_form(LAMMPS *lmp, int narg, char **arg) {
   const bool prony = narg > 6 && utils::is_integer(arg[6]);
   if (!prony || !prony_creator) return create_own_form(lmp, narg, arg);
   const char *stored = ModifyAccess::stored_global(lmp->modify, arg[0]);
   if (stored && std::strcmp(stored, arg[2]) == 0)
     lmp->error->all(FLERR, Error::ARGZERO,
-                    "The restart file's fix {} was written by the table form of fix gld, which the "
-                    "Prony form cannot continue. Use another fix ID",
+                    "The restart file's fix {} was written by the table form or the auxiliary form "
+                    "of fix gld, which the Prony form cannot continue. Use another fix ID",
                     arg[0]);
   return prony_creator(lmp, narg, arg);
 }

@@ -7,42 +7,61 @@ from pathlib import Path
 import numpy as np
 
 import pygld
+from pygld._io.auxiliary_file import write_auxiliary
 
 ROOT = Path(__file__).parents[1]
 BENCHMARK_KERNEL = ROOT / "benchmarks" / "benchmark.gld"
+DT = 0.05  # of the sample kernels, and the default for an auxiliary model
 
 
-def system(folder, kernel, x, edge, v=None, mass=1.0, head="", tilt=None, skin=0.4, name="k"):
-    """Write the data and kernel files. Returns the input up to, but without, the fix."""
-    pygld.write_kernel(kernel, folder / f"{name}.gld")
-    lines = ["test", "", f"{len(x)} atoms", "2 atom types"]
+def system(
+    folder, model, x, edge, v=None, mass=1.0, head="", tilt=None, skin=0.4, name="k", types=1
+):
+    """Write the data file, and the file of a kernel or an auxiliary model.
+
+    Returns the input up to, but without, the fix.
+    """
+    if isinstance(model, pygld.Kernel):
+        pygld.write_kernel(model, folder / f"{name}.gld")
+        (folder / f"{name}.aux").unlink(missing_ok=True)
+    else:
+        write_auxiliary(model, folder / f"{name}.aux")
+    types = np.broadcast_to(types, len(x))
+    lines = ["test", "", f"{len(x)} atoms", f"{max([2, *types])} atom types"]
     flat = "dimension 2" in head
     for axis in "xyz":
         low, high = (-edge / 100, edge / 100) if flat and axis == "z" else (0, edge)
         lines.append(f"{low} {high} {axis}lo {axis}hi")
     lines += [] if tilt is None else ["{} {} {} xy xz yz".format(*tilt)]
     lines += ["", "Atoms # atomic", ""]
-    lines += ["{} 1 {} {} {}".format(i, *row) for i, row in enumerate(np.asarray(x).tolist(), 1)]
+    lines += [
+        f"{i + 1} {types[i]} {a} {b} {c}" for i, (a, b, c) in enumerate(np.asarray(x).tolist())
+    ]
     if v is not None:
         lines += ["", "Velocities", ""]
         lines += ["{} {} {} {}".format(i, *row) for i, row in enumerate(v.tolist(), 1)]
     (folder / f"{name}.data").write_text("\n".join(lines) + "\n")
     return f"""
-        units {kernel.units}
+        units {model.units}
         atom_modify map yes
         {head}
         read_data {folder / name}.data
         mass * {mass}
         neighbor {skin} bin
-        timestep {kernel.dt}
+        timestep {getattr(model, "dt", DT)}
     """
 
 
+def model_file(folder, name="k"):
+    """The form and the file of the model that `system` wrote last under this name."""
+    path = folder / f"{name}.aux"
+    return ("auxiliary", path) if path.exists() else ("table", path.with_suffix(".gld"))
+
+
 def fix(folder, options="", temperature=1.0, seed=7, group="all", name="k"):
-    return (
-        f"\nfix bath {group} gld {temperature} {temperature} {seed} "
-        f"table {folder / name}.gld {options}\n"
-    )
+    """The fix command. `temperature` may be a pair, for a ramp."""
+    (form, path), (start, stop) = model_file(folder, name), np.broadcast_to(temperature, 2)
+    return f"\nfix bath {group} gld {start} {stop} {seed} {form} {path} {options}\n"
 
 
 def launch(folder, script, ranks=1, flags=(), env=None, timeout=240):

@@ -1,6 +1,7 @@
 // The memory models that the fix offers. This is all that the LAMMPS side knows of them.
 #pragma once
 
+#include "auxiliary/bath.h"
 #include "tabulated/bath.h"
 
 namespace gld {
@@ -30,6 +31,8 @@ std::unique_ptr<Bath> load_bath(const std::string &path, const Settings &setting
 inline constexpr Model models[] = {
     {"table", "kernel file", "tol noise window precision indefinite", tabulated::restart_format,
      load_bath<tabulated::read_kernel, tabulated::create_bath>},
+    {"auxiliary", "auxiliary file", "precision", auxiliary::restart_format,
+     load_bath<auxiliary::read_model, auxiliary::create_bath>},
 };
 
 } // namespace gld

@@ -20,15 +20,12 @@ public:
 
   Model read() {
     read_signature("gld-auxiliary", "a kernel file needs the fix's form 'table'");
-    const int expected = read_header();
+    read_header();
     read_drift();
     while (!words.empty()) {
       if (words[0] == "drift") fail("expected one 'drift' section, and then 'self' and 'pair'");
       words[0] == "self" ? read_self() : read_pair();
     }
-    if (const int found = 1 + int(model_.types.size() + model_.sections.size()); found < expected)
-      fail("the file is truncated: ", found, " of ", expected,
-           " sections; if you shortened it on purpose, delete its comment 'sections follow'");
     if (model_.types.empty()) fail("the file has no 'self' section; it is truncated");
     for (std::size_t i = 0; i < pair_lines_.size(); ++i)
       for (const int type : {model_.sections[i].type, model_.sections[i].neighbor_type}) {
@@ -65,34 +62,28 @@ private:
     }
   }
 
-  // Returns the number of sections that a comment promises.
-  int read_header() {
-    int sections = promised("sections");
-    while (in_section()) {
+  void read_header() {
+    for (; in_section(); next()) {
       if (words.size() == 2 && words[0] == "units" && model_.units.empty())
         model_.units = unit_style(1);
       else if (words.size() == 2 && words[0] == "modes" && !model_.modes)
         model_.modes = count(1, "modes", max_modes);
       else
         fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
-      next();
-      sections = std::max(sections, promised("sections"));
     }
     if (words.empty()) fail("the file ends before its 'drift' section; it is empty or truncated");
     if (words[0] != "drift" || words.size() != 1 || model_.units.empty() || !model_.modes)
       fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
-    guarded_ = sections > 0;
-    return sections;
   }
 
   // Calls read_row(index) for each row of the section whose title is the present line.
   template <class ReadRow> int read_rows(const ReadRow &read_row) {
     const std::string name = words[0];
     next();
-    const int expected = promised("rows");
+    const int expected = promised_rows;
     int rows = 0;
     for (; in_section(); next()) {
-      if (expected || guarded_) require_line_break();
+      if (expected) require_line_break();
       read_row(rows++);
     }
     check_row_count(name, rows, expected);
@@ -168,7 +159,6 @@ private:
   }
 
   Model model_;
-  bool guarded_ = false; // against truncation, by the comment "sections follow"
   std::set<std::pair<int, int>> pairs_;
   std::vector<long> pair_lines_;
 };

@@ -14,6 +14,7 @@ struct NeighborList {
   std::vector<int> first;
   std::vector<int> atom;   // the neighbour's index in the positions; may be a ghost
   std::vector<int> column; // its row; the caller fills this in
+  std::vector<int> table;  // its pair table, for a model that has several
   int halo_rows = 0;       // rows of other ranks among the columns
 };
 

@@ -24,6 +24,9 @@ public:
   // The halo rows follow a rank's own rows, and stand for neighbours on other ranks.
   // Copies rows from their owners into the halo rows.
   virtual void fill_halo(const std::vector<Slice> &) {}
+  // Adds the halo rows to their owners' rows, and zeroes them. A row has `size` values.
+  virtual void return_halo(float *, int /*size*/) {}
+  virtual void return_halo(double *, int /*size*/) {}
   virtual void sum(double *, int) {}
   virtual void minimum(double *, int) {}
 

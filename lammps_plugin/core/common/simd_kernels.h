@@ -36,14 +36,21 @@ template <class Real> struct Links {
   Real *ex, *ey, *ez; // the unit vector from the neighbour to the particle
 };
 
+// The r grid of a pair table. Distances are measured in cutoffs, which suits every unit style.
+template <class Real> struct LinkGrid {
+  double cutoff_squared, inverse_cutoff;
+  Real node_scale, node_shift, last_node; // the position on the grid is r * node_scale + node_shift
+  int first_node;                         // among the nodes of all tables
+};
+
 // Finds the links among the candidates of a NeighborList.
 template <class Real> struct LinkSearch {
   const double *x;                // [atom][3]
   const int *row_atom, *first;    // [row]
   const int *row, *atom, *column; // [candidate]
-  double cutoff;
-  Real node_scale, node_shift; // node = r / cutoff * node_scale + node_shift
-  int last_node;
+  const int *table;               // [candidate]: its index in `grids`; null if there is only one
+  const LinkGrid<Real> *grids;
+  int first_link; // where the chunk's links go
 };
 
 // The host's arrays, as in Particles.

@@ -53,23 +53,16 @@ bool TextReader::read_line(std::string &content) {
 
 void TextReader::next() {
   words.clear();
-  promises_.clear();
+  promised_rows = 0;
   for (std::string content; words.empty() && read_line(content);) {
     const auto hash = content.find('#');
     words = split(content.substr(0, hash));
     if (!words.empty() || hash == std::string::npos) continue;
     const auto comment = split(content.substr(hash + 1));
-    if (comment.size() == 3 && comment[2] == "follow" && comment[0].size() <= 9 &&
-        comment[0].find_first_not_of("0123456789") == std::string::npos)
-      promises_.emplace_back(comment[1], std::stoi(comment[0]));
+    if (comment.size() == 3 && comment[1] == "rows" && comment[2] == "follow" &&
+        comment[0].size() <= 9 && comment[0].find_first_not_of("0123456789") == std::string::npos)
+      promised_rows = std::stoi(comment[0]);
   }
-}
-
-int TextReader::promised(const char *things) const {
-  int count = 0;
-  for (const auto &promise : promises_)
-    if (promise.first == things) count = promise.second;
-  return count;
 }
 
 void TextReader::require_line_break() const {

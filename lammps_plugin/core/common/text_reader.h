@@ -20,16 +20,16 @@ class TextReader {
 public:
   std::vector<std::string> words; // of the present line, in lower case; empty at the file's end
   long line = 0;
+  // The N of a comment "# N rows follow" just before this line, or 0. It reveals a section that was
+  // cut between two rows.
+  int promised_rows = 0;
 
   // `kind` is what messages call the file.
   TextReader(std::string kind, std::string path);
 
   // Goes to the next line that has words.
   void next();
-  // The N of a comment "# N `things` follow" that next() has just passed, or 0. Such a comment
-  // reveals a file that was cut between two lines.
-  int promised(const char *things) const;
-  // In a file with such comments, a row must end with a line break.
+  // In a section with such a comment, a row must end with a line break.
   void require_line_break() const;
   // At the end of the section `name`, for which a comment has promised `expected` rows.
   void check_row_count(const std::string &name, int rows, int expected) const;
@@ -50,7 +50,6 @@ private:
 
   std::string kind_, path_;
   std::unique_ptr<std::FILE, int (*)(std::FILE *)> file_;
-  std::vector<std::pair<std::string, int>> promises_;
   bool line_break_ = false;
 };
 

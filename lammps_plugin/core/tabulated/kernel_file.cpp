@@ -51,7 +51,7 @@ private:
 
   void read_section(const char *name, void (KernelReader::*read_row)(int), const char *following) {
     next();
-    const int expected = promised("rows");
+    const int expected = promised_rows;
     int rows = 0;
     for (; in_section(); next()) {
       if (expected) require_line_break();

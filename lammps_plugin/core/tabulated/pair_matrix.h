@@ -20,8 +20,8 @@ public:
 
   PairMatrix(const KernelTable &kernel, const SimdKernels<Real> &simd, const Tables<Real> &tables,
              Communicator &communicator, Threads &threads)
-      : NeighborLinks<Real>(simd, kernel.r_first, kernel.cutoff, kernel.nodes), simd(simd),
-        tables(tables), communicator(communicator), threads(threads) {}
+      : NeighborLinks<Real>(simd, {link_grid<Real>(kernel.r_first, kernel.cutoff, kernel.nodes)}),
+        simd(simd), tables(tables), communicator(communicator), threads(threads) {}
 
   // A recurrence whose coefficients are all zero, for the caller to fill in.
   Recurrence<Real> recurrence(int block, View<Real> out, View<Real> in) const {
