@@ -11,12 +11,14 @@ from .._model.blocks import PAIR_CORRELATIONS
 from .._model.correlations import Correlations
 from .._model.kernel import MAX_LAGS, Kernel
 from .._model.numbers import ball_volume, require_count, require_positive
+from .._model.transport import Transport
 from .._model.units import unit_system
 from .transform import Spectrum
 from .two_spheres import MAX_DEGREE, Sphere, lone_friction, pair_friction
 
 _DILUTE, _FREEZING = 0.1, 0.49  # volume fractions
 _MAX_BINS = 500
+_LONG_TIME = 16  # how far the mean square displacement reaches, over tmax
 _CORE_EXPONENT = 36  # of the power law that stands for the hard core in g(r)
 
 
@@ -77,7 +79,8 @@ def hydrodynamic_theory(
         friction, which is the kernel's integral.
     correlations : Correlations
         The VACF [t] of a lone sphere, the auto- and cross-correlations [r, t] of two, and the g(r)
-        of nearly hard spheres. The error bars are zero. It is a target for `reconstruct`.
+        of nearly hard spheres. Its ``transport`` has the VACF and the mean square displacement
+        up to about 16 `tmax`. The error bars are zero. It is a target for `reconstruct`.
 
     References
     ----------
@@ -121,15 +124,24 @@ def hydrodynamic_theory(
     def pair_correlations(w: Array) -> Array:
         """[w, r, direction, (change of the autocorrelation, cross-correlation)]"""
         added = np.stack([pair_friction(sphere, 1j * w, r, multipoles) for r in centres], axis=1)
-        lone = (1j * w * mass + lone_friction(sphere, 1j * w))[:, None, None]
-        own, other = lone + added[..., 0], added[..., 1]
+        alone = (1j * w * mass + lone_friction(sphere, 1j * w))[:, None, None]
+        own, other = alone + added[..., 0], added[..., 1]
         inverse = np.stack([own, -other], axis=-1) / (own**2 - other**2)[..., None]
-        inverse[..., 0] -= 1 / lone
+        inverse[..., 0] -= 1 / alone
         return thermal * inverse.real
 
-    band = _frequency_band(sphere, dt, t[-1])
+    long_t = _long_lags(dt, _LONG_TIME * t[-1])
+    band = _frequency_band(sphere, dt, long_t[-1])
     ks = _triangle_means(Spectrum.sample(lone_kernel, *band), t)
-    vacf = Spectrum.sample(lone_correlation, *band).in_time(t)
+    lone = Spectrum.sample(lone_correlation, *band)
+    vacf = lone.in_time(t)
+    transport = Transport(
+        t=long_t,
+        vacf=lone.in_time(long_t),
+        vacf_err=np.zeros(long_t.size),
+        msd=6 * lone.integrated_twice(long_t),
+        msd_err=np.zeros(long_t.size),
+    )
     centres = (edges[1:] + edges[:-1]) / 2
     tables = {}
     pairs = {name: np.zeros((0, t.size)) for name in PAIR_CORRELATIONS}
@@ -159,6 +171,7 @@ def hydrodynamic_theory(
         kT=kT,
         density=density,
         units=units,
+        transport=transport,
         **pairs,  # type: ignore[arg-type]
         **{f"{name}_err": np.zeros_like(values) for name, values in pairs.items()},  # type: ignore[arg-type]
     )
@@ -171,6 +184,13 @@ def _lags(dt: float, tmax: float) -> Array:
     if not 1 <= (last := round(tmax / dt)) < MAX_LAGS:
         raise InputError(f"tmax must be 1 to {MAX_LAGS - 1} times dt, not {tmax / dt:g} times")
     return dt * np.arange(last + 1.0)
+
+
+def _long_lags(dt: float, longest: float) -> Array:
+    """The lags of a measured `Transport`: 0 to 31 dt, and then 16 in each octave."""
+    last = round(longest / dt)
+    lags = np.outer(2 ** np.arange(last.bit_length()), np.arange(16.0, 32.0))
+    return dt * np.r_[np.arange(16), lags[lags <= last]]
 
 
 def _bin_edges(radius: float, rmin: float | None, rmax: float | None, dr: float | None) -> Array:

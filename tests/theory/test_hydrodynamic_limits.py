@@ -69,6 +69,15 @@ def test_all_correlations_end_in_the_long_time_tail():
         assert curve[1:] == pytest.approx(tail, rel=3e-3, abs=0)
 
 
+def test_the_mean_square_displacement_nears_stokes_einstein_as_the_tail_dictates():
+    _, c = theory(dt=10, tmax=1000)
+    t = c.transport.t[-20:]
+    tail = 1 / (12 * RHO * (np.pi * ETA / RHO) ** 1.5)
+    assert t[-1] == pytest.approx(16_000, rel=0.06)
+    assert c.transport.msd[-20:] == pytest.approx(6 * (t / STOKES - 4 * tail * t**0.5), rel=1e-4)
+    assert c.transport.vacf[:32] == pytest.approx(c.vacf[:32])
+
+
 @pytest.mark.parametrize(
     ("units", "temperature", "thermal"), [("lj", 1.3, 1.3), ("real", 300, 2.49434e-4)]
 )
