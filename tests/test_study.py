@@ -14,6 +14,8 @@ import pygld
 STUDY = Path(__file__).parents[1] / "examples" / "study"
 SHIPPED = Path(pygld.__file__).parent / "_data" / "suspension.npz"
 
+pytestmark = pytest.mark.slow
+
 
 def command(folder, part, *flags, ranks=1):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
@@ -37,6 +39,7 @@ def folder(tmp_path_factory):
     return tmp_path_factory.mktemp("study")
 
 
+@pytest.mark.validation
 def test_colloids_on_two_ranks_meet_the_shipped_vacf_and_resume(folder):
     results, output = results_of(folder, "colloids", "colloids", ranks=2)
     ours, shipped = map(pygld.read_correlations, (output / "run1.npz", SHIPPED))
@@ -52,6 +55,7 @@ def test_colloids_on_two_ranks_meet_the_shipped_vacf_and_resume(folder):
     assert (output / "run1.npz").stat().st_mtime_ns == written
 
 
+@pytest.mark.validation
 def test_neopentane_becomes_a_model_in_real_units(folder):
     results, output = results_of(folder, "neopentane", "neopentane")
     kernel = pygld.read_kernel(output / "model" / "kernel.gld")
@@ -98,6 +102,26 @@ def test_speed_table_counts_simulated_time(folder):
     per_step = row["md_seconds"] / row["gld_seconds"]
     assert row["speedup"] == pytest.approx(10 * per_step)
     assert row["speedup_at_paper_timestep"] == pytest.approx(50 * per_step)
+
+
+def test_the_solvent_is_the_one_that_the_theory_is_given(folder):
+    rows = {row["quantity"]: row for row in results_of(folder, "solvent")[0]["rows"]}
+    for name, value in {
+        "shear_viscosity": 2.28,
+        "bulk_viscosity": 1.02,
+        "sound_speed": 5.63,
+    }.items():
+        assert abs(rows[name]["value"] - value) < 3 * rows[name]["error"] < value
+
+
+@pytest.mark.validation
+def test_the_fit_finds_the_sign_of_the_theorys_added_friction(tmp_path):
+    """At full size: the runs of --quick are too noisy to show a sign."""
+    subprocess.run([sys.executable, STUDY / "added_friction.py", "-o", tmp_path], check=True)
+    results = json.loads((tmp_path / "added_friction" / "results.json").read_text())
+    known, fitted, demo = results["rows"]
+    assert abs(fitted["dks_at_lag"] - known["dks_at_lag"]) < 3 * fitted["error_at_lag"]
+    assert min(known["integral"], fitted["integral"]) > 0 > demo["integral"]
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 # Writes md.trr and md.tpr to the current folder.
 #     sh examples/ions/md.sh
 #     pygld fit md.trr --topology md.tpr --select "not resname SOL" -o model
+# An argument gives another number of steps of 2 fs.
 set -eu
 . "$(dirname "$0")/../water/stages.sh"
 
@@ -11,4 +12,4 @@ stage minimise solvated.gro
 echo SOL | gmx -quiet genion -s minimise.tpr -p system.top -np 16 -nn 16 -seed 1 -o salted.gro
 stage minimise salted.gro
 stage settle minimise.gro -nsteps 10000
-stage md settle.gro -nsteps 50000 "$@"
+stage md settle.gro -nsteps "${1:-50000}"

@@ -9,14 +9,13 @@ import math
 from pathlib import Path
 
 import numpy as np
-from command import claim, log, new_parser, on_root, open_lammps, positive, report, run
+from command import log, new_parser, on_root, open_lammps, output_folder, positive, report, run
 from fitting import fit_options, quality
 from plots import draw_model
-from suspension import CLOSEST, Suspension
+from suspension import CLOSEST, FRAME, Suspension
 
 import pygld
 
-FRAME = 0.05  # the time between frames, which becomes the model's step
 TMAX, RMAX = 2.5, 15.0
 
 
@@ -57,7 +56,7 @@ def main(args: argparse.Namespace) -> int:
     if args.colloids < 2:
         raise pygld.InputError("pair memory needs 2 colloids or more")
     system = Suspension.at(args.colloids, args.density)
-    folder = claim(args, "colloids")
+    folder = output_folder(args, "colloids")
     log.info(f"{system.colloids} colloids and {system.atoms} atoms in a box of {system.edge:.5g}")
 
     files = [folder / f"run{index + 1}.npz" for index in range(args.runs)]

@@ -72,7 +72,7 @@ def on_root(work: Callable[[], T]) -> T:
     return result
 
 
-def claim(args: argparse.Namespace, name: str) -> Path:
+def output_folder(args: argparse.Namespace, name: str) -> Path:
     """The part's folder: a new one, or one that the same flags made."""
     folder = (args.output / name).resolve()
     record = folder / "flags.json"

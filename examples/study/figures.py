@@ -8,7 +8,7 @@ import argparse
 from pathlib import Path
 
 import numpy as np
-from command import claim, new_parser, on_root, positive, report, run
+from command import new_parser, on_root, output_folder, positive, report, run
 from fitting import fit_options, reference_model
 from plots import (
     BLUE,
@@ -102,7 +102,7 @@ def draw_boltzmann(model: pygld.Model, path: Path) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    folder = claim(args, "figures")
+    folder = output_folder(args, "figures")
     default = reference_model(args)
     target = default.target
     options = {"self_kernel": default.kernel, "potential": default.potential, **fit_options(args)}

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from command import claim, log, new_parser, on_root, open_lammps, positive, report, run
+from command import log, new_parser, on_root, open_lammps, output_folder, positive, report, run
 from fitting import add_model_flag, model_folder
 from plots import BLUE, ORANGE, draw_curve, draw_target, legend, new_figure, two_bins, unit
 from scipy.integrate import cumulative_trapezoid
@@ -101,7 +101,7 @@ def compare(target: pygld.Correlations, dynamics: Dynamics) -> dict[str, float]:
 
 
 def main(args: argparse.Namespace) -> int:
-    folder = claim(args, "markovian")
+    folder = output_folder(args, "markovian")
     model = model_folder(args)
     target = pygld.read_correlations(model / "target.npz")
     if not target.r.size:

@@ -9,7 +9,17 @@ import contextlib
 import shutil
 from pathlib import Path
 
-from command import WORLD, claim, log, new_parser, on_root, open_lammps, positive, report, run
+from command import (
+    WORLD,
+    log,
+    new_parser,
+    on_root,
+    open_lammps,
+    output_folder,
+    positive,
+    report,
+    run,
+)
 from fitting import fit_options, quality
 from plots import draw_model
 
@@ -29,7 +39,7 @@ def simulate_atoms(args: argparse.Namespace, folder: Path) -> None:
 def main(args: argparse.Namespace) -> int:
     if args.solutes < 12:
         raise pygld.InputError("--solutes must be 12 or more, for a box that holds their pairs")
-    folder = claim(args, "neopentane")
+    folder = output_folder(args, "neopentane")
     done, target = folder / "md.done", folder / "target.npz"
     if not on_root(done.exists):
         log.info(f"MD of {args.solutes} molecules: follow it in {folder / 'log.lammps'}")

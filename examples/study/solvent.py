@@ -9,7 +9,7 @@ import argparse
 from typing import Any
 
 import numpy as np
-from command import claim, new_parser, open_lammps, positive, report, run
+from command import new_parser, open_lammps, output_folder, positive, report, run
 from scipy.integrate import trapezoid
 from scipy.signal import correlate
 
@@ -84,7 +84,7 @@ def pressure_after(lmp: Any, compression: float, time: float) -> np.ndarray:
 def main(args: argparse.Namespace) -> int:
     if args.time < (least := 2 * BLOCKS * DECAY):
         raise pygld.InputError(f"--time must be {least:g} or more, for the error bars")
-    folder = claim(args, "solvent")
+    folder = output_folder(args, "solvent")
     with open_lammps() as lmp:
         equilibrate(lmp, args)
         volume, tensor = lmp.get_thermo("vol"), pressures(lmp, args.time)

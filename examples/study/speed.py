@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from command import WORLD, claim, log, new_parser, open_lammps, positive, report, run
+from command import WORLD, log, new_parser, open_lammps, output_folder, positive, report, run
 from fitting import reference_model
 from suspension import Suspension
 
@@ -60,7 +60,7 @@ def time_coarse(system: Suspension, model: Path, fix: str, args: argparse.Namesp
 
 def main(args: argparse.Namespace) -> int:
     systems = [Suspension.at(args.colloids, density) for density in args.densities]
-    folder = claim(args, "speed")
+    folder = output_folder(args, "speed")
     model = reference_model(args)
     gld_fix = f"fix move all gld 1 1 {args.seed} table kernel.gld"
     rows = []

@@ -1,10 +1,11 @@
-"""The paper's fine-grained system in LAMMPS: rigid colloids in a Lennard-Jones solvent."""
+"""The paper's system, rigid colloids in a Lennard-Jones solvent: in LAMMPS and as a continuum."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
 import pygld
@@ -12,7 +13,39 @@ import pygld
 LATTICE = 1.71  # of the fcc start, which gives the solvent a density of 0.8
 RADIUS = 3.0  # around a tetrahedral hole, it holds 80 sites
 CLOSEST = 6.6  # between centres at the start: no two colloids touch
+MASS = 80.0
+FRAME = 0.05  # the time between frames, which becomes the table model's step
 _TRIES = 10_000
+
+# As solvent.py measures it, at the pressure of the demo's suspension
+SOLVENT = {
+    "solvent_density": 0.812,
+    "shear_viscosity": 2.28,
+    "bulk_viscosity": 1.02,
+    "sound_speed": 5.63,
+}
+
+
+def theory(
+    like: pygld.Correlations, radius: float, **changes: float
+) -> tuple[pygld.Kernel, pygld.Correlations]:
+    """The hydrodynamic theory in this solvent, on the lags and bins of `like`."""
+    first, second, *_, last = like.r_edges
+    grids = {"dt": like.dt, "tmax": like.t[-1], "rmin": first, "rmax": last, "dr": second - first}
+    state = {"mass": like.mass, "temperature": like.kT, "density": like.density}
+    return pygld.hydrodynamic_theory(radius=radius, **SOLVENT, **state, **(grids | changes))
+
+
+def hydrodynamic_radius(md: pygld.Correlations) -> float:
+    """The radius with which the theory's VACF has the integral of the MD's."""
+
+    def excess(radius: float) -> float:
+        lone = theory(md, radius, rmax=0)[1].transport
+        # The MSD's slope is the VACF's integral, without a quadrature error at the cusp.
+        slope = np.interp(md.t[-1], lone.t, np.gradient(lone.msd, lone.t)) / 6
+        return slope - np.trapezoid(md.vacf, md.t)
+
+    return brentq(excess, 1, 3.2, xtol=1e-3)
 
 
 @dataclass(frozen=True)

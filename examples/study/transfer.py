@@ -5,7 +5,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from command import claim, log, new_parser, on_root, positive, report, run
+from command import log, new_parser, on_root, output_folder, positive, report, run
 from fitting import add_model_flag, model_folder
 from plots import BLUE, COLOURS, GREY, draw_curve, draw_target, legend, new_figure, two_bins, unit
 
@@ -54,7 +54,7 @@ def draw(
 
 
 def main(args: argparse.Namespace) -> int:
-    folder = claim(args, "transfer")
+    folder = output_folder(args, "transfer")
     model = model_folder(args)
     target = pygld.read_correlations(model / "target.npz")
     # Particles come as close as g(r) allows, which may be below the kernel's first distance.
