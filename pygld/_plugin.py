@@ -1,5 +1,7 @@
 """Where the LAMMPS plugin is. Every start of `lmp` imports this module: keep it light."""
 
+import contextlib
+import ctypes
 import os
 import sys
 from pathlib import Path
@@ -8,6 +10,7 @@ from ._errors import InputError
 
 PLUGIN_FILE = "gldplugin.so"
 OVERRIDE = "PYGLD_PLUGIN"
+_MPI_LIBRARY = "libmpi.so.12"
 
 
 def _location() -> Path:
@@ -34,5 +37,21 @@ def plugin_path() -> Path:
 
 
 def plugin_folder() -> str:
-    """The entry point of the group `lammps.plugins`. It must not raise: `lmp` would not start."""
+    """The entry point of the group `lammps.plugins`, which the wheel's `import lammps` calls.
+
+    It must not raise: `lmp` would not start.
+    """
+    _load_mpi()
     return str(_location().parent)
+
+
+def _load_mpi() -> None:
+    """Load the MPI library that the wheel's liblammps needs, so that a plain `lammps()` works.
+
+    The wheel adds the library's folder to LD_LIBRARY_PATH, but too late for the running process.
+    """
+    folders = filter(None, os.environ.get("LD_LIBRARY_PATH", "").split(os.pathsep))
+    for library in (_MPI_LIBRARY, *(str(Path(folder, _MPI_LIBRARY)) for folder in folders)):
+        with contextlib.suppress(OSError):
+            ctypes.CDLL(library)
+            return

@@ -52,10 +52,7 @@ def open_lammps(
     ...     lmp.get_thermo("vol")
     125.0
     """
-    from mpi4py import MPI  # isort: skip  (first: it loads the libmpi that liblammps needs)
-    from lammps import lammps
-
-    comm = MPI.COMM_WORLD if comm is None else comm
+    comm = _mpi().COMM_WORLD if comm is None else comm
     if not _lammps_shares_mpi():
         if comm.size > 1:
             raise InputError("this LAMMPS is serial: run on one rank, or build it with MPI")
@@ -64,7 +61,7 @@ def open_lammps(
     flags = ["-log", os.fspath(log), "-nocite", *([] if screen else ["-screen", "none"])]
     for name, value in (variables or {}).items():
         flags += ["-var", name, str(value)]
-    lmp = lammps(cmdargs=flags, comm=comm)
+    lmp = _lammps_module().lammps(cmdargs=flags, comm=comm)
     if not _has_plugin(lmp) and lmp.has_package("PLUGIN"):
         with scratch_folder() as folder:
             link = folder / f"{folder.name}.so"  # the loader takes a name that it knows as loaded
@@ -82,9 +79,18 @@ def open_lammps(
 
 def open_alone() -> Any:
     """An instance on this rank alone."""
-    from mpi4py import MPI
+    return open_lammps(_mpi().COMM_SELF)
 
-    return open_lammps(MPI.COMM_SELF)
+
+def describe_mpi() -> str:
+    """The MPI library that mpi4py uses."""
+    return " ".join(_mpi().Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+
+
+def describe_lammps() -> str:
+    module, parallel = _lammps_module(), _lammps_shares_mpi()
+    kind = "on that MPI" if parallel else "serial"
+    return f"{module.__version__}, {kind}, {Path(module.__file__).parent}"
 
 
 @contextlib.contextmanager
@@ -115,6 +121,29 @@ def error_text(error: Exception) -> str:
     return str(error).strip().strip("'")
 
 
+def _mpi() -> Any:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"mpi4py does not load ({str(error).splitlines()[0]}): install it for your MPI, and "
+            "check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
+        ) from None
+    return MPI
+
+
+def _lammps_module() -> Any:
+    _mpi()  # first, so that mpi4py chooses the MPI library
+    try:
+        import lammps
+    except ImportError as error:
+        raise InputError(
+            f"LAMMPS's Python module does not load ({error}): install pygld again with pip, or "
+            "for your own LAMMPS build its target install-python"
+        ) from None
+    return lammps
+
+
 def _has_plugin(lmp: Any) -> bool:
     # `has_style` answers from a list that it keeps, and would miss a later `plugin load`.
     return bool(lmp.lib.lammps_has_style(lmp.lmp, b"fix", b"gld/pair"))
@@ -123,15 +152,11 @@ def _has_plugin(lmp: Any) -> bool:
 @cache
 def _lammps_shares_mpi() -> bool:
     """True if LAMMPS calls mpi4py's MPI, False if it is serial. Any other MPI would crash."""
-    from mpi4py import MPI  # isort: skip
-    import lammps
-
-    own = MPI.Get_library_version().strip("\0").splitlines()[0].split(",")[0]
     problem = (
-        f"mpi4py runs on another MPI library ({' '.join(own.split())}) than LAMMPS. Install mpi4py "
+        f"mpi4py runs on another MPI library ({describe_mpi()}) than LAMMPS. Install mpi4py "
         "for LAMMPS's MPI, and check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
     )
-    bundled = Path(lammps.__file__).with_name("liblammps.so")
+    bundled = Path(_lammps_module().__file__).with_name("liblammps.so")
     try:
         library = ctypes.CDLL(str(bundled) if bundled.exists() else bundled.name)
     except OSError as error:
@@ -142,7 +167,7 @@ def _lammps_shares_mpi() -> bool:
     # A library's handle finds a symbol among its own dependencies.
     addresses = {
         ctypes.cast(handle.MPI_Comm_size, ctypes.c_void_p).value
-        for handle in (library, ctypes.CDLL(MPI.__file__))
+        for handle in (library, ctypes.CDLL(_mpi().__file__))
     }
     if len(addresses) > 1:
         raise InputError(problem)
