@@ -1,40 +1,29 @@
-"""The cost of a step of fix gld, as the tables of docs/performance.md. Use an idle machine.
+"""The cost of a step of the table form, as in docs/performance.md. Use an idle machine.
 
 python benchmarks/step_cost.py [--quick] [--only TABLE ...] [--plot FILE]
 """
 
 import argparse
 import dataclasses
-import json
-import subprocess
-import sys
 import tempfile
-from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from step_system import KERNEL, LANGEVIN, PRONY, Case, gld, seconds_per_step, set_up
+from step_system import KERNEL, LANGEVIN, PRONY, Case, Timer, gld, instruction_sets, ratio, show
 
 import pygld
-from pygld._lammps.instance import open_lammps
 
 # The network of the estimate for 1000 ranks.
 LATENCY, BANDWIDTH = 2e-6, 3e9
 
 
-def show(title: str, head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    print(f"\n{title}\n")
-    for row in [head, ["---"] * len(head), *rows]:
-        print("|", " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row), "|")
-    sys.stdout.flush()
-
-
-class Benchmark:
+class Benchmark(Timer):
     def __init__(self, folder: Path, quick: bool) -> None:
-        self.folder, self.quick = folder, quick
+        super().__init__(quick)
+        self.folder = folder
         self.kernel = pygld.read_kernel(KERNEL)
         self.curves: dict[str, tuple[Sequence[float], Sequence[float]]] = {}
 
@@ -42,29 +31,6 @@ class Benchmark:
         path = self.folder / f"{name}.gld"
         pygld.write_kernel(dataclasses.replace(self.kernel, **changes), path)
         return path
-
-    def costs(self, cases: Sequence[Case], work: int, rounds: int) -> np.ndarray:
-        """Microseconds a particle and step as [round, case]. The cases take turns, so that a
-        change in the machine's speed meets them all; each turn has `work` particle-steps."""
-        work, rounds = (work // 50, 1) if self.quick else (work, rounds)
-        with ExitStack() as stack:
-            runs = [(stack.enter_context(open_lammps()), case) for case in cases]
-            for lmp, case in runs:
-                set_up(lmp, case)
-            return np.array(
-                [
-                    [1e6 * seconds_per_step(lmp, work // c.count + 1) / c.count for lmp, c in runs]
-                    for _ in range(rounds)
-                ]
-            )
-
-    def apart(self, case: Case, steps: int, ranks: int = 1) -> dict[str, Any]:
-        """One case in processes of its own."""
-        script = Path(__file__).with_name("step_system.py")
-        command = [sys.executable, script, json.dumps(dataclasses.asdict(case)), str(steps), "1"]
-        if ranks > 1:
-            command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), *command]
-        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
     def headline(self) -> None:
         alone = self.written("self", r=None, kp_par=None, dks_par=None)
@@ -82,14 +48,13 @@ class Benchmark:
             "density 1e-4, `precision double`": Case(gld("precision double")),
             "density 1e-4, portable code": Case(gld(), simd="portable"),
         }
-        if "avx2" in Path("/proc/cpuinfo").read_text():
-            table["density 1e-4, AVX2"] = Case(gld(), simd="avx2")
+        for name in instruction_sets()[1:]:
+            table[f"density 1e-4, {name}"] = Case(gld(), simd=name)
+            table[f"density 3.3e-4, {name}"] = Case(gld(), 3.3e-4, simd=name)
         costs = self.costs(list(table.values()), 250_000, 25)
         rows = []
         for (name, case), own in zip(table.items(), costs.T, strict=True):
-            ratios = own / costs[:, int(case.density > 1e-4)]
-            low, middle, high = np.percentile(ratios, [25, 50, 75])
-            rows.append([name, np.median(own), middle, f"{low:.1f} to {high:.1f}"])
+            rows.append([name, np.median(own), *ratio(own, costs[:, int(case.density > 1e-4)])])
         show("125 particles", ["case", "us a particle", "Langevin steps", "quartiles"], rows)
 
     def curve(self, name: str, values: Sequence[float], costs: np.ndarray) -> None:
@@ -124,34 +89,15 @@ class Benchmark:
         self.curve("neighbours", counts, self.costs(cases, 200_000, 5))
 
     def memory(self) -> None:
-        count = 10_000 if self.quick else 1_000_000
-        result = self.apart(Case(gld(), count=count), 30)
-        row = [count, 1e6 * result["seconds"] / count, result["peak_bytes"] / count / 1000]
-        show("The whole process", ["particles", "us a particle", "peak kB a particle"], [row])
+        self.peak_memory(gld())
 
     def parallel(self) -> None:
-        case, (steps, rounds) = Case(gld(), count=10_000), (5, 1) if self.quick else (300, 5)
-
-        # The machine's own limit: two processes with half the particles each, and no messages.
-        half = dataclasses.replace(case, count=case.count // 2, unconnected=True)
-        setups = (case, 1), (case, 2), (dataclasses.replace(case, threads=2), 1), (half, 2)
-        results = [[self.apart(c, steps, ranks) for c, ranks in setups] for _ in range(rounds)]
-        seconds = np.array([[result["seconds"] for result in turn] for turn in results])
-        gains = np.median(seconds[:, :1] / seconds, axis=0)
-        names = ["1 rank", "2 ranks", "2 threads", "2 unconnected halves"]
-        rows = zip(names, 1e3 * np.median(seconds, 0), gains, strict=True)
-        show("10,000 particles", ["on", "ms a step", "speed-up"], rows)
-
-        messages, size, sums = results[0][1]["traffic"]
-        show(
-            "A rank of two, in a step",
-            ["messages", "kB", "global sums"],
-            [[messages, size / 1e3, sums]],
-        )
+        case = Case(gld(), count=10_000)
+        seconds, (messages, size, sums) = self.speed_up(case, 300)
         # Two ranks have one partner across two faces; a cube has 26 across six smaller ones.
         rows = []
         for count in 1000, 5000, 50_000:
-            work = np.median(seconds[:, 0]) * count / case.count
+            work = seconds * count / case.count
             surface = 3 * (count / case.count) ** (2 / 3)
             wait = LATENCY * (26 * messages + 2 * np.log2(1000) * sums) + size * surface / BANDWIDTH
             rows.append([count, 1e3 * work, 1e3 * wait, work / (work + wait)])

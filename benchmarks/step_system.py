@@ -1,11 +1,14 @@
-"""The benchmark system, and how one case of it is timed. Run as a script, it times one case."""
+"""The benchmark system, and how its cases are timed. Run as a script, it times one case."""
 
 import json
 import os
 import resource
+import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -64,10 +67,81 @@ def set_up(lmp: Any, case: Case) -> None:
     lmp.commands_string(f"velocity all create 1 1 dist gaussian\n{case.fix}\nrun 20 post no")
 
 
-def seconds_per_step(lmp: Any, steps: int) -> float:
+def seconds_per_step(lmp: Any, steps: int, post: bool = False) -> float:
     start = time.perf_counter()
-    lmp.command(f"run {steps} pre no post no")
+    lmp.command(f"run {steps} pre no post {'yes' if post else 'no'}")
     return (time.perf_counter() - start) / steps
+
+
+def instruction_sets() -> list[str]:
+    """Those with vectors that this processor runs, the widest first."""
+    info = Path("/proc/cpuinfo")
+    flags = info.read_text() if info.exists() else ""
+    return [name for name in ("avx512", "avx2") if name in flags] or ["portable"]
+
+
+def ratio(costs: np.ndarray, baseline: np.ndarray) -> tuple[float, str]:
+    """The median over the rounds, and the quartiles."""
+    low, middle, high = np.percentile(costs / baseline, [25, 50, 75])
+    return middle, f"{low:.1f} to {high:.1f}"
+
+
+def show(title: str, head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    print(f"\n{title}\n")
+    for row in [head, ["---"] * len(head), *rows]:
+        print("|", " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row), "|")
+    sys.stdout.flush()
+
+
+class Timer:
+    def __init__(self, quick: bool) -> None:
+        self.quick = quick
+
+    def costs(self, cases: Sequence[Case], work: int, rounds: int) -> np.ndarray:
+        """Microseconds a particle and step as [round, case]. The cases take turns, so that a
+        change in the machine's speed meets them all; each turn has `work` particle-steps."""
+        work, rounds = (work // 50, 1) if self.quick else (work, rounds)
+        with ExitStack() as stack:
+            runs = [(stack.enter_context(open_lammps(MPI.COMM_SELF)), case) for case in cases]
+            for lmp, case in runs:
+                set_up(lmp, case)
+            return np.array(
+                [
+                    [1e6 * seconds_per_step(lmp, work // c.count + 1) / c.count for lmp, c in runs]
+                    for _ in range(rounds)
+                ]
+            )
+
+    def apart(self, case: Case, steps: int, ranks: int = 1) -> dict[str, Any]:
+        """One case in processes of its own."""
+        command = [sys.executable, __file__, json.dumps(asdict(case)), str(steps), "1"]
+        if ranks > 1:
+            command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), *command]
+        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+    def peak_memory(self, fix: str) -> None:
+        count = 10_000 if self.quick else 1_000_000
+        result = self.apart(Case(fix, count=count), 30)
+        row = [count, 1e6 * result["seconds"] / count, result["peak_bytes"] / count / 1000]
+        show("The whole process", ["particles", "us a particle", "peak kB a particle"], [row])
+
+    def speed_up(self, case: Case, steps: int) -> tuple[float, list[float]]:
+        """Returns the seconds of a step on one core, and the traffic of one rank of two."""
+        steps, rounds = (5, 1) if self.quick else (steps, 3)
+        # The machine's own limit: two processes with half the particles each, and no messages.
+        half = replace(case, count=case.count // 2, unconnected=True)
+        setups = (case, 1), (case, 2), (replace(case, threads=2), 1), (half, 2)
+        results = [[self.apart(c, steps, ranks) for c, ranks in setups] for _ in range(rounds)]
+        seconds = np.array([[result["seconds"] for result in turn] for turn in results])
+        gains = np.median(seconds[:, :1] / seconds, axis=0)
+        names = ["1 rank", "2 ranks", "2 threads", "2 unconnected halves"]
+        rows = zip(names, 1e3 * np.median(seconds, 0), gains, strict=True)
+        title = f"{case.count:,} particles at density {case.density:g}"
+        show(title, ["on", "ms a step", "speed-up"], rows)
+        messages, size, sums = traffic = results[0][1]["traffic"]
+        head = ["messages", "kB", "global sums"]
+        show("A rank of two, in a step", head, [[messages, size / 1e3, sums]])
+        return float(np.median(seconds[:, 0])), traffic
 
 
 def main() -> None:

@@ -34,7 +34,7 @@ def cluster_velocities(folder, model, ranks):
 
 
 def matches(series, model):
-    """No entry of <V(t) V(0)^T> is further off than in 1 of 1000 samples, and they scatter normally."""
+    """No entry of <V(t) V(0)^T> beyond what 1 in 1000 samples show, and a normal scatter."""
     exact = exact_correlation(model, CLUSTER, TYPES, MASS, DT * EVERY * np.arange(LAGS))
     count = FRAMES - LAGS
     origins = series[..., :count].transpose(0, 2, 1)

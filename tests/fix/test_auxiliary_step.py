@@ -32,7 +32,7 @@ def expected(model, timesteps=(DT,) * STEPS, types=TYPES):
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_triclinic_box_with_conservative_forces(tmp_path, ranks):
-    cell = CELL + [[0, 0, 0], [1.5, 0, 0], [-1.0, 0.8, 0]]
+    cell = np.array([[EDGE, 0, 0], [1.5, EDGE, 0], [-1.0, 0.8, EDGE]])
     x = X / EDGE @ cell
     script = start(tmp_path, MODEL, x=x, tilt=(1.5, -1.0, 0.8))
     script += "fix spring all spring/self 3.0\nrun 50"
