@@ -8,11 +8,13 @@ _HEAD = 65_536  # bytes
 
 # What pygld writes under a name of the user's choice, and the usual suffixes.
 CORRELATIONS, MODEL, PAIR_TABLE = "a correlation file", "a memory model", "a pair table"
-OWN_SUFFIXES = {CORRELATIONS: (".npz",), MODEL: (".gld", ".aux"), PAIR_TABLE: (".table",)}
+GLE_MATRIX = "a matrix of fix gle"
+OWN_SUFFIXES = {CORRELATIONS: (".npz",), MODEL: (".gld", ".aux"), PAIR_TABLE: (".table",), GLE_MATRIX: (".gle",),}
 
 _OWN_TEXT = {
     MODEL: rb"(?i)\A(?:[ \t]*(?:#[^\n]*)?\r?\n)*[ \t]*gld-(?:kernel|auxiliary)\s",
     PAIR_TABLE: rb"\A# UNITS: \w+ pair potential; columns",
+    GLE_MATRIX: rb"\A# UNITS: \w+ drift matrix of fix gle",
 }
 _MD_TEXT = {
     "a trajectory of LAMMPS": rb"(?m)^(?:ITEM: (?:TIME|UNITS)|creator: LAMMPS)",

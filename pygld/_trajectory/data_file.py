@@ -1,4 +1,4 @@
-"""Masses, molecules and bonds from a LAMMPS data file.
+"""Types, masses, molecules, bonds and units from a LAMMPS data file.
 
 MDAnalysis needs to be told the columns, and gives spheres a mass of 0.
 """
@@ -6,12 +6,14 @@ MDAnalysis needs to be told the columns, and gives spheres a mass of 0.
 import re
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from .._errors import InputError
+from .._model.units import UNIT_SYSTEMS
 from .frames import Atoms
 from .streams import open_bytes, read_block
 
@@ -29,11 +31,18 @@ _STYLES = {
     "bpm/sphere": "id mol type diameter density x y z",
 }
 _SECTIONS = ("Atoms", "Masses", "Bonds", "Atom Type Labels", "Molecules")
-_HEADING = re.compile(r"[A-Z][A-Za-z]*( [A-Z][A-Za-z]*)*")
-_COUNT = re.compile(r"^\s*(\d+)\s+atoms\s*(#|$)", re.MULTILINE)
+_PROPERTIES = {"mol", "rmass"}  # of `fix property/atom`, whose section has the name of the fix
+_COUNT = re.compile(r"\s*(\d+)\s+(atoms|bonds)\s*")
+_UNITS = re.compile(r"\bunits\s*=\s*(\w+)")
+_NUMBER = re.compile(r"[-+]?\.?\d")
 
 T = TypeVar("T")
-Rows = list[tuple[int, list[str]]]  # the number of a line, and its words
+
+
+@dataclass
+class _Section:
+    comment: str = ""  # after the heading
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)  # line number and words
 
 
 def is_data_file(path: Path) -> bool:
@@ -45,17 +54,18 @@ def is_data_file(path: Path) -> bool:
 
 def read_data_file(path: Path) -> Atoms:
     """The atoms of a data file, with masses in its own units."""
-    sections, style, count = _sections(path)
-    rows = sections["Atoms"]
-    if not rows or len(rows) != count:
-        raise InputError(
-            f"{path}: the Atoms section has {len(rows)} rows, and the header says {count} atoms"
-        )
-    names = _STYLES[_style(path, style, sections)].split()
+    title, counts, sections = _sections(path)
+    for section, what in (("Atoms", "atoms"), ("Bonds", "bonds")):
+        rows, count = len(sections[section].rows), counts.get(what, 0)
+        if (rows and rows != count) or (not rows and section == "Atoms"):
+            raise InputError(
+                f"{path}: the {section} section has {rows} rows, and the header says {count} {what}"
+            )
+    names = _STYLES[_style(path, sections)].split()
 
     def parse(section: str, convert: Callable[..., T]) -> list[T]:
         values = []
-        for line, words in sections[section]:
+        for line, words in sections[section].rows:
             try:
                 values.append(convert(*words))
             except (ValueError, TypeError):
@@ -68,6 +78,8 @@ def read_data_file(path: Path) -> Atoms:
     labels = dict(parse("Atom Type Labels", lambda number, label: (label, int(number))))
     masses = dict(parse("Masses", lambda kind, mass: (labels.get(kind) or int(kind), float(mass))))
     molecules = dict(parse("Molecules", lambda tag, molecule: (int(tag), int(molecule))))
+    molecules |= _property(path, sections, "mol", int)
+    own_masses = _property(path, sections, "rmass", float)
     bonds = parse("Bonds", lambda _, __, first, second: (int(first), int(second)))
 
     def atom(*words: str) -> tuple[int, str, int, float]:
@@ -77,12 +89,17 @@ def read_data_file(path: Path) -> Atoms:
         if "density" in row:
             # A sphere without a size is a point, whose "density" is its mass.
             mass = float(row["density"]) * (np.pi / 6 * float(row["diameter"]) ** 3 or 1)
-        return tag, str(kind), int(row["mol"]) if "mol" in row else molecules.get(tag, 0), mass
+        molecule = int(row["mol"]) if "mol" in row else molecules.get(tag, 0)
+        return tag, str(kind), molecule, own_masses.get(tag, mass)
 
     atoms = parse("Atoms", atom)
     ids, types, mols, weights = map(np.array, zip(*sorted(atoms), strict=True))
     if (twice := np.diff(ids) == 0).any():
         raise InputError(f"{path}: the id {ids[1:][twice][0]} stands twice in the Atoms section")
+    if own_masses and (lacking := set(ids.tolist()) - own_masses.keys()):
+        raise InputError(f"{path}: the section with rmass lacks the atom {min(lacking)}")
+    named = _UNITS.search(title)
+    units = named[1] if named and named[1] in UNIT_SYSTEMS else None
     return Atoms(
         ids=ids,
         types=types,
@@ -90,45 +107,75 @@ def read_data_file(path: Path) -> Atoms:
         molecules=mols if "mol" in names or molecules else None,
         masses=None if np.isnan(weights).all() else weights,
         bonds=np.array(bonds) if bonds else None,
+        units=units,
+        mass_unit=units,
     )
 
 
-def _sections(path: Path) -> tuple[dict[str, Rows], str, int]:
-    """The rows of the sections that matter, the comment after `Atoms`, and the number of atoms."""
-    sections: dict[str, Rows] = defaultdict(list)
-    section, style, count = "", "", 0
+def _sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]]:
+    """The title line, the header's numbers of atoms and bonds, and the sections that matter."""
+    sections: dict[str, _Section] = defaultdict(_Section)
+    title, counts, heading = "", {}, ""
     with open_bytes(path) as stream:
         for number, raw in enumerate(stream, start=1):
-            line = raw.decode("latin-1")
+            line = raw.decode(errors="replace")
             if "\0" in line or "\r" in line.strip():
                 raise InputError(
                     f"{path} is in UTF-16 or has bare CR line ends: save it as LAMMPS reads it"
                 )
             text, _, comment = line.partition("#")
             words = text.split()
-            if number == 1 or not words:
+            if number == 1:
+                title = line
+            elif not words:
                 continue
-            if text.lstrip()[0].isupper() and _HEADING.fullmatch(" ".join(words)):
-                section = " ".join(words)
-                style = comment.strip() if section == "Atoms" else style
-            elif section in _SECTIONS:
-                sections[section].append((number, words))
-            elif not section and (atoms := _COUNT.match(line)):
-                count = int(atoms[1])
-    return sections, style, count
+            # A row has several words, with a number among them. The ID of a fix may be a number.
+            elif len(words) == 1 or not any(map(_NUMBER.match, words)):
+                heading = " ".join(words)
+                if heading in _SECTIONS or _PROPERTIES & {*comment.split()}:
+                    sections[heading].comment = comment.strip()
+            elif heading in sections:
+                sections[heading].rows.append((number, words))
+            elif not heading and (count := _COUNT.fullmatch(text)):
+                counts[count[2]] = int(count[1])
+    return title, counts, sections
 
 
-def _style(path: Path, comment: str, sections: dict[str, Rows]) -> str:
+def _property(
+    path: Path, sections: dict[str, _Section], name: str, convert: Callable[[str], T]
+) -> dict[int, T]:
+    """By atom id, a column of a section that `fix property/atom` has written."""
+    values = {}
+    for heading, section in sections.items():
+        names = ["id", *section.comment.split()]
+        if heading in _SECTIONS or name not in names:
+            continue
+        # A custom array has one name for several columns, so count from the side without one.
+        column = names.index(name)
+        before, after = (any("_" in n for n in side) for side in (names[:column], names[column:]))
+        for line, words in section.rows:
+            try:
+                if len(words) < len(names) or (len(words) > len(names) and before and after):
+                    raise ValueError
+                values[int(words[0])] = convert(words[column - len(names) * before])
+            except ValueError:
+                raise InputError(
+                    f"{path}, line {line}: this is no row of {heading} `{' '.join(names)}`"
+                ) from None
+    return values
+
+
+def _style(path: Path, sections: dict[str, _Section]) -> str:
     """The atom style: as the file names it, or where the other sections leave only one."""
-    named = re.sub(r"/(kk|omp).*", "", comment.partition(" ")[0])
+    named = re.sub(r"/(kk|omp).*", "", sections["Atoms"].comment.partition(" ")[0])
     if named in _STYLES:
         return named
-    columns = len(sections["Atoms"][0][1])
+    columns = len(sections["Atoms"].rows[0][1])
     if not named and columns in (5, 8):
         return "atomic"
-    if not named and columns in (6, 9) and sections["Bonds"]:
+    if not named and columns in (6, 9) and sections["Bonds"].rows:
         return "molecular"
-    if not named and columns in (7, 10) and sections["Masses"]:
+    if not named and columns in (7, 10) and sections["Masses"].rows:
         return "full"
     raise InputError(
         f"{path}: the heading must read `Atoms # STYLE`, with one of {', '.join(_STYLES)}; "

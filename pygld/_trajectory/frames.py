@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._model.arrays import Array
 
 Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
 
 CHUNK = 16_384  # atoms x frames that are read at a time
 
@@ -26,7 +27,10 @@ class Atoms:
     masses: Array | None = None
     bonds: Integers | None = None  # [bond, 2] of ids
     group: Any = None  # the same atoms as an MDAnalysis AtomGroup, for selections by name
-    chosen: NDArray[np.bool_] | None = None  # those in the user's own AtomGroup
+    chosen: Flags | None = None  # those in the user's own AtomGroup
+    bead_names: tuple[str, ...] | None = None  # the user's, where the molecules are beads 1, 2, ...
+    units: str | None = None  # the unit style that a data file names
+    mass_unit: str | None = None  # the unit style of a topology's masses, if it is known
 
     @property
     def type_names(self) -> NDArray[np.str_] | None:
@@ -50,6 +54,7 @@ class System:
     atoms: Atoms
     units: str
     periodic: tuple[bool, ...]  # one flag per dimension
+    has_positions: bool = True  # if not, the positions of its frames are zeros
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +86,10 @@ class Frames:
 
 @dataclass(frozen=True)
 class Stamp:
-    """Where and when a frame is. After a damaged frame, the next one does not `follow`."""
+    """An entry in the index of a file: where a frame is stored, and its step and time.
+
+    `follows` is false for the frame after one that is cut off.
+    """
 
     location: int
     step: int
@@ -93,8 +101,11 @@ class Source(Protocol):
     """A trajectory file. Its times and numbers are in the units that `system` names."""
 
     name: str
-    counter: str
     time_resolution: float  # relative
+
+    @property
+    def counter(self) -> str:
+        """What the stamps count: "step", or "frame" in a file without steps."""
 
     def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
         """The complete frames, without their atoms. `tick` is called as each is read."""
@@ -106,4 +117,4 @@ class Source(Protocol):
         """What turns the time of a stamp into `units`."""
 
     def read(self, system: System, location: int, wanted: range) -> Iterator[Frames]:
-        """Some of the frames that follow one another from `location` on, counted from 0."""
+        """Some of the frames that follow one another from `location` on, which is frame 0."""

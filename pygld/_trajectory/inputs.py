@@ -5,38 +5,56 @@ import os
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, PygldWarning
+from . import h5md, hoomd, netcdf, trr
+from .beads import Beads, are_beads, as_beads
 from .dump import DumpFile
 from .dump_records import is_dump
+from .extxyz import ExtxyzFile, is_extxyz
 from .frames import Source
+from .rank_dumps import join_ranks
 from .reader import ReaderFile, open_reader
+from .streams import open_bytes, read_block
 from .timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Input:
-    """A trajectory file, and the user's AtomGroup if it came with one."""
+    """A trajectory file, with the user's AtomGroup and beads if it came with them."""
 
     source: Source
     group: Any = None
+    beads: Beads | None = None
 
 
-def open_inputs(trajectories: Any) -> list[Input]:
-    """From a path, a pattern with *, a Universe or an AtomGroup, or several of them."""
-    single = isinstance(trajectories, str | os.PathLike) or hasattr(trajectories, "universe")
+def open_inputs(trajectories: Any, *, beads: Any = None, by: str = "atom") -> list[Input]:
+    """From a path, a pattern with *, a Universe or an AtomGroup, or several of them.
+
+    `beads` and `by` are as for `pygld.correlate`. The beads may also stand for their Universe.
+    """
+    single = isinstance(trajectories, str | os.PathLike | Mapping) or hasattr(
+        trajectories, "universe"
+    )
+    items = [trajectories] if single or not isinstance(trajectories, Iterable) else [*trajectories]
+    if beads is None and by == "atom":
+        if isinstance(trajectories, Mapping):
+            beads, items = trajectories, []
+        elif are_beads(items):
+            beads, items = items, []
+    mapping = None if beads is None else as_beads(beads)
+    if mapping is not None and by != "atom":
+        raise InputError("the beads are the particles: leave out by=")
     inputs: list[Input] = []
-    for item in (
-        [trajectories] if single or not isinstance(trajectories, Iterable) else trajectories
-    ):
+    for item in items or ([mapping.universe] if mapping else []):
         if hasattr(item, "universe"):
             inputs += _from_group(item)
         elif isinstance(item, str | os.PathLike):
-            inputs += [Input(_open(path)) for path in _expand(os.fspath(item))]
+            inputs += [Input(source) for source in _open_all(os.fspath(item))]
         else:
             raise InputError(
                 f"a trajectory is a path, a Universe or an AtomGroup, not {type(item).__name__}; "
@@ -46,22 +64,61 @@ def open_inputs(trajectories: Any) -> list[Input]:
         raise InputError("no trajectory was given")
     files = Counter(os.path.realpath(item.source.name) for item in inputs)
     for name, count in files.items():
-        if count > 1 and Path(name).is_file():
+        if count > 1 and (Path(name).is_file() or Path(name.rpartition(":")[0]).is_file()):
             raise InputError(f"{name} is given twice: each trajectory must be an independent run")
-    return inputs
+    if mapping is not None:
+        atoms = mapping.universe.atoms
+        inputs = [Input(i.source, atoms if i.group is None else i.group, mapping) for i in inputs]
+    return _with_ranks_joined(inputs)
 
 
-def _expand(name: str) -> list[Path]:
+def _with_ranks_joined(inputs: list[Input]) -> list[Input]:
+    joined: dict[Any, Any] = join_ranks(
+        [i.source for i in inputs if isinstance(i.source, DumpFile)]
+    )
+    unique = {joined.get(item.source, item.source): item for item in inputs}
+    return [replace(item, source=source) for source, item in unique.items()]
+
+
+def _open_all(name: str) -> list[Source]:
+    """The files that a name or a pattern stands for. FILE:GROUP names a group of an H5MD file."""
+    stem, _, group = name.rpartition(":")
+    if stem and not Path(name).exists():
+        paths = [path for path in _matches(stem) if path.is_file()]
+        if paths and all(_start(path).startswith(h5md.MAGIC) for path in paths):
+            return [h5md.H5mdFile(path, group) for path in paths]
+    if not (paths := _matches(name)):
+        raise InputError(f"no file matches {name}")
+    return [_open(path) or open_reader(path) for path in paths]
+
+
+def _matches(name: str) -> list[Path]:
     if "*" not in name or Path(name).exists():
         return [Path(name)]
     pattern = "*".join(map(glob.escape, name.split("*")))
-    if not (found := sorted(glob.glob(pattern))):  # noqa: PTH207 (the pattern may be absolute)
-        raise InputError(f"no file matches {name}")
-    return [Path(path) for path in found]
+    return [Path(path) for path in sorted(glob.glob(pattern))]  # noqa: PTH207 (may be absolute)
 
 
-def _open(path: Path) -> Source:
-    return DumpFile(path) if is_dump(path) else open_reader(path)
+def _start(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(8)
+
+
+def _open(path: Path) -> Source | None:
+    """A file in one of the formats that pygld knows by their content."""
+    if is_dump(path):
+        return DumpFile(path)
+    start = _start(path)
+    if start.startswith(trr.MAGIC):
+        return trr.TrrFile(path)
+    if start.startswith(h5md.MAGIC):
+        return h5md.H5mdFile(path)
+    if start.startswith(netcdf.MAGIC):
+        return netcdf.NetcdfFile(path)
+    if start.startswith(hoomd.MAGIC):
+        return hoomd.GsdFile(path)
+    with open_bytes(path) as stream:
+        return ExtxyzFile(path) if is_extxyz(read_block(stream, 65_536)) else None
 
 
 def _from_group(item: Any) -> list[Input]:
@@ -71,16 +128,33 @@ def _from_group(item: Any) -> list[Input]:
         raise InputError("the Universe has no trajectory")
     trajectory, inputs = item.universe.trajectory, []
     for reader in getattr(trajectory, "readers", [trajectory]):
-        name = reader.filename
-        # MDAnalysis misreads many dumps in silence, so they are read anew from their files.
-        dump = isinstance(name, str | os.PathLike) and Path(name).is_file() and is_dump(Path(name))
-        if dump and type(reader).__name__ == "MemoryReader":
-            raise InputError(f"{name}: give the Universe without in_memory, or the file itself")
-        if trajectory.transformations and (dump or reader is not trajectory):
-            message = f"{name} is read without the Universe's transformations"
+        source = _read_anew(reader, transformed=bool(trajectory.transformations))
+        if trajectory.transformations and (source or reader is not trajectory):
+            message = f"{reader.filename} is read without the Universe's transformations"
             warnings.warn(message, PygldWarning, stacklevel=2)
-        inputs.append(Input(DumpFile(Path(name)) if dump else ReaderFile(reader), item.atoms))
+        inputs.append(Input(source or ReaderFile(reader), item.atoms))
     return inputs
+
+
+def _read_anew(reader: Any, *, transformed: bool) -> Source | None:
+    """The file of an MDAnalysis reader, unless only that reader gives what the user has set up."""
+    name = reader.filename
+    if not isinstance(name, str | os.PathLike) or not Path(name).is_file():
+        return None
+    if type(reader).__name__ == "MemoryReader":
+        if is_dump(Path(name)):
+            raise InputError(f"{name}: give the Universe without in_memory, or the file itself")
+        return None
+    source = _open(Path(name))
+    # MDAnalysis misreads many dumps in silence, finds no velocities in GSD and XYZ files, and
+    # does not follow the ids of H5MD.
+    if isinstance(source, DumpFile | hoomd.GsdFile | ExtxyzFile) or (
+        isinstance(source, h5md.H5mdFile) and source.has_ids
+    ):
+        return source
+    options = getattr(reader, "_kwargs", {})
+    adjusted = options.get("dt") is not None or options.get("sub") is not None
+    return None if transformed or adjusted else source
 
 
 def join_runs(inputs: list[Input], timelines: list[Timeline]) -> list[Timeline]:

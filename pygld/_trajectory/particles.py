@@ -1,32 +1,18 @@
 """The mapping from atoms to particles: single atoms, or the centres of mass of molecules."""
 
-import warnings
-from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array, kron
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._errors import InputError, PygldWarning
+from .._errors import InputError
 from .._model.arrays import Array
-from .frames import Atoms, Frames, Integers
-from .species import (
-    MASS_TOLERANCE,
-    WHERE_MASSES_DIFFER,
-    Names,
-    Species,
-    masses_differ,
-    require_rule,
-    residue_names,
-    sort_into_species,
-    type_names,
-)
+from .frames import Atoms, Flags, Frames, Integers
+from .masses import Masses, atom_masses
+from .species import MASS_TOLERANCE, find_species, masses_differ, require_rule
 
 __all__ = ["MASS_TOLERANCE", "Masses", "Particles"]
-
-Masses = float | Mapping[int, float] | Mapping[str, float]
 
 
 class Particles:
@@ -34,7 +20,8 @@ class Particles:
 
     `chosen` [atom] marks the atoms that count. `mass` is that of every atom or of each type; it
     overrides the masses in `atoms`. `kinds` tells the particles apart even where `species` pools
-    them. The attribute `mass` is the mean over the particles.
+    them. The attribute `mass` is the mean over the particles. With `as_beads`, the molecules
+    of `atoms` are the user's beads.
     """
 
     def __init__(
@@ -42,8 +29,9 @@ class Particles:
         atoms: Atoms,
         periodic: tuple[bool, ...],
         *,
-        chosen: NDArray[np.bool_],
+        chosen: Flags,
         by: str,
+        as_beads: bool = False,
         mass: Masses | None = None,
         species: str = "one",
     ) -> None:
@@ -52,8 +40,9 @@ class Particles:
             raise InputError(f"by must be 'atom' or 'molecule', not {by!r}")
         if not chosen.any():
             raise InputError("the selection holds no atom")
+        self._noun = "bead" if as_beads else by
         labels, members = atoms.ids, chosen
-        if by == "molecule":
+        if self._noun != "atom":
             if atoms.molecules is None:
                 raise InputError("no molecules are known: dump the column mol, or give --topology")
             labels, chosen = atoms.molecules, chosen & (atoms.molecules != 0)
@@ -62,35 +51,35 @@ class Particles:
             # The atoms that do not count still show how their molecule hangs together.
             members = np.isin(labels, labels[chosen])
         masses = np.zeros(len(labels))
-        masses[chosen] = _atom_masses(atoms, chosen, mass)
+        masses[chosen] = atom_masses(atoms, chosen, mass)
         self._atoms, self._periodic, self._flags_checked = atoms, np.array(periodic), False
+        # The atoms in use, molecule by molecule. For each of them, `_owner` is its particle; for
+        # each particle, `_starts` is its first atom among them and `_labels` its id.
         self._rows = np.flatnonzero(members)[np.argsort(labels[members], kind="stable")]
         self._labels, self._starts, self._owner = np.unique(
             labels[self._rows], return_index=True, return_inverse=True
         )
         totals = np.add.reduceat(masses[self._rows], self._starts)
-        light, heavy = np.argmin(totals), np.argmax(totals)
-        if totals[light] <= 0:
-            raise InputError(f"{by} {self._labels[light]} has no mass: give --mass or --select")
-        if species == "one" and masses_differ(totals):
-            raise InputError(
-                f"particles of different masses ({by} {self._labels[light]}: {totals[light]:g}, "
-                f"{by} {self._labels[heavy]}: {totals[heavy]:g}), cannot be one species: give "
-                "--species type, or pick one kind with --select"
-                + ", or use --by molecule"
-                * (by == "atom")
-            )
-        self._weights = (masses[self._rows] / totals[self._owner])[:, None]
+        self._check_masses(totals, pooled=species == "one")
+        self._weights = masses[self._rows] / totals[self._owner]
         self.count, self.mass = len(totals), float(f"{totals.mean():.12g}")
         counted = chosen[self._rows]
-        parts = (atoms, self._rows[counted], self._owner[counted])
-        names = _names(*parts, by=by, rule=species)
-        numbers = atoms.type_numbers
-        self.kinds: Species = sort_into_species(names, totals, numbers)
-        pooled = species == "one" or (species == WHERE_MASSES_DIFFER and not masses_differ(totals))
-        self.species: Species = (
-            sort_into_species(None, totals, {}) if pooled and len(self.kinds) > 1 else self.kinds
+        self.species, self.kinds = find_species(
+            atoms, self._rows[counted], self._owner[counted], totals, by=by, rule=species
         )
+
+    def _check_masses(self, totals: Array, *, pooled: bool) -> None:
+        noun, light, heavy = self._noun, np.argmin(totals), np.argmax(totals)
+        if totals[light] <= 0:
+            raise InputError(f"{noun} {self._labels[light]} has no mass: give --mass or --select")
+        if pooled and masses_differ(totals):
+            raise InputError(
+                f"particles of different masses ({noun} {self._labels[light]}: {totals[light]:g}, "
+                f"{noun} {self._labels[heavy]}: {totals[heavy]:g}) cannot be one species: give "
+                "--species type, or pick one kind with --select"
+                + ", or use --by molecule"
+                * (noun == "atom")
+            )
 
     def __call__(self, frames: Frames) -> tuple[Array, Array]:
         """Positions and velocities [frame, particle, xyz]."""
@@ -98,22 +87,31 @@ class Particles:
         velocities = frames.velocities.take(self._rows, axis=1)
         if len(self._rows) == self.count:
             return positions, velocities
-        anchors = positions[:, self._starts]
-        arms = self._whole(
-            (positions - anchors[:, self._owner]) @ np.linalg.inv(frames.boxes), frames
-        )
-        return (
-            anchors + np.add.reduceat(arms * self._weights, self._starts, axis=1) @ frames.boxes,
-            np.add.reduceat(velocities * self._weights, self._starts, axis=1),
-        )
+        anchors = positions.take(self._starts, axis=1)
+        positions -= anchors.take(self._owner, axis=1)
+        offsets = self._whole(positions @ np.linalg.inv(frames.boxes), frames)
+        return anchors + self._mean(offsets) @ frames.boxes, self._mean(velocities)
 
-    def _whole(self, arms: Array, frames: Frames) -> Array:
-        """Make molecules whole. `arms` lead from a molecule's first atom, in box vectors.
+    def _mean(self, values: Array) -> Array:
+        """The mass-weighted mean over the atoms of each particle, of [frame, atom, xyz]."""
+        flat = self._averaging @ values.reshape(len(values), -1).T
+        return np.ascontiguousarray(flat.T).reshape(len(values), self.count, -1)
+
+    @cached_property
+    def _averaging(self) -> csr_array:
+        """The matrix [particle x xyz, atom x xyz] of the weights."""
+        weights = coo_array((self._weights, (self._owner, np.arange(len(self._rows)))))
+        return csr_array(kron(weights, np.eye(len(self._periodic)), format="csr"))
+
+    def _whole(self, offsets: Array, frames: Frames) -> Array:
+        """Make molecules whole. `offsets` lead from a molecule's first atom, in box vectors.
 
         A molecule that fits in half the box can be put together in one way only, and so does not
         depend on image flags, which are often inconsistent. A larger one needs bonds or these.
         """
-        nearest = self._nearest(arms)
+        nearest = self._nearest(offsets)
+        if nearest.max() - nearest.min() < 0.5:
+            return nearest
         extent = np.maximum.reduceat(nearest, self._starts, axis=1)
         extent -= np.minimum.reduceat(nearest, self._starts, axis=1)
         large = ((extent >= 0.5) & self._periodic).any(axis=2)
@@ -123,26 +121,27 @@ class Particles:
         if not frames.unwrapped and (lost := np.argwhere(large & ~bonded)).size:
             raise frames.fault(
                 lost[0, 0],
-                f"molecule {self._labels[lost[0, 1]]} spans half the box or more, so its centre is "
-                "ambiguous: dump xu yu zu or ix iy iz, or give a --topology with its bonds",
+                f"{self._noun} {self._labels[lost[0, 1]]} spans half the box or more, so its "
+                "centre is ambiguous: dump xu yu zu or ix iy iz, or give a --topology with "
+                "its bonds",
             )
         if not self._flags_checked and (trusted := large & ~bonded).any():
-            self._check_image_flags(arms, trusted, frames)
+            self._check_image_flags(offsets, trusted, frames)
         # Sum the bonds from each atom up to its root, doubling the distance covered in each pass.
-        paths = self._nearest(arms - arms[:, parents])
+        paths = self._nearest(offsets - offsets[:, parents])
         while (parents != parents[parents]).any():
             paths, parents = paths + paths[:, parents], parents[parents]
-        unfolded = np.where(bonded[self._owner, None], paths, arms)
+        unfolded = np.where(bonded[self._owner, None], paths, offsets)
         return np.where(large[:, self._owner, None], unfolded, nearest)
 
-    def _check_image_flags(self, arms: Array, trusted: NDArray[np.bool_], frames: Frames) -> None:
+    def _check_image_flags(self, offsets: Array, trusted: Flags, frames: Frames) -> None:
         """Atoms with successive ids that touch only through a boundary show a torn molecule.
 
         A tear stays for the whole run, so one frame tells.
         """
         frame = int(np.argmax(trusted.any(axis=1)))
         inside = np.diff(self._owner) == 0
-        steps = np.diff(arms[frame], axis=0)[inside]
+        steps = np.diff(offsets[frame], axis=0)[inside]
         nearest = self._nearest(steps)
         lengths = np.linalg.norm(nearest @ frames.boxes[frame], axis=1)
         torn = (steps != nearest).any(axis=1) & (lengths < 1.5 * np.median(lengths))
@@ -150,16 +149,20 @@ class Particles:
         if torn.any():
             raise frames.fault(
                 frame,
-                f"the image flags tear molecule {self._labels[self._owner[1:][inside][torn][0]]} "
+                f"the image flags tear {self._noun} "
+                f"{self._labels[self._owner[1:][inside][torn][0]]} "
                 "apart: give a --topology with its bonds, or correct the flags in LAMMPS",
             )
         self._flags_checked = True
 
-    def _nearest(self, arms: Array) -> Array:
-        return arms - np.rint(arms) * self._periodic
+    def _nearest(self, offsets: Array) -> Array:
+        """The nearest periodic images of vectors that are given in box vectors."""
+        images = np.rint(offsets)
+        images[..., ~self._periodic] = 0
+        return offsets - images
 
     @cached_property
-    def _tree(self) -> tuple[Integers, NDArray[np.bool_]]:
+    def _tree(self) -> tuple[Integers, Flags]:
         """Each atom's parent on a tree of bonds, and which molecules that tree spans."""
         size, anchors = len(self._rows), self._starts[self._owner]
         bonds = np.empty((0, 2), np.int64) if self._atoms.bonds is None else self._atoms.bonds
@@ -170,55 +173,6 @@ class Particles:
         ends = np.r_[ends, np.c_[np.full(self.count, size), self._starts]]  # one root for all
         graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size + 1, size + 1))
         parents = breadth_first_order(graph.tocsr(), size, directed=False)[1][:size]
-        loose = (parents < 0) & (self._weights[:, 0] > 0)
+        loose = (parents < 0) & (self._weights > 0)
         bonded = ~np.logical_or.reduceat(loose, self._starts)
         return np.where((parents < 0) | (parents == size), anchors, parents), bonded
-
-
-def _names(atoms: Atoms, rows: Integers, owner: Integers, *, by: str, rule: str) -> Names | None:
-    """What tells the particles apart, beside their masses. None if nothing does."""
-    if rule == "residue" or (rule != "type" and by == "molecule"):
-        if (names := residue_names(atoms, rows, owner)) is not None:
-            return names
-        if rule == "residue":
-            raise InputError(
-                "--species residue needs residue names: give a --topology that has them "
-                "(.tpr, .psf, ...), or use --species type"
-            )
-    if rule == "type" and atoms.types is None:
-        raise InputError(
-            "--species type needs atom types: dump the column type, or give --topology"
-        )
-    return type_names(atoms, rows, owner)
-
-
-def _atom_masses(atoms: Atoms, chosen: NDArray[np.bool_], mass: Masses | None) -> Array:
-    """The masses of the chosen atoms."""
-    types = None if atoms.types is None else atoms.types[chosen]
-    known = np.full(chosen.sum(), np.nan) if atoms.masses is None else atoms.masses[chosen]
-    masses = known.astype(np.float64)
-    if isinstance(mass, Mapping):
-        if types is None:
-            raise InputError("masses by type need the column type, or --topology")
-        for kind, value in mass.items():
-            masses[types == str(kind)] = value
-    elif mass is not None:
-        if (known > 0).all() and np.ptp(known) > MASS_TOLERANCE * known.max():
-            raise InputError(
-                f"the atoms have different masses, {known.min():g} to {known.max():g}, so one "
-                "--mass cannot stand for them: leave it out, or give --mass TYPE=M,TYPE=M"
-            )
-        if atoms.masses is None and types is not None and len(kinds := np.unique(types)) > 1:
-            message = f"atoms of the types {', '.join(kinds)} all get the mass {mass:g}"
-            warnings.warn(f"{message}: see --select and --mass TYPE=M", PygldWarning, stacklevel=2)
-        masses[:] = mass
-    if (unknown := ~(np.isfinite(masses) & (masses >= 0))).any():
-        which = "" if types is None else f" (type {types[unknown][0]})"
-        raise InputError(
-            f"the mass of atom {atoms.ids[chosen][unknown][0]}{which} is unknown, and masses are "
-            "never guessed: dump the column mass, or give --topology or --mass"
-        )
-    if (changed := (known > 0) & (np.abs(masses - known) > MASS_TOLERANCE * known)).any():
-        message = f"--mass {masses[changed][0]:g} overrides an atom's mass of {known[changed][0]:g}"
-        warnings.warn(message, PygldWarning, stacklevel=2)
-    return masses

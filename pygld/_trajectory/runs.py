@@ -10,12 +10,13 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.arrays import Array
-from .dump import DumpFile
-from .frames import Frames, Source, System
+from .dump import DUMP_LINE, DumpFile
+from .frames import Atoms, Frames, Source, System
 from .inputs import Input
 from .particles import Masses, Particles
+from .selection import selected
 from .timeline import Piece, Timeline
-from .topology import complete, from_group, read_topology, selected
+from .topology import complete, from_group, read_topology
 
 log = logging.getLogger("pygld")
 
@@ -34,6 +35,7 @@ class ReadOptions:
     by: str
     dimension: int | None
     species: str = "one"  # one of `RULES`, `BY_KIND` or `WHERE_MASSES_DIFFER` in species.py
+    needs_positions: bool = True
 
 
 @dataclass(frozen=True)
@@ -75,33 +77,16 @@ def open_runs(
     runs: list[list[Segment]] = []
     for timeline in timelines:
         start = timeline.pieces[0]
-        source, group = inputs[start.source].source, inputs[start.source].group
-        system = source.system(options.units, options.dimension)
-        if not system.units:
-            if not runs:
-                log.info(f"{source.name} names no units: taking lj (see --units)")
-            system = source.system("lj", options.dimension)
-        first = next(source.read(system, start.location, range(1)))
-        topology = topologies(options.topology, system.units) if options.topology else None
-        if group is not None:
+        item = inputs[start.source]
+        source, topology = item.source, topologies(options.topology) if options.topology else None
+        if item.group is not None:
             if topology is not None:
                 raise InputError("a Universe has its own topology: give no other")
-            topology = from_group(group, system.units)
+            topology = from_group(item.group)
+        system = _system(source, topology, options, quiet=bool(runs))
+        first = next(source.read(system, start.location, range(1)))
         try:
-            atoms = system.atoms
-            if topology is not None:
-                atoms = complete(atoms, topology, by_id=isinstance(source, DumpFile))
-            chosen = np.ones(len(atoms.ids), dtype=bool) if atoms.chosen is None else atoms.chosen
-            if options.select is not None:
-                chosen = chosen & selected(atoms, options.select, first)
-            particles = Particles(
-                atoms,
-                system.periodic,
-                chosen=chosen,
-                by=options.by,
-                mass=options.mass,
-                species=options.species,
-            )
+            particles = _particles(item, system, topology, first, options)
         except InputError as error:
             raise first.fault(0, str(error)) from None
         if (
@@ -114,12 +99,81 @@ def open_runs(
         dt = _time_between_frames(source, system.units, timeline, spacing, options.timestep)
         parts = _split(sources, system, timeline.pieces, spacing)
         runs.append([Segment(sources, system, particles, dt, pieces) for pieces in parts])
+    _check_velocities(runs[0][0])
     return runs
+
+
+def _system(source: Source, topology: Atoms | None, options: ReadOptions, quiet: bool) -> System:
+    """The units are the user's, the trajectory's, the data file's or lj, in this order."""
+    system = source.system(options.units, options.dimension)
+    named = None if topology is None else topology.units
+    if not system.units:
+        if not quiet and named:
+            log.info(f"{source.name} names no units: taking {named}, as the data file says")
+        elif not quiet:
+            log.info(f"{source.name} names no units: taking lj (see --units)")
+        return source.system(named or "lj", options.dimension)
+    if named and named != system.units and isinstance(source, DumpFile) and not quiet:
+        log.warning(
+            f"{source.name} is read in {system.units} units, but its data file says {named}"
+        )
+    return system
+
+
+def _particles(
+    item: Input, system: System, topology: Atoms | None, first: Frames, options: ReadOptions
+) -> Particles:
+    atoms, is_dump = system.atoms, isinstance(item.source, DumpFile)
+    if options.needs_positions and not system.has_positions:
+        cure = f"write the dump with `{DUMP_LINE}`" if is_dump else "write them with the velocities"
+        raise InputError(f"no full set of positions: {cure}, or give --rmax 0 for the VACF alone")
+    if topology is not None:
+        atoms = complete(atoms, topology, system.units, by_id=is_dump)
+    if item.beads is not None:
+        if options.select is not None:
+            raise InputError("the beads are the particles: leave out select=")
+        atoms = item.beads.assign(atoms)
+    chosen = np.ones(len(atoms.ids), dtype=bool) if atoms.chosen is None else atoms.chosen
+    if options.select is not None:
+        chosen = chosen & selected(atoms, options.select, first if system.has_positions else None)
+    return Particles(
+        atoms,
+        system.periodic,
+        chosen=chosen,
+        by=options.by,
+        as_beads=item.beads is not None,
+        mass=options.mass,
+        species=options.species,
+    )
+
+
+def _check_velocities(segment: Segment) -> None:
+    """Warn if the velocities are not in the units of the positions and the time.
+
+    Between close frames, a particle moves by dt times its mean velocity. Where the two are
+    proportional with another factor, the timestep or a unit is wrong.
+    """
+    if len(segment) < 2 or not segment.system.has_positions:
+        return
+    chunks = [(x, v, frames.boxes) for frames, x, v in segment.read(range(2))]
+    x, v, boxes = (np.concatenate(values) for values in zip(*chunks, strict=True))
+    moves = (x[1] - x[0]) @ np.linalg.inv(boxes[0])
+    moves = ((moves - np.rint(moves) * segment.system.periodic) @ boxes[0]).ravel()
+    expected = segment.dt * v.mean(axis=0).ravel()
+    overlap = moves @ expected
+    if moves.size < 30 or overlap <= 0.95 * np.linalg.norm(moves) * np.linalg.norm(expected):
+        return
+    if not 0.7 < (factor := overlap / (expected @ expected)) < 1.4:
+        log.warning(
+            f"{segment.where}: the particles move {factor:.3g} times as far as their velocities "
+            "and the time between frames say; check --timestep and the units of the file"
+        )
 
 
 def _split(
     sources: list[Source], system: System, pieces: list[Piece], spacing: int
 ) -> list[list[Piece]]:
+    """Group the pieces of a run into segments, which end at each gap and at each fresh start."""
     parts = [[pieces[0]]]
     for piece in pieces[1:]:
         before = parts[-1][-1]
@@ -136,7 +190,10 @@ def _split(
 
 
 def _jumps(source: Source, system: System, before: Piece, piece: Piece) -> bool:
-    """Whether a resumed run is much farther from the frame before it than the frame it replaces."""
+    """Whether a resumed run starts from new velocities.
+
+    It does if they differ from those of the frame before by much more than the replaced ones did.
+    """
     if piece.replaces is None:
         return False
     previous, old, new = (
@@ -154,11 +211,11 @@ def _time_between_frames(
     source: Source, units: str, timeline: Timeline, spacing: int, timestep: float | None
 ) -> float:
     scale = source.time_scale(units)
-    interval, doubt = (value * scale for value in timeline.interval(spacing) or (0.0, np.inf))
-    precise = doubt < 10 * _TIME_TOLERANCE * interval
+    interval, uncertainty = (value * scale for value in timeline.interval(spacing) or (0.0, np.inf))
+    precise = uncertainty < 10 * _TIME_TOLERANCE * interval
     if timestep is not None:
         given = float(f"{timestep * spacing:.12g}")
-        if abs(given - interval) <= doubt + _TIME_TOLERANCE * given:
+        if abs(given - interval) <= uncertainty + _TIME_TOLERANCE * given:
             if source.counter == "frame":
                 log.info(f"{source.name} counts no steps: its frames are taken as {given:g} apart")
             return given
@@ -171,8 +228,10 @@ def _time_between_frames(
         log.info(f"{source.name} has times but no steps: --timestep is not used")
     elif not precise:
         meaning = "the MD step" if source.counter == "step" else "the time between frames"
-        lack = "no times" if doubt == np.inf else "times too coarse to tell the frame spacing"
+        lack = "no times" if uncertainty == np.inf else "times too coarse to tell the frame spacing"
         raise InputError(f"{source.name} has {lack}: give {meaning} as --timestep")
     # The shortest decimal that the times allow: 0.05, not 0.05000000074.
     decimals = (float(f"{interval:.{digits}e}") for digits in range(17))
-    return next(value for value in decimals if abs(value - interval) <= doubt + 1e-10 * interval)
+    return next(
+        value for value in decimals if abs(value - interval) <= uncertainty + 1e-10 * interval
+    )

@@ -51,16 +51,32 @@ def masses_differ(masses: Array) -> bool:
     return bool(masses.max() > masses.min() * (1 + MASS_TOLERANCE))
 
 
-def type_names(atoms: Atoms, rows: Integers, owner: Integers) -> Names | None:
-    """The atom type of each particle, or the composition of one with several atoms.
+def find_species(
+    atoms: Atoms, rows: Integers, owner: Integers, masses: Array, *, by: str, rule: str
+) -> tuple[Species, Species]:
+    """The species by `rule`, and the kinds of particles that it may have pooled into one.
 
-    The atom `rows[k]` belongs to the particle `owner[k]`, and `owner` is sorted.
+    The atom `rows[k]` belongs to the particle `owner[k]`, and `owner` is sorted. `masses` are
+    those of the particles. Beads that the user has named are pooled only by the rule "one".
     """
+    pooled = rule == "one"
+    if (given := atoms.bead_names) is not None:
+        numbers = {name: int(name) for name in given if name.isdecimal()}
+        kinds = sort_into_species(np.array(given), masses, numbers, keep_order=True)
+    else:
+        names = _names(atoms, rows, owner, by=by, rule=rule)
+        kinds = sort_into_species(names, masses, atoms.type_numbers)
+        pooled |= rule == WHERE_MASSES_DIFFER and not masses_differ(masses)
+    return sort_into_species(None, masses, {}) if pooled and len(kinds) > 1 else kinds, kinds
+
+
+def _type_names(atoms: Atoms, rows: Integers, owner: Integers) -> Names | None:
+    """The atom type of each particle, or the composition of one with several atoms."""
     types = atoms.type_names
     return None if types is None else _formulas(types[rows], owner)
 
 
-def residue_names(atoms: Atoms, rows: Integers, owner: Integers) -> Names | None:
+def _residue_names(atoms: Atoms, rows: Integers, owner: Integers) -> Names | None:
     """The residue name of each particle, or the composition of one with several residues."""
     if not hasattr(atoms.group, "resnames"):
         return None
@@ -87,16 +103,21 @@ def _natural_order(name: str) -> list[str | int]:
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
 
 
-def sort_into_species(names: Names | None, masses: Array, numbers: dict[str, int]) -> Species:
+def sort_into_species(
+    names: Names | None, masses: Array, numbers: dict[str, int], *, keep_order: bool = False
+) -> Species:
     """One species for each name and mass, [particle] both. `numbers` has those of atom types.
 
-    A name that stands for several masses gets them as a suffix: `1_m2`, `1_m5`.
+    A name that stands for several masses gets them as a suffix: `1_m2`, `1_m5`. With
+    `keep_order` the species come in the order of their first particles.
     """
     names = np.full(len(masses), "") if names is None else names
     found: list[tuple[str, float, int | None]] = []
     index = np.empty(len(masses), dtype=np.int64)
-    kinds = np.unique(names).tolist()
-    for name in sorted(kinds, key=lambda name: _natural_order(str(numbers.get(name, name)))):
+    kinds = list(dict.fromkeys(names.tolist()))
+    if not keep_order:
+        kinds.sort(key=lambda name: _natural_order(str(numbers.get(name, name))))
+    for name in kinds:
         classes = _mass_classes(name, np.flatnonzero(names == name), masses)
         for members in classes:
             mass = float(f"{masses[members].mean():.12g}")
@@ -120,3 +141,20 @@ def _mass_classes(name: str, members: Integers, masses: Array) -> list[Integers]
                 f"{masses[members].max():g}, but a species has one mass: pick some with --select"
             )
     return classes
+
+
+def _names(atoms: Atoms, rows: Integers, owner: Integers, *, by: str, rule: str) -> Names | None:
+    """What tells the particles apart, beside their masses. None if nothing does."""
+    if rule == "residue" or (rule != "type" and by == "molecule"):
+        if (names := _residue_names(atoms, rows, owner)) is not None:
+            return names
+        if rule == "residue":
+            raise InputError(
+                "--species residue needs residue names: give a --topology that has them "
+                "(.tpr, .psf, ...), or use --species type"
+            )
+    if rule == "type" and atoms.types is None:
+        raise InputError(
+            "--species type needs atom types: dump the column type, or give --topology"
+        )
+    return _type_names(atoms, rows, owner)

@@ -6,11 +6,13 @@ import io
 import lzma
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from .._errors import InputError
+
+BOM = b"\xef\xbb\xbf"
 
 _OPENERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -48,3 +50,9 @@ def read_block(stream: io.BufferedIOBase, size: int) -> bytes:
     except EOFError:
         pass
     return b"".join(parts)
+
+
+def lines(stream: io.BufferedIOBase) -> Iterator[bytes]:
+    """The lines, with their ends. An archive that is cut off ends with its last whole line."""
+    with suppress(EOFError):
+        yield from stream

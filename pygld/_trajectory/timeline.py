@@ -54,23 +54,29 @@ class Timeline:
             self.pieces.append(piece)
 
     def _continues(self, piece: Piece, stamp: Stamp) -> bool:
+        """Add a frame to a piece if it comes at the piece's own spacing."""
         spacing = stamp.step - piece.last_step
         if not stamp.follows or (piece.count > 1 and spacing != piece.spacing):
             return False
         if stamp.time is not None and piece.time is not None:
             elapsed = stamp.time - piece.time
             if piece.count > 1:
-                blur = self._blur(piece.time, stamp.time)
-                if not abs(elapsed - piece.count * piece.interval) <= blur + 1e-4 * piece.interval:
+                rounding = self._rounding(piece.time, stamp.time)
+                if (
+                    not abs(elapsed - piece.count * piece.interval)
+                    <= rounding + 1e-4 * piece.interval
+                ):
                     raise _changed_timestep(piece.where, stamp.step)
             piece.interval = elapsed / piece.count
         piece.count, piece.spacing = piece.count + 1, spacing
         return True
 
-    def _blur(self, *times: float) -> float:
+    def _rounding(self, *times: float) -> float:
+        """By how much a difference of these times may be off, as the file has rounded them."""
         return 3 * self.resolution * max(map(abs, times))
 
     def _rewind(self, resumed: Piece) -> None:
+        """Drop the frames from the step on at which a run was resumed."""
         dropped = 0
         while self.pieces and (piece := self.pieces[-1]).last_step >= resumed.step:
             kept = max(math.ceil((resumed.step - piece.step) / max(piece.spacing, 1)), 0)
@@ -127,12 +133,12 @@ class Timeline:
         if not spans:
             return None
         _, frames, start, end = max(spans, key=lambda span: span[1])
-        interval, doubt = (end - start) / frames, self._blur(start, end) / 3 / frames
+        interval, uncertainty = (end - start) / frames, self._rounding(start, end) / 3 / frames
         for piece, frames, start, end in spans:
-            allowed = self._blur(start, end) + frames * (doubt + 1e-4 * interval)
+            allowed = self._rounding(start, end) + frames * (uncertainty + 1e-4 * interval)
             if not abs(end - start - frames * interval) <= allowed:
                 raise _changed_timestep(piece.where, piece.step)
-        return interval, doubt
+        return interval, uncertainty
 
 
 def _changed_timestep(where: str, step: int) -> InputError:

@@ -1,4 +1,4 @@
-"""What a topology file or a Universe adds to the atoms of a trajectory, and selections."""
+"""What a topology file or a Universe adds to the atoms of a trajectory."""
 
 import os
 from dataclasses import replace
@@ -6,18 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._model.arrays import Array
 from .data_file import is_data_file, read_data_file
 from .dump_records import is_dump
-from .frames import Atoms, Frames, Integers
+from .frames import Atoms
 from .physical_units import PER_DALTON
 from .reader import mdanalysis
 
 
-def read_topology(path: Path, units: str) -> Atoms:
+def read_topology(path: Path) -> Atoms:
     """A LAMMPS data file, or any topology that MDAnalysis reads. Nothing is guessed."""
     if is_data_file(path):
         return read_data_file(path)
@@ -29,10 +28,10 @@ def read_topology(path: Path, units: str) -> Atoms:
         )
     with mdanalysis(str(path)):
         universe = MDAnalysis.Universe(str(path), to_guess=())
-    return _from_universe(universe, getattr(universe.atoms, "masses", None), units)
+    return _from_universe(universe, getattr(universe.atoms, "masses", None))
 
 
-def from_group(group: Any, units: str) -> Atoms:
+def from_group(group: Any) -> Atoms:
     """The atoms of the user's Universe, with those of `group` chosen."""
     universe = group.universe
     name = universe.filename
@@ -49,12 +48,12 @@ def from_group(group: Any, units: str) -> Atoms:
     else:
         if masses is not None and path and _guessed(universe, path):
             masses = None
-        atoms = _from_universe(universe, masses, units)
+        atoms = _from_universe(universe, masses)
     return replace(atoms, chosen=np.isin(universe.atoms.ix, group.ix))
 
 
 def _guessed(universe: Any, path: Path | None) -> bool:
-    """A Universe does not record it: its masses are the guess, and its file has none."""
+    """Whether MDAnalysis has guessed the masses: they equal its guess, and the file has none."""
     import MDAnalysis
     from MDAnalysis.guesser import DefaultGuesser
 
@@ -69,7 +68,7 @@ def _guessed(universe: Any, path: Path | None) -> bool:
         return not (path and hasattr(MDAnalysis.Universe(str(path), to_guess=()).atoms, "masses"))
 
 
-def _from_universe(universe: Any, masses: Array | None, units: str) -> Atoms:
+def _from_universe(universe: Any, masses: Array | None) -> Atoms:
     group = universe.atoms
     bonds = group.bonds.indices + 1 if len(getattr(group, "bonds", ())) else None
     if hasattr(group, "molnums"):
@@ -82,14 +81,19 @@ def _from_universe(universe: Any, masses: Array | None, units: str) -> Atoms:
         ids=group.ix + 1,
         types=group.types.astype(str) if hasattr(group, "types") else None,
         molecules=molecules,
-        masses=None if masses is None else masses * PER_DALTON.get(units, 1.0),
+        masses=masses,
+        mass_unit="metal",
         bonds=bonds,
         group=group,
     )
 
 
-def complete(atoms: Atoms, topology: Atoms, *, by_id: bool) -> Atoms:
-    """Fill in what a trajectory does not say. A dump may hold a part of the topology's atoms."""
+def complete(atoms: Atoms, topology: Atoms, units: str, *, by_id: bool) -> Atoms:
+    """Join what a trajectory and its topology say, with the masses in `units`.
+
+    A dump is matched `by_id`: it may hold a part of the atoms, and its columns come first. In
+    other formats the atoms are those of the topology, in its order, and the topology comes first.
+    """
     rows = np.arange(len(atoms.ids))
     if by_id:
         rows = np.searchsorted(topology.ids, atoms.ids).clip(max=len(topology.ids) - 1)
@@ -100,54 +104,15 @@ def complete(atoms: Atoms, topology: Atoms, *, by_id: bool) -> Atoms:
     known = {
         name: getattr(topology, name)[rows]
         for name in ("types", "molecules", "masses", "group", "chosen")
-        if getattr(atoms, name) is None and getattr(topology, name) is not None
+        if getattr(topology, name) is not None and not (by_id and getattr(atoms, name) is not None)
     }
-    return replace(
-        atoms, ids=topology.ids[rows], bonds=topology.bonds, labels=topology.labels, **known
-    )
-
-
-def selected(atoms: Atoms, text: str, first: Frames) -> NDArray[np.bool_]:
-    """The atoms that a selection in the language of MDAnalysis picks in the first frame."""
-    import MDAnalysis
-    from MDAnalysis.lib.mdamath import triclinic_box
-
-    dimension = first.positions.shape[2]
-    with mdanalysis("the atoms"):
-        if atoms.group is None:
-            group = _bare_universe(atoms).atoms
-        else:
-            # A copy of the topology, so that the user's Universe stays at its frame.
-            group = MDAnalysis.Universe(atoms.group.universe._topology.copy(), to_guess=()).atoms
-            group = group[atoms.group.ix]
-        positions, box = np.zeros((len(group.universe.atoms), 3)), np.eye(3) * first.boxes.max()
-        positions[group.ix, :dimension], box[:dimension, :dimension] = (
-            first.positions[0],
-            first.boxes[0],
-        )
-        group.universe.load_new(positions[None], order="fac", dimensions=triclinic_box(*box))
-        try:
-            return np.isin(group.ix, group.select_atoms(text).ix)
-        except (MDAnalysis.SelectionError, AttributeError, ValueError, TypeError) as error:
-            raise InputError(
-                f"cannot select {text!r}: {error}. A dump knows id, and type, resid (its mol) and "
-                "mass where it has these columns; names need --topology"
-            ) from None
-
-
-def _bare_universe(atoms: Atoms) -> Any:
-    import MDAnalysis
-
-    molecules: Integers = np.zeros_like(atoms.ids) if atoms.molecules is None else atoms.molecules
-    resids, residue_of = np.unique(molecules, return_inverse=True)
-    universe = MDAnalysis.Universe.empty(
-        len(atoms.ids), len(resids), atom_resindex=residue_of, residue_segindex=0 * resids
-    )
-    attributes = {"ids": atoms.ids, "types": atoms.types, "masses": atoms.masses}
-    for name, values in {
-        **attributes,
-        "resids": None if atoms.molecules is None else resids,
-    }.items():
-        if values is not None:
-            universe.add_TopologyAttr(name, values.astype(object) if name == "types" else values)
-    return universe
+    if "masses" in known and topology.mass_unit in PER_DALTON and units in PER_DALTON:
+        known["masses"] = known["masses"] * (PER_DALTON[units] / PER_DALTON[topology.mass_unit])
+    if topology.labels and atoms.types is not None and "types" not in known:
+        numbers = {label: number for number, label in topology.labels.items()}
+        known["types"] = np.array([numbers.get(name, name) for name in atoms.types.tolist()])
+    bonds = topology.bonds
+    if bonds is None and atoms.bonds is not None:
+        bonds = topology.ids[np.searchsorted(atoms.ids, atoms.bonds)]
+    labels = topology.labels if "types" in known and not by_id else topology.labels | atoms.labels
+    return replace(atoms, ids=topology.ids[rows], bonds=bonds, labels=labels, **known)
