@@ -78,6 +78,8 @@ class IndexedFile(ABC):
                 raise InputError(
                     f"{self.name}, frame {frame}: no velocities; {self.velocity_advice}"
                 )
+            if not _counts_steps(index):
+                index = replace(index, steps=None)
             both = index.velocities & index.positions
             self._found = index, np.flatnonzero(both if both.sum() > 1 else index.velocities)
         return self._found
@@ -89,8 +91,7 @@ class IndexedFile(ABC):
 
     @property
     def counter(self) -> str:
-        steps = self._usable()[0].steps
-        return "step" if steps is not None and np.ptp(steps) else "frame"
+        return "frame" if self._usable()[0].steps is None else "step"
 
     def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
         index, rows = self._usable(tick)
@@ -113,7 +114,7 @@ class IndexedFile(ABC):
     def _labels(self, rows: Integers) -> Integers:
         """The steps of some frames, or their numbers where no steps are counted."""
         steps = self._usable()[0].steps
-        return steps[rows] if steps is not None and self.counter == "step" else rows
+        return rows if steps is None else steps[rows]
 
     def _count_frames(self, times: Array) -> Integers:
         """Number the frames so that a gap or a resumed run shows, as far as the times can tell."""
@@ -204,6 +205,13 @@ class IndexedFile(ABC):
             boxes=boxes,
             unwrapped=block.images is not None,
         )
+
+
+def _counts_steps(index: Index) -> bool:
+    """Some writers leave the steps at zero, or undefined as VOTCA does in TRR files."""
+    if index.steps is None or not (rising := np.diff(index.steps) > 0).any():
+        return False
+    return bool(rising.all() or index.times is None or (np.diff(index.times) <= 0).any())
 
 
 def numbered_atoms(count: int) -> Atoms:

@@ -77,9 +77,10 @@ def _from_universe(universe: Any, masses: Array | None) -> Atoms:
         molecules = group.fragindices + 1
     else:
         molecules = group.resindices + 1 if len(universe.residues) > 1 else None
+    types = getattr(group, "types", getattr(group, "names", None))  # a .gro file has only names
     return Atoms(
         ids=group.ix + 1,
-        types=group.types.astype(str) if hasattr(group, "types") else None,
+        types=None if types is None else types.astype(str),
         molecules=molecules,
         masses=masses,
         mass_unit="metal",
