@@ -16,17 +16,23 @@ constexpr std::uint32_t first_initial_stream = 1u << 31;
 // What a restart file holds beyond the particles' records.
 enum Header { FORMAT, MODES, STARTED, CLOCK, FIRST_STEP, ENERGY };
 
+// Modes that fill at most half of an AVX-512 vector take less memory and time in vectors of AVX2.
+template <class Real> const SimdKernels<Real> &fitting_kernels(InstructionSet set, int modes) {
+  if (set == InstructionSet::avx512 && modes * sizeof(Real) <= 32) set = InstructionSet::avx2;
+  return kernels_for<SimdKernels<Real>>(set);
+}
+
 template <class Real> class AuxiliaryBath final : public Bath {
 public:
   AuxiliaryBath(const Model &model, const Settings &settings, Communicator &communicator,
                 Threads &threads)
       : settings_(settings), units_(model.units), modes_(model.modes),
         sections_(model.sections.size()),
-        simd_(kernels_for<SimdKernels<Real>>(settings.instruction_set)), threads_(threads),
+        simd_(fitting_kernels<Real>(settings.instruction_set, modes_)), threads_(threads),
         relaxation_(model.drift, modes_), coupling_(model, simd_, communicator, threads),
         stability_(coupling_, settings.dimension), stride_(coupling_.tables.stride),
         z_(3 * stride_), change_(stride_, modes_), noise_(stride_, relaxation_.rank),
-        white_(3 * chunk_rows * std::max(relaxation_.rank, 1)) {}
+        white_(3 * chunk_rows * std::max(relaxation_.rank, 1) + thread_gap) {}
 
   Requirements requirements() const override { return {units_, coupling_.tables.cutoff, 0}; }
 

@@ -42,7 +42,7 @@ public:
     workspaces_.resize(threads.size());
     for (auto &workspace : workspaces_) {
       workspace.forces.reserve(links_.rows_with_halo());
-      workspace.modes.reserve(chunk_rows * 3 * tables.stride);
+      workspace.modes.reserve(chunk_rows * 3 * tables.stride + thread_gap);
     }
     communicator.fail_together([&] {
       if (missing)
@@ -62,10 +62,10 @@ public:
                                tables.with_d};
     const auto multiply = [&](ThreadRows own, int begin, int end, double *) {
       const Workspace &workspace = workspaces_[own.thread];
-      if (paired()) links_.find_passing_links(x, row_atom.data(), own.thread, begin, end);
-      simd.project(g, links_.links(), input_[0], workspace.modes[0], begin, end);
+      if (paired()) links_.find_chunk_links(x, row_atom.data(), own.thread, begin, end);
+      simd.project(g, links_.links(own.thread), input_[0], workspace.modes[0], begin, end);
       transform(workspace.modes[0], own.thread, begin, end);
-      simd.exert(g, links_.links(), workspace.modes[0], workspace.forces[0], begin, end);
+      simd.exert(g, links_.links(own.thread), workspace.modes[0], workspace.forces[0], begin, end);
     };
     if (!paired())
       return threads.run_by_thread(rows(),
@@ -89,8 +89,8 @@ public:
   void visit_links(const double *x, const Load &load, const Visit &visit) {
     load_with_halo(load);
     threads.run_by_thread(rows(), [&](ThreadRows own, int begin, int end, double *partial) {
-      if (paired()) links_.find_passing_links(x, row_atom.data(), own.thread, begin, end);
-      visit(links_.links(), input_[0], begin, end, partial);
+      if (paired()) links_.find_chunk_links(x, row_atom.data(), own.thread, begin, end);
+      visit(links_.links(own.thread), input_[0], begin, end, partial);
     });
   }
 

@@ -27,45 +27,52 @@ public:
     candidate_rows_.resize(list_.atom.size());
     for (int row = 0; row < rows(); ++row)
       for (int k = list_.first[row]; k < list_.first[row + 1]; ++k) candidate_rows_[k] = row;
-    per_thread_ = 0;
-    for (int row = 0; row < rows(); row += chunk_rows) // with a cache line to spare
-      per_thread_ = std::max(per_thread_, list_.first[std::min(row + chunk_rows, rows())] -
-                                              list_.first[row] + 16);
-
-    const std::size_t count = threads ? std::size_t(threads) * per_thread_ : list_.atom.size();
+    int count = threads ? 0 : list_.first.back();
+    for (int row = 0; row < rows(); row += chunk_rows)
+      count = std::max(count, list_.first[std::min(row + chunk_rows, rows())] - list_.first[row]);
     ranges_.assign(2 * std::size_t(rows()), 0);
-    indices_.resize(3 * count);
-    geometry_.resize(4 * count);
-    int *range = ranges_.data(), *index = indices_.data();
-    Real *real = geometry_.data();
-    links_ = {range,         range + rows(),    index,
-              index + count, index + 2 * count, real,
-              real + count,  real + 2 * count,  real + 3 * count};
+    stores_.resize(std::max(threads, 1));
+    for (Store &store : stores_) {
+      const std::size_t size = count;
+      store.indices.resize(3 * size + thread_gap), store.geometry.resize(4 * size + thread_gap);
+      int *range = ranges_.data(), *index = store.indices.data();
+      Real *real = store.geometry.data();
+      store.links = {range, range + rows(), index,           index + size,   index + 2 * size,
+                     real,  real + size,    real + 2 * size, real + 3 * size};
+    }
   }
 
   int rows() const { return int(list_.first.size()) - 1; }
   int rows_with_halo() const { return rows() + list_.halo_rows; }
-  const Links<Real> &links() const { return links_; }
+  const Links<Real> &links(int thread = 0) const { return stores_[thread].links; }
 
   // Brings the links of one chunk up to date with the positions x.
   void find_links(const double *x, const int *row_atom, int begin, int end) const {
-    simd_.find_links(search(x, row_atom, list_.first[begin]), links_, begin, end);
+    simd_.find_links(search(x, row_atom, list_.first[begin]), links(), begin, end);
   }
   // The same, in the place of this thread's last chunk, so that the links stay in its cache.
-  void find_passing_links(const double *x, const int *row_atom, int thread, int begin,
-                          int end) const {
-    simd_.find_links(search(x, row_atom, thread * per_thread_), links_, begin, end);
+  void find_chunk_links(const double *x, const int *row_atom, int thread, int begin,
+                        int end) const {
+    simd_.find_links(search(x, row_atom, 0), links(thread), begin, end);
   }
 
   std::size_t bytes() const {
-    std::size_t total = sizeof(Real) * geometry_.capacity();
-    for (const auto *ints : {&ranges_, &indices_, &candidate_rows_, &list_.first, &list_.atom,
-                             &list_.column, &list_.table})
+    std::size_t total = 0;
+    for (const Store &store : stores_)
+      total += sizeof(int) * store.indices.capacity() + sizeof(Real) * store.geometry.capacity();
+    for (const auto *ints :
+         {&ranges_, &candidate_rows_, &list_.first, &list_.atom, &list_.column, &list_.table})
       total += sizeof(int) * ints->capacity();
     return total;
   }
 
 private:
+  struct Store {
+    Links<Real> links{};
+    std::vector<int> indices;
+    std::vector<Real> geometry;
+  };
+
   LinkSearch<Real> search(const double *x, const int *row_atom, int first_link) const {
     return {x,
             row_atom,
@@ -81,10 +88,8 @@ private:
   const CommonKernels<Real> &simd_;
   const std::vector<LinkGrid<Real>> grids_;
   NeighborList list_{{0}, {}, {}, {}, 0};
-  Links<Real> links_{};
-  int per_thread_ = 0;
-  std::vector<int> ranges_, indices_, candidate_rows_;
-  std::vector<Real> geometry_;
+  std::vector<int> ranges_, candidate_rows_;
+  std::vector<Store> stores_{1};
 };
 
 } // namespace gld

@@ -64,6 +64,10 @@ public:
   }
 };
 
+// Unused values after an array that one thread keeps writing to. They fill a page, so that the
+// prefetching of another core does not take its cache lines away.
+constexpr int thread_gap = 1024;
+
 // Deals the chunks of rows to threads. Each thread has a few partial results of its own, which
 // sum() and minimum() combine.
 class Threads {
