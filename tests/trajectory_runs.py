@@ -3,13 +3,19 @@
 import re
 import warnings
 from contextlib import closing
+from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from correlation_reference import direct_sum
 from lammps import lammps
 from mpi4py import MPI
 
 import pygld
+from pygld._trajectory.inputs import join_runs, open_inputs
+from pygld._trajectory.runs import ReadOptions, open_runs
+from pygld._trajectory.species import BY_KIND
+from pygld._trajectory.timeline import Timeline
 
 EVERY, TIMESTEP, SPAN, FRAMES = 5, 0.01, 4, 41
 EDGES = np.linspace(0.9, 2.4, 4)
@@ -139,3 +145,77 @@ def correlate(trajectories, **settings):
     """Without the warnings that such small runs rightly get."""
     with warnings.catch_warnings(action="ignore", category=pygld.PygldWarning):
         return pygld.correlate(trajectories, **{"timestep": TIMESTEP, **GRID, **settings})
+
+
+def read(trajectories, beads=None, **settings):
+    """What the estimator is given for one unbroken run: its frames, species, units and notices."""
+    options = dict.fromkeys(("mass", "units", "topology", "select", "dimension"))
+    options |= {"timestep": TIMESTEP, "by": "atom", "species": BY_KIND, **settings}
+    needs = options.get("needs_positions", True)
+    inputs = open_inputs(trajectories, beads=beads, by=options["by"], needs_positions=needs)
+    timelines = []
+    for k, item in enumerate(inputs):
+        timelines.append(timeline := Timeline(item.source.time_resolution))
+        timeline.extend(k, item.source.name, item.source.scan(timeline.notices, lambda: None))
+    ((segment,),) = open_runs(inputs, join_runs(inputs, timelines), ReadOptions(**options))
+    chunks = [(x, v, frames.boxes) for frames, x, v in segment.read(range(len(segment)))]
+    return SimpleNamespace(
+        run=tuple(map(np.concatenate, zip(*chunks, strict=True))),
+        dt=segment.dt,
+        units=segment.system.units,
+        periodic=segment.system.periodic,
+        species=segment.particles.species,
+        notices=" ".join(notice for timeline in timelines for notice in timeline.notices),
+    )
+
+
+def assert_frames(found, run, tolerance=1e-5):
+    """The velocities and boxes are those of `run`, and the positions are periodic images."""
+    (x, v, boxes), (true_x, true_v, true_boxes) = found.run, run
+    np.testing.assert_allclose(v, true_v, atol=tolerance)
+    np.testing.assert_allclose(boxes, true_boxes, atol=tolerance)
+    images = (x - true_x) @ np.linalg.inv(boxes)
+    np.testing.assert_allclose(images, np.rint(images), atol=tolerance)
+
+
+def refused(message):
+    return pytest.raises(pygld.InputError, match=message)
+
+
+def in_memory(run, dt=0.05):
+    import MDAnalysis  # takes a second, which the tests under mpiexec are spared
+    from MDAnalysis.lib.mdamath import triclinic_box
+
+    x, v, boxes = run
+    universe = MDAnalysis.Universe.empty(x.shape[1])
+    universe.add_TopologyAttr("masses", np.full(x.shape[1], 2))
+    return universe.load_new(
+        x, order="fac", velocities=v, dimensions=triclinic_box(*boxes[0]), dt=dt
+    )
+
+
+def write(path, run, times=None):
+    import MDAnalysis
+
+    universe = in_memory(run)
+    options = {"velocities": True} if path.suffix != ".trr" else {}
+    if path.suffix == ".h5md":
+        options |= {"timeunit": "fs", "lengthunit": "nm", "velocityunit": "nm/ps", "forces": False}
+    with MDAnalysis.Writer(str(path), len(universe.atoms), **options) as writer:
+        for ts in universe.trajectory:
+            ts.time = 0.05 * ts.frame if times is None else times[ts.frame]
+            writer.write(universe)
+    return path
+
+
+def write_trr(path, run, frames, *, start=0.0, velocities=lambda frame: True):
+    """As GROMACS does: nm, single precision, a frame every 5 steps."""
+    from MDAnalysis.lib.formats.libmdaxdr import TRRFile
+
+    with TRRFile(str(path), "w") as file:
+        for k in frames:
+            x, v, box = (values / 10 for values in part(run, k))
+            file.write(
+                x, v if velocities(k) else None, None, box, 5 * k, start + 0.05 * k, 0, len(x)
+            )
+    return path

@@ -14,6 +14,7 @@ from .frames import CHUNK, Atoms, Flags, Frames, Integers, Stamp, System
 from .physical_units import PER_ANGSTROM, PER_DALTON, PER_PICOSECOND
 
 _SINGLE = float(np.finfo(np.float32).eps)
+_RARE = 0.2  # positions in no more than this part of the frames are not worth thinning a VACF
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,6 +54,7 @@ class IndexedFile(ABC):
 
     def __init__(self, path: Path | str) -> None:
         self.name = str(path)
+        self.needs_positions = True  # may be cleared before the file is indexed
         self._found: tuple[Index, Integers] | None = None
 
     @abstractmethod
@@ -81,7 +83,8 @@ class IndexedFile(ABC):
             if not _counts_steps(index):
                 index = replace(index, steps=None)
             both = index.velocities & index.positions
-            self._found = index, np.flatnonzero(both if both.sum() > 1 else index.velocities)
+            enough = 1 if self.needs_positions else max(_RARE * index.velocities.sum(), 1)
+            self._found = index, np.flatnonzero(both if both.sum() > enough else index.velocities)
         return self._found
 
     @property

@@ -17,6 +17,7 @@ from .dump import DumpFile
 from .dump_records import is_dump
 from .extxyz import ExtxyzFile, is_extxyz
 from .frames import Source
+from .indexed import IndexedFile
 from .rank_dumps import join_ranks
 from .reader import ReaderFile, open_reader
 from .streams import open_bytes, read_block
@@ -32,7 +33,9 @@ class Input:
     beads: Beads | None = None
 
 
-def open_inputs(trajectories: Any, *, beads: Any = None, by: str = "atom") -> list[Input]:
+def open_inputs(
+    trajectories: Any, *, beads: Any = None, by: str = "atom", needs_positions: bool = True
+) -> list[Input]:
     """From a path, a pattern with *, a Universe or an AtomGroup, or several of them.
 
     `beads` and `by` are as for `pygld.correlate`. The beads may also stand for their Universe.
@@ -66,6 +69,9 @@ def open_inputs(trajectories: Any, *, beads: Any = None, by: str = "atom") -> li
     for name, count in files.items():
         if count > 1 and (Path(name).is_file() or Path(name.rpartition(":")[0]).is_file()):
             raise InputError(f"{name} is given twice: each trajectory must be an independent run")
+    for item in inputs:
+        if isinstance(item.source, IndexedFile):
+            item.source.needs_positions = needs_positions
     if mapping is not None:
         atoms = mapping.universe.atoms
         inputs = [Input(i.source, atoms if i.group is None else i.group, mapping) for i in inputs]

@@ -1,6 +1,7 @@
 """TRR, H5MD, AMBER NetCDF and Universes."""
 
 import shutil
+import struct
 from pathlib import Path
 
 import h5py
@@ -8,55 +9,24 @@ import MDAnalysis
 import numpy as np
 import pytest
 from correlation_reference import assert_same
-from MDAnalysis.lib.formats.libmdaxdr import TRRFile
-from MDAnalysis.lib.mdamath import triclinic_box
+from MDAnalysis.transformations import translate
 from MDAnalysisTests import datafiles
-from trajectory_runs import GRID, correlate, dump, expected, fluid, part, simulate
+from trajectory_runs import (
+    GRID,
+    assert_frames,
+    correlate,
+    expected,
+    in_memory,
+    part,
+    read,
+    refused,
+    write,
+    write_trr,
+)
 
 import pygld
 
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis", "ignore::DeprecationWarning")
-
-
-@pytest.fixture(scope="module")
-def metal(tmp_path_factory):
-    """A run in Angstrom and ps, the units of MDAnalysis."""
-    path = tmp_path_factory.mktemp("metal") / "run"
-    setup = (
-        fluid("triclinic").replace("* * 10", "* * 0.001").replace("langevin 2 2", "langevin 3 3")
-    )
-    run = simulate("units metal\n" + setup + dump(path, options="units yes"))
-    return run, correlate(path)
-
-
-def in_memory(run, dt=0.05):
-    x, v, boxes = run
-    universe = MDAnalysis.Universe.empty(x.shape[1])
-    universe.add_TopologyAttr("masses", np.full(x.shape[1], 2))
-    return universe.load_new(
-        x, order="fac", velocities=v, dimensions=triclinic_box(*boxes[0]), dt=dt
-    )
-
-
-def write(path, run, times=None):
-    universe = in_memory(run)
-    options = {"velocities": True} if path.suffix != ".trr" else {}
-    if path.suffix == ".h5md":
-        options |= {"timeunit": "fs", "lengthunit": "nm", "velocityunit": "nm/ps", "forces": False}
-    with MDAnalysis.Writer(str(path), len(universe.atoms), **options) as writer:
-        for ts in universe.trajectory:
-            ts.time = 0.05 * ts.frame if times is None else times[ts.frame]
-            writer.write(universe)
-    return path
-
-
-def write_trr(path, run, frames, *, start=0.0, velocities=lambda frame: True):
-    """As GROMACS does: nm, single precision, a frame every 5 steps."""
-    with TRRFile(str(path), "w") as file:
-        for k in frames:
-            x, v, box = (values / 10 for values in part(run, k))
-            file.write(x, v if velocities(k) else None, None, box, 5 * k, start + 0.05 * k, 0, 16)
-    return path
 
 
 @pytest.mark.parametrize("suffix", ["trr", "h5md", "ncdf"])
@@ -130,6 +100,66 @@ def test_gaps_and_uneven_times_where_no_steps_are_counted(metal, tmp_path):
         correlate(path, mass=2)
 
 
+@pytest.mark.parametrize("suffix", ["trr", "ncdf"])
+def test_a_file_cut_anywhere_keeps_its_complete_frames(metal, tmp_path, suffix):
+    sizes = [
+        write(tmp_path / f"{n}.{suffix}", part(metal[0], slice(n))).stat().st_size
+        for n in (5, 6, 7)
+    ]
+    whole, path = (tmp_path / f"7.{suffix}").read_bytes(), tmp_path / "cut"
+    for size in (*range(sizes[0] + 1, sizes[2], 37), sizes[1] - 1, sizes[1] + 1):
+        path.write_bytes(whole[:size])
+        found, complete = read(path, mass=2, timestep=None), 5 + (size >= sizes[1])
+        assert_frames(found, part(metal[0], slice(complete)))
+        assert f"frame {complete} is cut off" in found.notices
+    for size in (6, 30, 200):
+        path.write_bytes(whole[:size])
+        with refused("cut holds no complete frame"):
+            read(path, mass=2)
+
+
+def write_double_trr(path, run, *, first_step=0, positions=lambda frame: True):
+    """With forces. MDAnalysis writes neither double precision nor velocities alone."""
+    with path.open("wb") as file:
+        for k, (x, v, box) in enumerate(zip(*run, strict=True)):
+            x = x if positions(k) else x[:0]
+            sizes = (0, 0, 72, 0, 0, 0, 0, x.nbytes, v.nbytes, v.nbytes)
+            header = (1993, 13, 12, b"GMX_trn_file", *sizes, 16, first_step + 5 * k, 0, 0.05 * k, 0)
+            file.write(struct.pack(">3i12s11iIi2d", *header))
+            file.write((np.r_[box, x, v, 7 * v] / 10).astype(">f8").tobytes())
+    return path
+
+
+def test_a_trr_in_double_precision_whose_steps_outgrow_32_bits(metal, tmp_path):
+    path = write_double_trr(tmp_path / "run", metal[0], first_step=2**31 - 99)
+    assert_frames(read(path, mass=2), metal[0], 1e-12)
+
+
+def test_a_trr_that_is_damaged_inside(metal, tmp_path):
+    whole = write_trr(tmp_path / "run.trr", metal[0], range(9)).read_bytes()
+    (tmp_path / "run.trr").write_bytes(whole[:1000] + whole[1004:])
+    with refused("run.trr, frame 2: the file is damaged"):
+        read(tmp_path / "run.trr", mass=2)
+
+
+def test_a_trr_with_few_positions_or_none(metal, tmp_path):
+    path = write_double_trr(tmp_path / "run", metal[0], positions=lambda k: k % 10 == 0)
+    assert_frames(read(path, mass=2), part(metal[0], slice(None, None, 10)))
+    np.testing.assert_allclose(read(path, mass=2, needs_positions=False).run[1], metal[0][1])
+    write_double_trr(path, metal[0], positions=lambda k: False)
+    np.testing.assert_allclose(read(path, mass=2, needs_positions=False).run[1], metal[0][1])
+    with refused("no full set of positions.*--rmax 0"):
+        read(path, mass=2)
+
+
+def test_the_transformations_of_a_universe_apply(metal, tmp_path):
+    path = write_trr(tmp_path / "run.trr", metal[0], range(41))
+    universe = in_memory(metal[0]).load_new(str(path))
+    universe.trajectory.add_transformations(translate([0.5, 0, 0]))
+    x, v, boxes = metal[0]
+    assert_frames(read(universe), (x + np.array([0.5, 0, 0]), v, boxes))
+
+
 def test_h5md_without_units_keeps_its_numbers(metal, tmp_path):
     path = write(tmp_path / "run.h5md", metal[0])
     with h5py.File(path, "r+") as file:
@@ -139,6 +169,7 @@ def test_h5md_without_units_keeps_its_numbers(metal, tmp_path):
     np.testing.assert_allclose(result.vacf, metal[1].vacf / 100, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("topology", "trajectory", "water", "tmax"),
     [
@@ -170,6 +201,7 @@ def test_real_water(tmp_path, topology, trajectory, water, tmax):
 
 # A reader of MDAnalysis that could not open its file fails once more when it is collected.
 @pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_real_files_that_cannot_be_used(tmp_path):
     gro, trr, xtc = (
         shutil.copy(f, tmp_path) for f in (datafiles.GRO, datafiles.TRR, datafiles.XTC)

@@ -13,6 +13,8 @@ from trajectory_runs import GRID, TIMESTEP, correlate, dump, fluid, frames_of, s
 
 import pygld
 
+pytestmark = pytest.mark.slow
+
 FLAGS = [f"--{name.replace('_', '-')}={value}" for name, value in GRID.items()]
 FLAGS += [f"--timestep={TIMESTEP}"]
 

@@ -3,15 +3,10 @@
 import re
 
 import pytest
-from trajectory_runs import correlate, dump, fluid, frames_of, simulate, start
+from trajectory_runs import correlate, dump, fluid, frames_of, refused, simulate, start
 
-import pygld
 from pygld._cli import main
 from pygld._trajectory.dump import DUMP_LINE
-
-
-def refused(message):
-    return pytest.raises(pygld.InputError, match=message)
 
 
 def run(commands):
