@@ -1,6 +1,7 @@
 """Measure velocity correlations and g(r) from MD trajectories."""
 
 import argparse
+from typing import Any
 
 import pygld
 
@@ -19,9 +20,15 @@ def _masses(text: str) -> float | dict[str, float]:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("trajectories", nargs="+", metavar="TRAJ", help="runs, or one-frame dumps of a run")
     add("-o", "--output", required=True, metavar="FILE", help="the correlation file (.npz)")
-    add("--tmax", type=float, required=True, metavar="T", help="the longest lag: the memory time")
+    add_measurement_flags(parser)
+
+
+def add_measurement_flags(parser: argparse.ArgumentParser) -> None:
+    """The trajectories, and the flags that say how to read and correlate them."""
+    add = parser.add_argument
+    add("trajectories", nargs="+", metavar="TRAJ", help="runs, or one-frame dumps of a run")
+    add("--tmax", type=float, metavar="T", help="the longest lag (default: chosen from the VACF)")
     add("--timestep", type=float, metavar="DT", help="the MD step, for files without times")
     add("--units", choices=UNIT_SYSTEMS, help="default: the dump's or lj; metal for other formats")
     add("--temperature", type=float, metavar="T", help="warn if M<v^2> does not agree with it")
@@ -31,6 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("particles").add_argument
     add("--select", metavar="TEXT", help="the atoms, in MDAnalysis's language: 'type 2'")
     add("--by", choices=("atom", "molecule"), default="atom", help="what makes one particle")
+    add("--species", choices=("type", "residue", "one"), help="what tells particles apart")
     add("--mass", type=_masses, metavar="M", help="of each atom, or by type: 1=12.011,2=1.008")
     add("--topology", metavar="FILE", help="masses and molecules: a data file, .tpr, .psf, ...")
 
@@ -43,9 +51,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--stride", type=int, default=1, metavar="N", help="frames between time origins of pairs")
 
 
+def measurement_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The values of those flags, as arguments of `pygld.correlate`."""
+    parser = argparse.ArgumentParser()
+    add_measurement_flags(parser)
+    return {name: getattr(args, name) for name in vars(parser.parse_args(["TRAJ"]))}
+
+
 def run(args: argparse.Namespace) -> int:
     from .._parallel import launched_world
 
-    options = {name: value for name, value in vars(args).items() if name not in ("command", "run")}
-    pygld.correlate(**options, comm=launched_world())
+    pygld.correlate(**measurement_options(args), output=args.output, comm=launched_world())
     return 0

@@ -2,43 +2,46 @@
 
 import logging
 import math
-import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tqdm import tqdm
 
 from .._errors import InputError
 from .._io.correlation_file import write_correlations
-from .._io.files import StrPath
-from .._model.blocks import BlockStore
-from .._model.correlations import Correlations
+from .._io.file_kinds import CORRELATIONS
+from .._io.files import StrPath, require_output
+from .._model.mixture import Measured
 from .._model.numbers import require_positive
 from .._model.units import unit_system
 from .._parallel import Communicator
 from .._trajectory.inputs import Input, join_runs, open_inputs
-from .._trajectory.particles import MASS_TOLERANCE, Masses
+from .._trajectory.particles import Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
+from .._trajectory.species import WHERE_MASSES_DIFFER, require_rule
 from .._trajectory.timeline import Timeline
-from .correlator import frames_within, require_stride
+from .correlator import require_stride
+from .diagnostics import Checks
 from .grid import GridRequest
-from .stream import Layout, RunStream
+from .layout import Tally
+from .multi_tau import MultiTau
+from .plan import Plan, make_plan, require_one_system
+from .stream import RunStream, needed_frames
 from .summary import summarise
 
 log = logging.getLogger("pygld")
 
-_SAMPLE = 20_000  # particles x frames from which the grid is chosen
 _PATIENCE = 2  # seconds before a progress bar appears
-_SAME_DENSITY = 0.1
+
+Share = tuple[Tally, list[MultiTau]]  # one rank's sums, and its pieces of the runs that it shares
 
 
 def correlate(
     trajectories: Any,
     *,
-    tmax: float,
+    tmax: float | None = None,
     timestep: float | None = None,
     rmin: float | None = None,
     rmax: float | None = None,
@@ -51,23 +54,66 @@ def correlate(
     topology: StrPath | None = None,
     select: str | None = None,
     by: str = "atom",
+    species: str | None = None,
     dimension: int | None = None,
     temperature: float | None = None,
     output: StrPath | None = None,
     progress: bool = True,
     comm: Any = None,
-) -> Correlations:
-    """Measure the velocity correlations and g(r) of MD runs, and write them to `output` if given.
+) -> Measured:
+    """Measure the velocity correlations, g(r), transport and currents of MD runs.
 
-    `trajectories` is a path (* is a wildcard), an MDAnalysis Universe or AtomGroup, or a list of
-    these, each an independent run; dumps of one frame are joined by step. `timestep` is the MD
-    step, for files without times. All numbers are in the LAMMPS unit system `units`: by default
-    the one that a dump names, else lj, and metal for files in physical units.
+    Parameters
+    ----------
+    trajectories : path, Universe, AtomGroup, or a list of these
+        Each is an independent run. In a path, * is a wildcard. Dumps of one frame are joined by
+        their steps.
+    tmax : float, optional
+        The longest lag of the VACF and the pair correlations. By default it is chosen from the
+        VACF, and frames that are far denser than the VACF needs are skipped.
+    timestep : float, optional
+        The MD step, for files without times.
+    rmin, rmax, dr : float, optional
+        The bins of the pair correlations. ``rmax=0`` measures none, and no currents. What is left
+        out is chosen from the data.
+    rdf_rmax, rdf_dr : float, optional
+        The bins of g(r), which start at 0.
+    stride : int
+        Frames between the time origins of the pair correlations.
+    mass : float or dict, optional
+        The mass of an atom, or the masses by atom type.
+    units : str, optional
+        The LAMMPS unit system of all numbers. By default it is the one that a dump names, else
+        lj, and metal for files in physical units.
+    topology : path, optional
+        A file with masses and molecules.
+    select : str, optional
+        The atoms that count, in MDAnalysis's selection language.
+    by : {"atom", "molecule"}
+        Whether particles are atoms, or the centres of mass of molecules.
+    species : {"type", "residue", "one"}, optional
+        What tells particles apart. By default they are one species if their masses are equal, and
+        otherwise go by atom type or, for molecules, by residue name or composition.
+    dimension : {2, 3}, optional
+        By default as the file shows it.
+    temperature : float, optional
+        Serves only to check the result.
+    output : path, optional
+        A correlation file to write.
+    progress : bool
+        Whether long work shows a progress bar.
+    comm : mpi4py.MPI.Comm, optional
+        All its ranks call this function, share the frames and get the same result.
 
-    Particles are the atoms that `select` picks, or with `by="molecule"` their centres of mass.
-    `mass` is that of an atom, or a dict by atom type; `topology` is a file with masses and
-    molecules. The grid, `stride` and `temperature` are as for `Correlator`. With an mpi4py `comm`,
-    all its ranks call this function, share the frames and get the same result.
+    Returns
+    -------
+    Correlations or Mixture
+        The first for one species, the second for several.
+
+    Examples
+    --------
+    >>> water = pygld.correlate("md.trr", topology="md.tpr", by="molecule")  # doctest: +SKIP
+    >>> diffusion, error = water.transport.diffusion(2, 5)  # doctest: +SKIP
     """
     for name, value in (("tmax", tmax), ("timestep", timestep), ("temperature", temperature)):
         if value is not None:
@@ -81,6 +127,7 @@ def correlate(
     if dimension not in (None, 2, 3):
         raise InputError(f"dimension must be 2 or 3, not {dimension}")
     require_stride(stride)
+    require_rule(species or WHERE_MASSES_DIFFER)
     unit_system(units or "lj")
     request = GridRequest(rmin=rmin, rmax=rmax, dr=dr, rdf_rmax=rdf_rmax, rdf_dr=rdf_dr)
     options = ReadOptions(
@@ -91,6 +138,7 @@ def correlate(
         select=select,
         by=by,
         dimension=dimension,
+        species=species or WHERE_MASSES_DIFFER,
     )
 
     communicator = Communicator(comm)
@@ -98,47 +146,42 @@ def correlate(
     with communicator.root_logs_only():
         inputs = communicator.each(lambda: open_inputs(trajectories))
         if output is not None:
-            communicator.on_root(lambda: _check_output(Path(output), inputs))
+            sources = [*(item.source.name for item in inputs), topology]
+            communicator.on_root(lambda: require_output(output, CORRELATIONS, sources))
         shares = communicator.gather(lambda: _scan(inputs, communicator, show))
         timelines = [
             shares[k % communicator.size][k // communicator.size] for k in range(len(inputs))
         ]
-        segments = communicator.each(lambda: _plan(inputs, timelines, options, tmax))
-        layout = communicator.on_root(lambda: _lay_out(segments, request, tmax, stride))
-        stores = communicator.gather(
-            lambda: _measure(segments, layout, communicator, show), everywhere=False
+        runs = communicator.each(lambda: _open(inputs, timelines, options))
+        plan = communicator.on_root(
+            lambda: make_plan(runs, request, tmax, stride, compare_kinds=species is None)
         )
+        segments = plan.segments(runs)
+        parts = communicator.gather(
+            lambda: _measure(segments, plan, communicator, show), everywhere=False
+        )
+        checks = Checks(temperature, static_pairs=tmax is not None)
         return communicator.on_root(
-            lambda: _conclude(segments[0], layout, stores, temperature, output)
+            lambda: _conclude(plan, parts, segments[0].system.units, checks, output)
         )
 
 
 def _conclude(
-    segment: Segment,
-    layout: Layout,
-    stores: list[BlockStore],
-    temperature: float | None,
-    output: StrPath | None,
-) -> Correlations:
-    total, units = layout.new_store(), segment.system.units
-    for store in stores:
-        total.absorb(store)
-    result = summarise(
-        layout, total, mass=segment.particles.mass, units=units, temperature=temperature, warn=True
-    )
+    plan: Plan, shares: list[Share], units: str, checks: Checks, output: StrPath | None
+) -> Measured:
+    total = plan.layout.new_tally()
+    beginnings: dict[int, MultiTau] = {}
+    for tally, pieces in shares:
+        total.absorb(tally)
+        for piece in pieces:
+            if (beginning := beginnings.setdefault(piece.run, piece)) is not piece:
+                beginning.join(piece, total.transport)
+    result = summarise(plan.layout, total, units, checks)
     log.info(f"temperature {result.kT / unit_system(units).boltz:.4g} from M<v^2>")
     if output is not None:
         write_correlations(result, output)
         log.info(f"wrote {output}")
     return result
-
-
-def _check_output(output: Path, inputs: list[Input]) -> None:
-    """Before hours of reading, not after."""
-    if output.is_dir() or not os.access(output.resolve().parent, os.W_OK):
-        raise InputError(f"cannot write {output}: name a file in a folder that exists")
-    if any(output.resolve() == Path(item.source.name).resolve() for item in inputs):
-        raise InputError(f"{output} is a trajectory: give the result another name")
 
 
 def _progress(task: str, total: int | None, show: bool) -> Any:
@@ -169,101 +212,43 @@ def _scan(inputs: list[Input], communicator: Communicator, show: bool) -> list[T
     return timelines
 
 
-def _plan(
-    inputs: list[Input], timelines: list[Timeline], options: ReadOptions, tmax: float
-) -> list[Segment]:
-    """The segments that are long enough, once all runs are known to be of one system."""
+def _open(
+    inputs: list[Input], timelines: list[Timeline], options: ReadOptions
+) -> list[list[Segment]]:
     for timeline in timelines:
         for notice in timeline.notices:
             log.warning(notice)
     runs = open_runs(inputs, join_runs(inputs, timelines), options)
-    first, segments = runs[0][0], []
-    for run in runs:
-        for name, ours, theirs in zip(_TRAITS, _traits(first), _traits(run[0]), strict=True):
-            close = isinstance(ours, float) and math.isclose(ours, theirs, rel_tol=MASS_TOLERANCE)
-            if ours != theirs and not close:
-                raise InputError(
-                    f"{run[0].where}: {name} {theirs} against {ours} in {first.where}; "
-                    "pooled runs must be of one system, saved at one interval"
-                )
-        span = frames_within(tmax, first.dt)
-        longest = max(run, key=len)
-        if len(longest) <= span:
-            raise InputError(
-                f"{longest.where}: the run is shorter than tmax = {tmax:g}, with "
-                f"{(len(longest) - 1) * first.dt:g} in one piece; lower tmax or simulate longer"
-            )
-        for segment in run:
-            if len(segment) > span:
-                segments.append(segment)
-            else:
-                log.warning(f"{segment.where}: shorter than tmax, and left out")
-    return segments
+    require_one_system(runs)
+    return runs
 
 
-_TRAITS = ("units", "periodic directions", "particles", "mass", "time between frames")
-
-
-def _traits(segment: Segment) -> tuple[Any, ...]:
-    system, particles = segment.system, segment.particles
-    return system.units, system.periodic, particles.count, particles.mass, segment.dt
-
-
-def _lay_out(segments: list[Segment], request: GridRequest, tmax: float, stride: int) -> Layout:
-    longest = max(segments, key=len)
-    particles, periodic = longest.particles.count, np.array(longest.system.periodic)
-    # From the end backwards: the first frame of a run is often a lattice.
-    every = math.ceil(len(longest) / min(max(_SAMPLE // particles, 2), 32))
-    wanted = range(len(longest) - 1, -1, -every)[::-1]
-    sample = [
-        (positions, box)
-        for frames, chunk, _ in longest.read(wanted)
-        for positions, box in zip(chunk, frames.boxes, strict=True)
-    ]
-    boxes = [next(segment.read(range(1)))[0].boxes[0] for segment in segments]
-    volumes = np.linalg.det(boxes)
-    if volumes.max() > volumes.min() * (1 + _SAME_DENSITY):
-        small, large = segments[int(np.argmin(volumes))], segments[int(np.argmax(volumes))]
-        raise InputError(
-            f"{large.where}: a box volume of {volumes.max():g} against {volumes.min():g} in "
-            f"{small.where}; pooled runs must have one density"
-        )
-    span, total = frames_within(tmax, longest.dt), sum(map(len, segments))
-    grid = request.resolve(sample, periodic, windows=total / span, other_boxes=boxes)
-    layout = Layout(
-        dt=longest.dt, span=span, stride=stride, grid=grid, particles=particles, periodic=periodic
-    )
-    log.info(
-        f"{len(segments)} run(s) with {total} frames, {layout.dt:g} apart; {particles} particles "
-        f"of mass {longest.particles.mass:g} in {len(periodic)}d; {longest.system.units} units"
-    )
-    if len(edges := grid.edges) > 1:
-        log.info(f"rmin {edges[0]:g}, rmax {edges[-1]:g}, dr {edges[1] - edges[0]:g}")
-    return layout
-
-
-def _measure(
-    segments: list[Segment], layout: Layout, communicator: Communicator, show: bool
-) -> BlockStore:
-    """Sum up this rank's equal share of all time origins."""
-    total, store, start = sum(map(len, segments)), layout.new_store(), 0
+def _measure(segments: list[Segment], plan: Plan, communicator: Communicator, show: bool) -> Share:
+    """Sum up this rank's equal share of all frames."""
+    layout, frames_of = plan.layout, [plan.frames(segment) for segment in segments]
+    total, start = sum(map(len, frames_of)), 0
     low, high = (
         total * rank // communicator.size for rank in (communicator.rank, communicator.rank + 1)
     )
-    shares = []
-    for run, segment in enumerate(segments):
-        if own := range(len(segment))[max(low - start, 0) : max(high - start, 0)]:
-            needed = range(len(segment))[max(own.start - layout.span, 0) : own.stop + layout.span]
-            shares.append((run, own, needed))
-        start += len(segment)
-    with _progress("correlating", sum(len(needed) for *_, needed in shares), show) as bar:
-        for run, own, needed in shares:
-            stream = RunStream(layout, store, run, own)
-            for frames, positions, velocities in segments[run].read(needed):
+    tasks = []
+    for run, frames in enumerate(frames_of):
+        if own := range(len(frames))[max(low - start, 0) : max(high - start, 0)]:
+            needed = needed_frames(layout, own)
+            tasks.append((run, own, frames[needed.start : needed.stop]))
+        start += len(frames)
+    tally, pieces = layout.new_tally(), []
+    with _progress("correlating", sum(len(wanted) for *_, wanted in tasks), show) as bar:
+        for run, own, wanted in tasks:
+            particles = segments[run].particles
+            kinds = particles.kinds.index if particles.kinds.names == layout.kinds else None
+            stream = RunStream(layout, tally, run, particles.species.index, kinds, own)
+            for chunk, positions, velocities in segments[run].read(wanted):
                 communicator.poll()
-                if fault := layout.box_fault(frames.boxes):
-                    raise frames.fault(*fault)
-                stream.add(positions, velocities, frames.boxes)
+                if fault := layout.box_fault(chunk.boxes):
+                    raise chunk.fault(*fault)
+                stream.add(positions, velocities, chunk.boxes)
                 bar.update(len(positions))
-            stream.finish(store)
-    return store
+            stream.finish()
+            if stream.multi_tau and len(own) < len(frames_of[run]):
+                pieces.append(stream.multi_tau)
+    return tally, pieces

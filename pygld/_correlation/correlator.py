@@ -1,23 +1,26 @@
-"""The estimator's public face: frames in, `Correlations` out."""
+"""The estimator's public face: frames in, correlations out."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._model.arrays import Array
-from .._model.correlations import Correlations
 from .._model.kernel import MAX_LAGS
-from .._model.numbers import require_positive
+from .._model.mixture import Measured, as_mixture
+from .._model.numbers import require_count, require_positive
 from .._model.units import unit_system
 from .._parallel import Communicator
 from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
-from .._trajectory.particles import MASS_TOLERANCE
+from .._trajectory.species import MASS_TOLERANCE, Species, require_rule
+from .diagnostics import Checks
 from .grid import GridRequest
-from .stream import Layout, RunStream
+from .layout import Layout, plan_layout
+from .like import Likeness
+from .stream import RunStream
 from .summary import summarise
 
 
@@ -40,16 +43,46 @@ def require_stride(stride: int) -> None:
 
 
 class Correlator:
-    """Measures velocity correlations and g(r) from frames that are `dt` apart, in fixed memory.
+    """Measures correlations from frames as they come, without keeping the trajectory.
 
-    All numbers are in the LAMMPS unit system `units`. Lags go from 0 to `tmax`; pairs are binned
-    from `rmin` to `rmax` by `dr`, and g(r) from 0 to `rdf_rmax` by `rdf_dr`. What is left out is
-    chosen from the first frame. `rmax=0` measures no pair correlations, and `rdf_rmax=0` no g(r).
+    Parameters
+    ----------
+    dt : float
+        The time between frames. All numbers are in the LAMMPS unit system `units`.
+    tmax : float
+        The longest lag of the VACF and the pair correlations.
+    mass : float or dict, optional
+        That of a particle; with `species`, a dict of them by name, in the order that the species
+        are to have. `add_lammps` takes the masses from LAMMPS.
+    units : str
+        The LAMMPS unit system.
+    rmin, rmax, dr : float, optional
+        The bins of the pair correlations. ``rmax=0`` measures none, and no currents. What is left
+        out is chosen from the first frame.
+    rdf_rmax, rdf_dr : float, optional
+        The bins of g(r), which start at 0. ``rdf_rmax=0`` measures none.
+    stride : int
+        The pair correlations take every `stride`-th frame as a time origin, which divides their
+        cost and leaves their expectation as it is. g(r) takes two frames per `tmax`, and all else
+        every frame.
+    periodic : bool or sequence of bool
+        One flag, or one per direction. `add_lammps` takes them from LAMMPS.
+    temperature : float, optional
+        Serves only to check the result.
+    species : array_like, shape (particles,), or "type", optional
+        The name of each particle's species; for `add_lammps`, "type" for LAMMPS's atom types.
 
-    The pair correlations take every `stride`-th frame as a time origin, which divides their cost
-    and leaves their expectation as it is; the VACF takes every frame, and g(r) two per `tmax`.
-    `periodic` is one flag, or one per direction. `temperature` serves only to check the result.
-    `add_lammps` takes `mass`, which is that of a particle, and `periodic` from LAMMPS.
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> correlator = Correlator(dt=0.1, tmax=0.5, mass={"A": 1, "B": 4}, species=["A", "B"] * 20)
+    >>> speeds = np.array([1, 0.5] * 20)[:, None]
+    >>> for frame in range(50):
+    ...     positions, velocities = 9 * rng.random((40, 3)), speeds * rng.normal(size=(40, 3))
+    ...     correlator.add_frame(positions, velocities, box=[9, 9, 9])
+    >>> mixture = correlator.result(warn=False)
+    >>> mixture.species, round(mixture["B"].kT, 1)
+    (('A', 'B'), 1.0)
     """
 
     def __init__(
@@ -57,7 +90,7 @@ class Correlator:
         *,
         dt: float,
         tmax: float,
-        mass: float | None = None,
+        mass: float | Mapping[Any, float] | None = None,
         units: str = "lj",
         rmin: float | None = None,
         rmax: float | None = None,
@@ -67,15 +100,29 @@ class Correlator:
         stride: int = 1,
         periodic: bool | Sequence[bool] = True,
         temperature: float | None = None,
+        species: ArrayLike | None = None,
     ) -> None:
         unit_system(units)
         require_stride(stride)
-        for name, value in (("mass", mass), ("temperature", temperature)):
+        for value in mass.values() if isinstance(mass, Mapping) else [mass]:
             if value is not None:
-                require_positive(name, value)
+                require_positive("mass", value)
+        if temperature is not None:
+            require_positive("temperature", temperature)
+        self._rule = "one"
+        self._species: Species | None = None
+        self._likeness: Likeness | None = None
+        if isinstance(species, str):
+            require_rule(species)
+            self._rule = species
+        elif species is not None:
+            self._species = _named_species(species, mass)
+        if isinstance(mass, Mapping) and self._species is None:
+            raise InputError("masses by name need species, the name of each particle")
         self._span = frames_within(tmax, dt)
         self._request = GridRequest(rmin=rmin, rmax=rmax, dr=dr, rdf_rmax=rdf_rmax, rdf_dr=rdf_dr)
-        self._dt, self._mass, self._units, self._stride = dt, mass, units, stride
+        self._dt, self._units, self._stride = dt, units, stride
+        self._mass = None if isinstance(mass, Mapping) else mass
         self._periodic, self._temperature = np.array(periodic, dtype=bool), temperature
         self._layout: Layout | None = None
         self._stream: RunStream | None = None
@@ -84,23 +131,89 @@ class Correlator:
         self._live: LiveRun | None = None
         self._communicator = Communicator()
 
-    def add_frame(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
-        """Add the next frame: positions and velocities [particle, xyz], with 2 or 3 columns.
+    @classmethod
+    def like(
+        cls,
+        target: Measured,
+        species: ArrayLike | None = None,
+        *,
+        stride: int = 1,
+        dt: float | None = None,
+        rdf_every: int | None = None,
+        pairs: bool = True,
+        currents: bool = True,
+        transport: bool = True,
+    ) -> Self:
+        """A correlator with the masses, lags, bins and wave vectors of `target`.
 
-        Each particle keeps its row. Positions may be wrapped or not. `box` is the edge lengths
-        [xyz], or the edge vectors as the rows of a matrix. The arrays are copied.
+        Parameters
+        ----------
+        target : Correlations or Mixture
+            What the result is to be compared with. The result has the same type.
+        species : array_like of int, shape (particles,), optional
+            For a mixture, the position of each particle's species in ``target.species``.
+        stride : int
+            Frames between the time origins of the pair correlations.
+        dt : float, optional
+            The time between frames, if it is not ``target.dt``. The number of lags stays.
+        rdf_every : int, optional
+            Frames between the samples of g(r). By default there are two per tmax.
+        pairs, currents, transport : bool
+            False skips that part and its cost. Without `pairs`, all bins have count 0.
+
+        Notes
+        -----
+        The currents are measured if the target has them. In a box that is not the target's, or
+        made of whole copies of it, they are those of the nearest shells: compare their `k`.
+        """
+        mixture, dt = as_mixture(target), target.dt if dt is None else dt
+        require_count("rdf_every", rdf_every, 1)
+        masses = tuple(mixture[name].mass for name in mixture)
+        tmax = dt * (target.t.size - 1)
+        new = cls(dt=dt, tmax=tmax, mass=masses[0], units=target.units, stride=stride)
+        if species is not None or len(mixture) > 1:
+            index = np.asarray(species)
+            if index.ndim != 1 or set(index.tolist()) != set(range(len(mixture))):
+                raise InputError(
+                    f"species must give each particle a number from 0 to {len(mixture) - 1}, for "
+                    f"{', '.join(mixture)}, and each must occur"
+                )
+            numbers = (None,) * len(masses)
+            new._species = Species(mixture.species, masses, numbers, index.astype(np.int64))
+        new._likeness = Likeness(
+            target=target, rdf_every=rdf_every, pairs=pairs, currents=currents, transport=transport
+        )
+        return new
+
+    def add_frame(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
+        """Add the next frame. The arrays are copied.
+
+        Parameters
+        ----------
+        positions, velocities : array_like, shape (particles, dimension)
+            Each particle keeps its row. Positions may be wrapped or not.
+        box : array_like, shape (dimension,) or (dimension, dimension)
+            The edge lengths, or the edge vectors as rows.
         """
         self.add_frames(np.asarray(positions)[None], np.asarray(velocities)[None], box)
 
     def add_frames(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
-        """Add the next frames [frame, particle, xyz], with one box or boxes [frame, xyz, xyz]."""
+        """Add the next frames.
+
+        Parameters
+        ----------
+        positions, velocities : array_like, shape (frames, particles, dimension)
+            As for `add_frame`.
+        box : array_like
+            One box as for `add_frame`, or one for each frame: (frames, dimension, dimension).
+        """
         x, v = np.asarray(positions), np.asarray(velocities)
         if x.ndim != 3 or x.shape != v.shape or x.shape[2] not in (2, 3) or not x.shape[1]:
             raise InputError(
                 "the positions and velocities of a frame must both be [particle, xyz], with 2 or "
                 f"3 columns, not {x.shape[1:]} and {v.shape[1:]}"
             )
-        if self._mass is None:
+        if self._mass is None and self._species is None:
             raise InputError("give the Correlator the mass of a particle")
         if not len(x):
             return
@@ -114,8 +227,16 @@ class Correlator:
     def add_lammps(self, lmp: Any, *, group: str = "all", by: str = "atom") -> None:
         """Add the present state of a `lammps` instance as the next frame.
 
-        Particles are the atoms of `group`, or with `by="molecule"` their centres of mass. On
-        several ranks, all call this, `new_run` and `result`; the first keeps the frames.
+        On several ranks, all call this, `new_run` and `result`; the first keeps the frames.
+
+        Parameters
+        ----------
+        lmp : lammps.lammps
+            The instance, with the units of this correlator.
+        group : str
+            The LAMMPS group whose atoms count.
+        by : {"atom", "molecule"}
+            Whether particles are atoms, or the centres of mass of molecules.
         """
         if (units := lmp.extract_global("units")) != self._units:
             raise InputError(f"LAMMPS runs in {units} units: give the Correlator units={units!r}")
@@ -125,11 +246,13 @@ class Correlator:
         step, timestep = lmp.extract_global("ntimestep"), lmp.extract_global("dt")
 
         def add() -> None:
-            self._live = self._live or LiveRun(periodic, by, self._dt)
+            self._live = self._live or LiveRun(periodic, by, self._dt, self._rule)
             positions, velocities, mass = self._live.frame(shares, box, step, timestep)
             if not math.isclose(mass, self._mass or mass, rel_tol=MASS_TOLERANCE):
                 raise InputError(f"a particle has the mass {mass:g} in LAMMPS, not {self._mass:g}")
             self._mass, self._periodic = self._mass or mass, np.array(periodic)
+            if self._rule != "one":
+                self._species = self._live.particles.species
             self.add_frames(positions, velocities, box)
 
         self._communicator.on_root(add)
@@ -138,10 +261,18 @@ class Correlator:
         """End this run: no time window reaches from its frames to those that follow."""
         self._communicator.on_root(self._end_run)
 
-    def result(self, *, warn: bool = True) -> Correlations:
+    def result(self, *, warn: bool = True) -> Measured:
         """The correlations of all frames so far. More frames may follow.
 
-        With `warn`, data that cannot support a model raise a `PygldWarning`.
+        Parameters
+        ----------
+        warn : bool
+            Whether data that cannot support a model give a `PygldWarning`.
+
+        Returns
+        -------
+        Correlations or Mixture
+            The first for one species, the second for several.
         """
         return self._communicator.on_root(lambda: self._summarise(warn))
 
@@ -149,25 +280,19 @@ class Correlator:
         if self._stream is not None:
             if self._stream.end <= self._span:
                 raise self._too_short()
-            self._stream.finish(self._store)
+            self._stream.finish()
             self._runs += 1
         self._stream = self._live = None
 
-    def _summarise(self, warn: bool) -> Correlations:
-        if not (self._layout and self._mass) or (self._stream and self._stream.end <= self._span):
+    def _summarise(self, warn: bool) -> Measured:
+        if not self._layout or (self._stream and self._stream.end <= self._span):
             raise self._too_short()
-        store = self._layout.new_store()
-        store.absorb(self._store)
+        tally = self._tally
         if self._stream:
-            self._stream.finish(store)
-        return summarise(
-            self._layout,
-            store,
-            mass=self._mass,
-            units=self._units,
-            temperature=self._temperature,
-            warn=warn,
-        )
+            self._stream.preview(tally := self._layout.new_tally())
+        checks = Checks(self._temperature) if warn else None
+        result = summarise(self._layout, tally, self._units, checks)
+        return self._likeness.conformed(result) if self._likeness else result
 
     def _add(self, x: Array, v: Array, boxes: Array) -> None:
         if not (np.isfinite(x).all() and np.isfinite(v).all()):
@@ -186,9 +311,12 @@ class Correlator:
                 raise InputError(fault[1])
             self._checked_box = boxes[-1].copy()
         if self._layout is None:
-            self._layout, self._store = layout, layout.new_store()
+            self._layout, self._tally = layout, layout.new_tally()
         if self._stream is None:
-            self._stream = RunStream(layout, self._store, self._runs)
+            species = self._species or layout.species
+            if (species.names, species.counts) != (layout.species.names, layout.species.counts):
+                raise InputError("the species and their numbers must be those of the first run")
+            self._stream = RunStream(layout, self._tally, self._runs, species.index)
         self._stream.add(x, v, boxes)
 
     def _lay_out(self, positions: Array, boxes: Array) -> Layout:
@@ -196,13 +324,24 @@ class Correlator:
         if self._periodic.shape not in ((), (dimension,)):
             raise InputError(f"periodic must be one flag, or {dimension} of them")
         periodic = np.full(dimension, self._periodic)
-        return Layout(
+        species = self._species
+        if species is None:
+            if self._rule != "one":
+                raise InputError(f"species={self._rule!r} is for add_lammps: name each particle's")
+            species = Species(("1",), (self._mass or 0,), (None,), np.zeros(particles, np.int64))
+        if len(species.index) != particles:
+            raise InputError(f"species names {len(species.index)} particles, not {particles}")
+        if self._likeness:
+            return self._likeness.layout(self._dt, self._stride, species, periodic, boxes[0])
+        sample = [(positions, boxes[0])]
+        return plan_layout(
             dt=self._dt,
             span=self._span,
             stride=self._stride,
-            grid=self._request.resolve([(positions, boxes[0])], periodic, other_boxes=list(boxes)),
-            particles=particles,
+            grid=self._request.resolve(sample, periodic, species.index, other_boxes=list(boxes)),
+            species=species,
             periodic=periodic,
+            box=boxes[0],
         )
 
     def _too_short(self) -> InputError:
@@ -210,6 +349,25 @@ class Correlator:
             f"run {self._runs + 1} is shorter than tmax: it has "
             f"{self._stream.end if self._stream else 0} frames and needs {self._span + 1}"
         )
+
+
+def _named_species(labels: ArrayLike, mass: float | Mapping[Any, float] | None) -> Species:
+    """The species of particles with these labels, in the order of the masses or else sorted."""
+    if np.ndim(labels) != 1 or mass is None:
+        raise InputError("species must be one name for each particle, and needs their mass")
+    found, index = np.unique(np.asarray(labels), return_inverse=True)
+    present = [str(label) for label in found.tolist()]
+    masses = (
+        dict.fromkeys(present, mass)
+        if not isinstance(mass, Mapping)
+        else {str(name): value for name, value in mass.items()}
+    )
+    if unknown := [name for name in present if name not in masses]:
+        raise InputError(f"mass lacks the species {', '.join(unknown)}")
+    names = tuple(name for name in masses if name in present)
+    positions = np.array([names.index(name) for name in present])
+    numbers = (None,) * len(names)
+    return Species(names, tuple(masses[name] for name in names), numbers, positions[index])
 
 
 def _as_boxes(box: ArrayLike, frames: int, dimension: int) -> Array:

@@ -9,10 +9,12 @@ import numpy as np
 from .._errors import InputError
 from .._model.arrays import Array
 from .._model.numbers import ball_volume, require_positive
-from .neighbours import Flags, candidates, distances, half_width
+from .neighbours import Flags, Indices, close_pairs, half_width
 
 MAX_BINS = 10_000
 _BOX_MARGIN = 0.9  # a chosen range leaves room for the box to shrink
+_FIT_BINS = 16  # as many as a fit of pair memory can use
+_PAIRS_FOR_CONTACT = 30
 
 
 @dataclass(frozen=True)
@@ -44,14 +46,17 @@ class GridRequest:
         self,
         frames: Sequence[tuple[Array, Array]],
         periodic: Flags,
+        species: Indices,
         *,
+        for_fit: bool = False,
         windows: float | None = None,
         other_boxes: Sequence[Array] = (),
     ) -> Grid:
         """The grid for samples of (positions [particle, xyz], box [xyz, xyz]).
 
-        `windows` is the length of the data in units of tmax, if known: more data get finer bins.
-        The ranges that are chosen also fit in `other_boxes`.
+        `species` [particle] counts from 0. `windows` is the length of the data in units of tmax,
+        if known: more data get finer bins. The ranges that are chosen also fit in `other_boxes`.
+        `for_fit` chooses fewer bins for the pairs, and a g(r) that resolves a sharp contact peak.
         """
         particles, dimension = frames[0][0].shape
         boxes = np.array([*(box for _, box in frames), *other_boxes])
@@ -66,10 +71,13 @@ class GridRequest:
         else:
             near = spacing * 4 ** (1 / dimension)
             if rmin is None:
-                rmin = _contact(frames, periodic, min(near, limit, rmax or math.inf))
+                reach = min(near * (1.5 if species.any() else 1), limit, rmax or math.inf)
+                rmin, widest = _contacts(frames, periodic, species, reach)
+            else:
+                widest = rmin
             if rmax is None:
-                far = max(spacing * 50 ** (1 / dimension), 1.5 * rmin)
-                rmax = min(_round_down(min(max(2.8 * rmin, near), far)), limit)
+                far = max(spacing * 50 ** (1 / dimension), 1.5 * widest)
+                rmax = min(_round_down(min(max(2.8 * widest, near), far)), limit)
                 if rmax <= rmin:
                     raise InputError(
                         f"the box leaves no room between rmin = {rmin:g} and half its width, "
@@ -77,7 +85,11 @@ class GridRequest:
                     )
             if dr is None:
                 pairs = particles / 2 * (rmax / spacing) ** dimension
-                bins = round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, 40)) if windows else 14
+                pairs /= (species.max() + 1) ** 2
+                most = _FIT_BINS if for_fit else 40
+                bins = (
+                    round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, most)) if windows else 14
+                )
                 dr = (rmax - rmin) / bins
             elif self.rmin is None:
                 # A chosen rmin gives way, so that whole bins end at rmax.
@@ -89,18 +101,25 @@ class GridRequest:
             rdf_rmax = max(min(1.5 * edges[-1], limit), edges[-1])
         if rdf_rmax == 0:
             return Grid(edges, np.zeros(1))
-        return Grid(edges, _edges("rdf_dr", 0.0, rdf_rmax, self.rdf_dr or rdf_rmax / 150))
+        rdf_bins = 150
+        if for_fit and edges[0] > 0:  # the first peak of a liquid is a tenth of its distance wide
+            rdf_bins = int(np.clip(round(60 * rdf_rmax / edges[0]), rdf_bins, 300))
+        return Grid(edges, _edges("rdf_dr", 0.0, rdf_rmax, self.rdf_dr or rdf_rmax / rdf_bins))
 
 
-def _contact(frames: Sequence[tuple[Array, Array]], periodic: Flags, reach: float) -> float:
-    """The distance below which only 1% of the near pairs lie."""
-    near = []
-    for positions, box in frames:
-        fractions = (positions @ np.linalg.inv(box)).T
-        pairs = candidates(fractions, box, periodic, reach)
-        near.append(distances(fractions, box, periodic, pairs, reach))
-    found = np.concatenate(near)
-    return _round_down(float(np.quantile(found, 0.01))) if found.size else 0.0
+def _contacts(
+    frames: Sequence[tuple[Array, Array]], periodic: Flags, species: Indices, reach: float
+) -> tuple[float, float]:
+    """The distance below which only 1% of the near pairs lie: its range over pairs of species."""
+    found = [close_pairs(positions, box, periodic, reach) for positions, box in frames]
+    pairs, distances = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    if not distances.size:
+        return 0.0, 0.0
+    kinds = np.sort(species[pairs], axis=1) @ [species.max() + 1, 1]
+    common = np.flatnonzero(np.bincount(kinds) >= _PAIRS_FOR_CONTACT)
+    samples = [distances[kinds == kind] for kind in common] or [distances]
+    contacts = [_round_down(float(np.quantile(sample, 0.01))) for sample in samples]
+    return min(contacts), max(contacts)
 
 
 def _edges(name: str, low: float, high: float, width: float) -> Array:

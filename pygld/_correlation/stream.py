@@ -1,112 +1,143 @@
 """One run as a stream: keep the frames that a time window needs, and sum up the rest."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.blocks import PAIR_CORRELATIONS, BlockStore
-from .._model.numbers import ball_volume
-from .grid import Grid
-from .neighbours import Flags, Indices, NeighbourList, distances, half_width
-from .pair_sums import Origins, pair_sums
-
-# The length of a block in units of tmax. Blocks of length B share the windows that cross their
-# ends, which hides a part t / 3B of the variance at the lag t.
-BLOCK_SPANS = 4
-_BATCH = 200_000  # particles x frames that are worth the overhead of one pass
-
-
-@dataclass(frozen=True, kw_only=True)
-class Layout:
-    """What all runs of one measurement share."""
-
-    dt: float
-    span: int  # frames from t = 0 to tmax
-    stride: int
-    grid: Grid
-    particles: int
-    periodic: Flags  # [xyz]
-
-    @property
-    def rdf_stride(self) -> int:
-        """Particles move little within tmax, so g(r) gains nothing from every frame."""
-        return max(self.span // 2, 1)
-
-    def new_store(self) -> BlockStore:
-        return BlockStore(self.span, BLOCK_SPANS * self.span)
-
-    def box_fault(self, boxes: Array) -> tuple[int, str] | None:
-        """The first of boxes [frame, xyz, xyz] in which a pair could be in range twice, and why."""
-        half = half_width(boxes, self.periodic)
-        for name, edges in (("rmax", self.grid.edges), ("rdf_rmax", self.grid.rdf_edges)):
-            if (small := edges[-1] > half * (1 + 1e-9)).any():
-                return int(np.argmax(small)), (
-                    f"{name} = {edges[-1]:g} is beyond half the box, {half[small][0]:g}: "
-                    f"give a smaller {name}, or simulate a larger box"
-                )
-        return None
+from .._model.blocks import BlockStore
+from .current_sums import CurrentSums
+from .layout import Layout, Tally
+from .multi_tau import MultiTau
+from .native import (
+    HISTORY_PADDING,
+    Geometry,
+    Origins,
+    Single,
+    distance_histogram,
+    pair_sums,
+    vacf_sums,
+)
+from .neighbours import Indices
 
 
 class RunStream:
-    """Takes the frames of a run in order, and adds the sums of each time origin to `store`.
+    """Takes the frames of a run in order, and adds their sums to `tally`.
 
-    To share a run, a stream takes only the origins in `own`. It must then get the frames from
-    `self.end` on, up to `span` frames beyond `own` or the end of the run.
+    `species` [particle] and `kinds` [particle] count along the layout's names. To share a run, a
+    stream sums only the frames `own`. It must then get those that `needed_frames` names, and the
+    `multi_tau` of the run's streams must be joined.
     """
 
     def __init__(
-        self, layout: Layout, store: BlockStore, run: int, own: range = range(2**62)
+        self,
+        layout: Layout,
+        tally: Tally,
+        run: int,
+        species: Indices,
+        kinds: Indices | None = None,
+        own: range = range(2**62),
     ) -> None:
-        self._layout, self._store, self._run, self._own = layout, store, run, own
-        batch = max(min(_BATCH // layout.particles, 1024), layout.span // 2, 1)
-        shape = (2 * layout.span + batch, len(layout.periodic), layout.particles)
-        self._history = np.empty(shape, dtype=np.float32)
-        self._geometry: dict[int, tuple[Array, Array]] = {}  # of the origins that are still due
-        grid, periodic = layout.grid, layout.periodic
-        self._neighbours = NeighbourList(grid.edges[-1], periodic, ordered=True)
-        self._rdf_neighbours = NeighbourList(grid.rdf_edges[-1], periodic, ordered=False)
-        self._due = own.start  # the first origin that is not summed yet
-        self._first = max(own.start - layout.span, 0)  # the frame in row 0 of the history
-        self.end = self._first  # the next frame
+        self._tally, order = tally, np.argsort(species, kind="stable")
+        self._order = order if (np.diff(species) < 0).any() else slice(None)
+        self.end = needed_frames(layout, own).start  # the next frame
+        shape = (layout.chunk, layout.particles, len(layout.periodic))
+        self._positions, self._velocities = np.empty(shape), np.empty(shape, dtype=np.float32)
+        self._boxes, self._waiting = np.empty((shape[0], shape[2], shape[2])), 0
+        sorted_kinds = kinds[order] if kinds is not None and layout.kinds else None
+        self._windows = _Windows(layout, run, species[order], sorted_kinds, own, self.end)
+        self.multi_tau = MultiTau(layout, run, own) if layout.transport else None
+        self._currents = layout.waves and CurrentSums(layout, layout.waves, run, own)
 
     def add(self, positions: Array, velocities: Array, boxes: Array) -> None:
         """Take frames: [frame, particle, xyz] twice, and [frame, xyz, xyz]."""
+        done = 0
+        while count := min(len(boxes) - done, len(self._boxes) - self._waiting):
+            source, rows = slice(done, done + count), slice(self._waiting, self._waiting + count)
+            self._positions[rows] = positions[source, self._order]
+            self._velocities[rows] = velocities[source, self._order]
+            self._boxes[rows] = boxes[source]
+            done, self._waiting, self.end = source.stop, rows.stop, self.end + count
+            if self._waiting == len(self._boxes):
+                self._flush()
+
+    def finish(self) -> None:
+        """End the run, and add all that is still due to the tally."""
+        self._flush()
+        self._windows.sum_rest(self._tally.pairs)
+
+    def preview(self, into: Tally) -> None:
+        """Fill an empty tally with what this one would hold if the run ended here."""
+        self._flush()
+        into.absorb(self._tally)
+        self._windows.sum_rest(into.pairs)
+
+    def _flush(self) -> None:
+        if not (count := self._waiting):
+            return
+        first, self._waiting, tally = self.end - count, 0, self._tally
+        velocities, boxes = self._velocities[:count], self._boxes[:count]
+        fractions = self._positions[:count] @ np.linalg.inv(boxes)
+        self._windows.add(fractions, velocities, boxes, tally.pairs)
+        if self.multi_tau:
+            self.multi_tau.add(first, fractions, velocities, boxes, tally.transport)
+        if self._currents:
+            self._currents.add(first, fractions, velocities, tally.currents)
+
+
+def needed_frames(layout: Layout, own: range) -> range:
+    """The frames that the sums of the frames `own` depend on, if the run goes on beyond them."""
+    return range(max(own.start - max(layout.span, layout.current_span), 0), own.stop + layout.span)
+
+
+class _Windows:
+    """The sums within tmax of each time origin: the VACF, the pair correlations and g(r)."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        run: int,
+        species: Indices,
+        kinds: Indices | None,
+        own: range,
+        first: int,
+    ) -> None:
+        self._layout, self._run, self._own = layout, run, own
+        self._species, self._kinds = species, kinds
+        self._capacity = 2 * layout.span + layout.batch
+        shape = (layout.particles, len(layout.periodic), self._capacity + HISTORY_PADDING)
+        self._history = np.zeros(shape, dtype=np.float32)
+        self._geometry: dict[int, tuple[Array, Array]] = {}  # of the origins that are still due
+        self._due = own.start  # the first origin that is not summed yet
+        self._first = self._end = first  # the history's first frame, and the next one to come
+
+    def add(self, fractions: Array, velocities: Single, boxes: Array, store: BlockStore) -> None:
         layout, done = self._layout, 0
+        for k, frame in enumerate(range(self._end, self._end + len(boxes))):
+            if frame in self._own and (
+                frame % layout.rdf_stride == 0 or (layout.stride and frame % layout.stride == 0)
+            ):
+                self._geometry[frame] = fractions[k].copy(), boxes[k].copy()
         while done < len(boxes):
-            row = self.end - self._first
-            count = min(len(boxes) - done, len(self._history) - row)
-            self._history[row : row + count] = velocities[done : done + count].transpose(0, 2, 1)
-            wanted = [
-                frame
-                for frame in range(self.end, self.end + count)
-                if frame in self._own and self._needs_geometry(frame)
-            ]
-            if wanted:
-                chosen = np.array(wanted) + (done - self.end)
-                cells = boxes[chosen]
-                fractions = np.linalg.inv(cells).mT @ positions[chosen].mT
-                self._geometry.update(zip(wanted, zip(fractions, cells, strict=True), strict=True))
-            self.end, done = self.end + count, done + count
-            if row + count == len(self._history):
-                self._advance(self.end - layout.span)
+            row = self._end - self._first
+            count = min(len(boxes) - done, self._capacity - row)
+            self._history[..., row : row + count] = velocities[done : done + count].transpose(
+                1, 2, 0
+            )
+            self._end, done = self._end + count, done + count
+            if row + count == self._capacity:
+                self._advance(self._end - layout.span, store)
 
-    def finish(self, store: BlockStore) -> None:
+    def sum_rest(self, store: BlockStore) -> None:
         """Add the origins that are still due to a store, as if the run ended here."""
-        self._sum_until(self.end, store)
+        self._sum_until(self._end, store)
 
-    def _needs_geometry(self, frame: int) -> bool:
-        layout = self._layout
-        return frame % layout.rdf_stride == 0 or (
-            frame % layout.stride == 0 and len(layout.grid.edges) > 1
-        )
-
-    def _advance(self, stop: int) -> None:
-        self._sum_until(stop, self._store)
+    def _advance(self, stop: int, store: BlockStore) -> None:
+        self._sum_until(stop, store)
         self._geometry = {frame: kept for frame, kept in self._geometry.items() if frame >= stop}
         kept = 2 * self._layout.span
-        self._history[:kept] = self._history[-kept:]
-        self._due, self._first = stop, self.end - kept
+        for first in range(0, len(self._history), 256):  # in parts, as numpy copies what overlaps
+            rows = self._history[first : first + 256]
+            rows[..., :kept] = rows[..., self._capacity - kept : self._capacity]
+        self._due, self._first = max(stop, self._due), self._end - kept
 
     def _sum_until(self, stop: int, store: BlockStore) -> None:
         start, stop = self._due, min(stop, self._own.stop)
@@ -116,78 +147,43 @@ class RunStream:
             start = until
 
     def _sums(self, frames: Indices) -> dict[str, Array]:
-        layout = self._layout
-        bins, lags = len(layout.grid.edges) - 1, layout.span + 1
-        pairs, counts = np.zeros((4, bins, lags)), np.zeros(bins)
-        forward, backward = frames + layout.span < self.end, frames >= layout.span
-        chosen = frames % layout.stride == 0
-        if bins and chosen.any():
-            origins = Origins(
-                frames[chosen] - self._first,
-                *self._stack(frames[chosen]),
-                forward[chosen],
-                backward[chosen],
-            )
-            pairs, counts = pair_sums(
-                self._history, origins, self._neighbours, layout.grid.edges, lags
-            )
-        rows = self._history[frames[0] - self._first : frames[-1] - self._first + 1]
-        vacfs = self._vacf_per_origin(frames - self._first, forward, backward)
-        windows = layout.particles * (forward.astype(np.float64) + backward)
-        return {
-            **dict(zip(PAIR_CORRELATIONS, pairs, strict=True)),
-            "counts": counts,
-            "vacf": vacfs.sum(axis=0),
-            "vacf_counts": np.array(windows.sum()),
-            "thinned": vacfs[chosen].sum(axis=0),
-            "thinned_counts": np.array(windows[chosen].sum()),
+        layout, rows = self._layout, frames - self._first
+        forward, backward = frames + layout.span < self._end, frames >= layout.span
+        origins = Origins(self._history, layout.span + 1, rows, forward, backward)
+        velocities, starts = self._history[..., rows[0] : rows[-1] + 1], layout.bounds[:-1]
+        squares = np.einsum("pxf,pxf->px", velocities, velocities)
+        sums = {
+            "vacf": vacf_sums(origins, self._species, len(starts)),
+            "windows": np.array(origins.windows),
             "frames": np.array(float(len(frames))),
-            "drift": np.einsum("fxp->fx", rows).sum(axis=0, dtype=np.float64) / layout.particles,
-            "squares": np.einsum("fxp,fxp->fx", rows, rows).sum(axis=0, dtype=np.float64),
-            **self._structure(frames[frames % layout.rdf_stride == 0]),
+            "drift": np.add.reduceat(np.einsum("pxf->px", velocities), starts, dtype=np.float64),
+            "squares": np.add.reduceat(squares, starts, dtype=np.float64),
         }
+        if self._kinds is not None:
+            sums["kinds"] = vacf_sums(origins, self._kinds, len(layout.kinds))
+            sums["kind_counts"] = origins.windows * np.bincount(self._kinds)
+        if layout.stride and (chosen := frames % layout.stride == 0).any():
+            geometry = self._stack(frames[chosen])
+            sums["pairs"], sums["counts"] = pair_sums(origins[chosen], geometry, layout.grid.edges)
+            if layout.stride > 1:
+                sums["thinned"] = vacf_sums(origins[chosen], self._species, len(starts))
+                sums["thinned_windows"] = np.array(origins[chosen].windows)
+        if (sampled := frames[frames % layout.rdf_stride == 0]).size:
+            sums |= self._structure(self._stack(sampled))
+        return sums
 
-    def _vacf_per_origin(self, rows: Indices, forward: Flags, backward: Flags) -> Array:
-        """Sums [origin, t], whatever the stride: the diagonals of a Gram matrix of frames."""
-        span, dimension = self._layout.span, len(self._layout.periodic)
-        flat = self._history[: self.end - self._first].reshape(self.end - self._first, -1)
-        lags, total = np.arange(span + 1), np.zeros((len(rows), span + 1))
-        for start in range(0, len(rows), 64):
-            part = slice(start, start + 64)
-            low = max(rows[part][0] - span, 0)
-            near, own = flat[low : rows[part][-1] + span + 1], rows[part] - low
-            gram = np.zeros((len(own), len(near)))
-            for column in range(0, flat.shape[1], 1024):
-                values = near[:, column : column + 1024]
-                gram += values[own[0] : own[-1] + 1] @ values.T
-            for side, sign in ((forward, 1), (backward, -1)):
-                origin = np.flatnonzero(side[part])[:, None]
-                total[start + origin[:, 0]] += gram[origin, own[origin] + sign * lags]
-        return total / dimension
+    def _stack(self, frames: Indices) -> Geometry:
+        fractions, boxes = zip(*(self._geometry[frame] for frame in frames.tolist()), strict=True)
+        return Geometry(np.array(fractions), np.array(boxes), self._layout.periodic, self._species)
 
-    def _stack(self, frames: Indices) -> tuple[Array, Array]:
-        """Fractional positions [frame, xyz, particle] and boxes."""
-        dimension, count = len(self._layout.periodic), len(frames)
-        kept = [self._geometry[frame] for frame in frames.tolist()]
-        return (
-            np.reshape([x for x, _ in kept], (count, dimension, self._layout.particles)),
-            np.reshape([box for _, box in kept], (count, dimension, dimension)),
-        )
-
-    def _structure(self, frames: Indices) -> dict[str, Array]:
-        """Sums of g(r), the box and the density over some frames."""
-        layout, (fractions, boxes) = self._layout, self._stack(frames)
-        edges, volumes = layout.grid.rdf_edges, np.abs(np.linalg.det(boxes))
-        shells = np.diff(ball_volume(edges, len(layout.periodic)))
-        rdf = np.zeros(len(shells))
-        for stretch, pairs in self._rdf_neighbours.stretches(fractions, boxes) if rdf.size else ():
-            for k in range(stretch.start, stretch.stop):
-                lengths = distances(fractions[k], boxes[k], layout.periodic, pairs, edges[-1])
-                found = np.bincount((lengths / edges[1]).astype(np.intp), minlength=rdf.size)
-                rdf += found[: rdf.size] * volumes[k]
-        return {
-            "rdf": rdf / shells / max(layout.particles * (layout.particles - 1) / 2, 1),
-            "rdf_counts": np.array(float(len(frames))),
-            "box": boxes.sum(axis=0),
-            "density": (layout.particles / volumes).sum(),
+    def _structure(self, geometry: Geometry) -> dict[str, Array]:
+        """Sums of the pairs by distance times the volume, of the box, and of 1 / volume."""
+        edges, volumes = self._layout.grid.rdf_edges, np.abs(np.linalg.det(geometry.boxes))
+        sums = {
+            "rdf_counts": np.array(float(len(volumes))),
+            "box": geometry.boxes.sum(axis=0),
+            "per_volume": (1 / volumes).sum(),
         }
+        if len(edges) > 1:
+            sums["distances"] = distance_histogram(geometry, volumes, edges)
+        return sums

@@ -49,13 +49,14 @@ SUMS = tuple(field.name for field in fields(Blocks) if field.name != "run")
 class BlockStore:
     """Named sums per block of `length` frames.
 
-    The length doubles when there are too many blocks, and up to `wanted` once there are enough.
-    The final blocks depend only on which frames were added, not on their order or on how they
-    were shared among stores. Beyond MAX_BLOCKS runs, neighbouring runs share a block.
+    The length doubles when there are more than `most` blocks, and up to `wanted` once there are
+    enough. The final blocks depend only on which frames were added, not on their order or on how
+    they were shared among stores. Beyond `most` runs, neighbouring runs share a block. A sum that
+    a block never got is zero.
     """
 
-    def __init__(self, length: int = 1, wanted: int = 1) -> None:
-        self._base, self._wanted = length, wanted
+    def __init__(self, length: int = 1, wanted: int = 1, most: int = MAX_BLOCKS) -> None:
+        self._base, self._wanted, self._most = length, wanted, most
         self._level = 0
         self._sums: dict[int, dict[str, Array]] = {}
 
@@ -69,7 +70,7 @@ class BlockStore:
     def add(self, run: int, frame: int, sums: dict[str, Array]) -> None:
         """Add to the block that holds a frame of a run."""
         self._add(((run << _RUN_BITS) + frame // self._base) >> self._level, sums)
-        while len(self) > MAX_BLOCKS or (
+        while len(self) > self._most or (
             self.length < self._wanted and len({key >> 1 for key in self._sums}) >= ENOUGH_BLOCKS
         ):
             self._double()
@@ -89,24 +90,29 @@ class BlockStore:
         """
         keys = sorted(self._sums)
         run = np.array([key << self._level >> _RUN_BITS for key in keys], dtype=np.int64)
-        sums = {
-            name: np.array([self._sums[key][name] for key in keys]) for name in self._sums[keys[0]]
-        }
+        blocks = [self._sums[key] for key in keys]
         first = np.ones(len(run), dtype=bool)
         if fold_tails:
-            first[1:] = (np.diff(run) > 0) | (2 * sums["frames"][1:] >= self.length)
-        starts = np.flatnonzero(first)
-        return run[starts], {name: np.add.reduceat(sums[name], starts) for name in sums}
+            frames = np.array([block["frames"] for block in blocks])
+            first[1:] = (np.diff(run) > 0) | (2 * frames[1:] >= self.length)
+        sums: dict[str, Array] = {}
+        for row, block in zip(np.cumsum(first) - 1, blocks, strict=True):
+            for name, values in block.items():
+                if name not in sums:
+                    sums[name] = np.zeros((first.sum(), *np.shape(values)))
+                sums[name][row] += values
+        return run[first], sums
 
     def _add(self, key: int, sums: dict[str, Array]) -> None:
-        old = self._sums.get(key)
-        self._sums[key] = sums if old is None else {name: old[name] + sums[name] for name in sums}
+        # Arrays are never changed in place, so stores may share them.
+        old = self._sums.get(key, {})
+        self._sums[key] = old | {k: old[k] + new if k in old else new for k, new in sums.items()}
 
     def _double(self) -> None:
         fine, self._sums = self._sums, {}
         self._level += 1
-        for key, sums in fine.items():
-            self._add(key >> 1, sums)
+        for key in list(fine):
+            self._add(key >> 1, fine.pop(key))
 
 
 def join_blocks(parts: Iterable[Blocks]) -> Blocks:
@@ -123,15 +129,15 @@ def join_blocks(parts: Iterable[Blocks]) -> Blocks:
 
 def estimate(blocks: Blocks) -> dict[str, Array]:
     """The correlations, g(r), their standard errors and the counts, named as in `Correlations`."""
-    vacf, vacf_err = _mean(blocks.vacf[:, None], blocks.vacf_counts[:, None])
-    rdf, rdf_err = _mean(blocks.rdf[:, None], blocks.rdf_counts[:, None])
+    vacf, vacf_err = mean_and_error(blocks.vacf[:, None], blocks.vacf_counts[:, None])
+    rdf, rdf_err = mean_and_error(blocks.rdf[:, None], blocks.rdf_counts[:, None])
     # Positions stay correlated for far longer than a block, so g(r) is also compared between
     # whole runs or, if they are few, between long stretches.
     starts = np.flatnonzero(np.r_[True, np.diff(blocks.run) != 0])
     if len(starts) < _FEW_DEGREES:
         starts = np.unique(np.arange(ENOUGH_BLOCKS) * len(blocks) // ENOUGH_BLOCKS)
     stretches = (np.add.reduceat(sums, starts)[:, None] for sums in (blocks.rdf, blocks.rdf_counts))
-    rdf_err = np.fmax(rdf_err, _mean(*stretches)[1])
+    rdf_err = np.fmax(rdf_err, mean_and_error(*stretches)[1])
     # Without a second block nothing is known of the error: it is the size of the signal.
     scale = vacf[0, 0]
     result = {
@@ -142,12 +148,12 @@ def estimate(blocks: Blocks) -> dict[str, Array]:
         "counts": blocks.counts.sum(axis=0),
     }
     for name in PAIR_CORRELATIONS:
-        result[name], error = _mean(getattr(blocks, name), blocks.counts)
+        result[name], error = mean_and_error(getattr(blocks, name), blocks.counts)
         result[f"{name}_err"] = np.nan_to_num(error, nan=scale)
     return result
 
 
-def _mean(sums: Array, counts: Array) -> tuple[Array, Array]:
+def mean_and_error(sums: Array, counts: Array) -> tuple[Array, Array]:
     """Means [bin, t] of sums [block, bin, t] over counts [block, bin]; errors, NaN if unknown."""
     total = counts.sum(axis=0)
     filled = total > 0

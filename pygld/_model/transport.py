@@ -76,13 +76,15 @@ class TransportSums:
 
     def _independent_stretches(self, length: float) -> list[int]:
         """Where to cut, so that each piece is a whole run or lasts for at least `length`."""
-        starts, elapsed = [], 0.0
-        for k, run in enumerate(self.run):
-            left = self.duration[k:][self.run[k:] == run].sum()
-            if k == 0 or run != self.run[k - 1] or min(elapsed, left) >= length:
+        starts, elapsed, left = [], 0.0, 0.0
+        runs, durations = self.run.tolist(), self.duration.tolist()
+        for k, run in enumerate(runs):
+            if new_run := k == 0 or run != runs[k - 1]:
+                left = float(self.duration[self.run == run].sum())
+            if new_run or min(elapsed, left) >= length:
                 starts.append(k)
                 elapsed = 0.0
-            elapsed += self.duration[k]
+            elapsed, left = elapsed + durations[k], left - durations[k]
         return starts
 
 

@@ -1,0 +1,199 @@
+// The neighbours of each particle in a periodic or open, orthogonal or triclinic box, in O(N).
+#pragma once
+
+#include "common.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <numeric>
+#include <vector>
+
+namespace pygld {
+
+// The other particles near one particle. A few may lie just beyond the reach of the search.
+struct Neighbours {
+  Index count = 0;
+  std::vector<std::int32_t> particle;
+  std::vector<double> distance;
+  std::array<std::vector<double>, 3> apart; // the shortest vector to each
+};
+
+// Sorts the particles into cells at least `reach` wide. The particles of adjacent cells are
+// screened in single precision, and the distances of those that pass are computed in double.
+// A 2d system is treated as a flat 3d one.
+class CellList {
+public:
+  CellList(const Geometry &geometry, double reach) : geometry_(geometry), reach_(reach) {
+    const Index size = round_up(geometry.particles, kWord);
+    for (int axis = 0; axis < 3; ++axis) {
+      fraction_[axis].resize(size);
+      candidate_fraction_[axis].resize(size);
+      found_.apart[axis].resize(size);
+    }
+    for (auto *indices : {&cell_of_, &sorted_, &candidate_, &found_.particle})
+      indices->resize(size);
+    found_.distance.resize(size);
+    near_.resize(size);
+  }
+
+  // Calls visit(particle, neighbours) for each particle of a frame. With `each_pair_once`, only
+  // neighbours of a higher index are listed.
+  template <class Visit> void for_each_particle(Index frame, bool each_pair_once, Visit visit) {
+    sort_into_cells(frame);
+    for (int cell = 0; cell + 1 < int(cell_start_.size()); ++cell) {
+      if (cell_start_[cell] == cell_start_[cell + 1]) continue;
+      gather_candidates(cell);
+      for (int k = cell_start_[cell]; k < cell_start_[cell + 1]; ++k) {
+        screen(sorted_[k], each_pair_once);
+        measure(sorted_[k]);
+        visit(sorted_[k], found_);
+      }
+    }
+  }
+
+private:
+  static constexpr int kWord = 64; // candidates whose verdicts share one bit mask
+
+  void sort_into_cells(Index frame) {
+    const Index particles = geometry_.particles, dimension = geometry_.dimension;
+    // Cells of fewer than about eight particles cost more than they save.
+    const double most_cells = std::pow(particles / 8.0, 1.0 / dimension);
+    double extent = 0;
+    std::fill(cell_of_.begin(), cell_of_.end(), 0);
+    for (int axis = 0; axis < dimension; ++axis) {
+      const Index edge = frame * dimension + axis;
+      std::copy_n(geometry_.boxes + edge * dimension, dimension, box_[axis]);
+      periodic_[axis] = geometry_.periodic[axis];
+      const int fit = int(std::min(geometry_.heights[edge] / reach_ * (1 - 1e-9), most_cells));
+      const int cells = cells_[axis] = fit < 4 ? 1 : fit;
+      const double *fractions = geometry_.fractions + frame * particles * dimension + axis;
+      double farthest = 1;
+      for (Index i = 0; i < particles; ++i) {
+        double fraction = fractions[i * dimension];
+        if (periodic_[axis]) fraction -= nearest_whole(fraction - 0.5);
+        fraction_[axis][i] = fraction;
+        farthest = std::max(farthest, std::abs(fraction));
+        cell_of_[i] = cell_of_[i] * cells + int(std::clamp(fraction * cells, 0.0, cells - 1.0));
+      }
+      extent += farthest * std::hypot(box_[axis][0], box_[axis][1], box_[axis][2]);
+    }
+    screening_reach_ = float(reach_ + 1e-6 * extent); // more than single precision can be off
+    cell_start_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
+    for (Index i = 0; i < particles; ++i) ++cell_start_[cell_of_[i]];
+    std::partial_sum(cell_start_.begin(), cell_start_.end(), cell_start_.begin());
+    for (Index i = particles; i-- > 0;) sorted_[--cell_start_[cell_of_[i]]] = i;
+  }
+
+  // The positions along an axis of a cell and of those next to it; returns their number.
+  int adjacent(int axis, int position, int *positions) const {
+    const int cells = cells_[axis], width = cells > 1;
+    int count = 0;
+    for (int other = position - width; other <= position + width; ++other)
+      if (periodic_[axis] || (other >= 0 && other < cells))
+        positions[count++] = (other + cells) % cells;
+    return count;
+  }
+
+  void gather_candidates(int cell) {
+    int xs[3], ys[3], zs[3];
+    const int nx = adjacent(0, cell / cells_[2] / cells_[1], xs);
+    const int ny = adjacent(1, cell / cells_[2] % cells_[1], ys);
+    const int nz = adjacent(2, cell % cells_[2], zs);
+    candidates_ = 0;
+    for (int x = 0; x < nx; ++x)
+      for (int y = 0; y < ny; ++y)
+        for (int z = 0; z < nz; ++z) {
+          const int other = (xs[x] * cells_[1] + ys[y]) * cells_[2] + zs[z];
+          for (int k = cell_start_[other]; k < cell_start_[other + 1]; ++k)
+            candidate_[candidates_++] = sorted_[k];
+        }
+    for (int axis = 0; axis < 3; ++axis)
+      for (int k = 0; k < candidates_; ++k)
+        candidate_fraction_[axis][k] = float(fraction_[axis][candidate_[k]]);
+  }
+
+  // Turns differences of fractions into the vector to the nearest image.
+  template <class Real> struct NearestImage {
+    Real box[3][3], periodic[3];
+    explicit NearestImage(const CellList &cells) {
+      for (int edge = 0; edge < 3; ++edge) {
+        periodic[edge] = cells.periodic_[edge];
+        for (int axis = 0; axis < 3; ++axis) box[edge][axis] = Real(cells.box_[edge][axis]);
+      }
+    }
+    void operator()(Real &x, Real &y, Real &z) const {
+      const Real a = x - periodic[0] * nearest_whole(x), b = y - periodic[1] * nearest_whole(y),
+                 c = z - periodic[2] * nearest_whole(z);
+      x = a * box[0][0] + b * box[1][0] + c * box[2][0];
+      y = a * box[0][1] + b * box[1][1] + c * box[2][1];
+      z = a * box[0][2] + b * box[1][2] + c * box[2][2];
+    }
+  };
+
+  void screen(int i, bool each_pair_once) {
+    const NearestImage<float> to_vector(*this);
+    const float x0 = fraction_[0][i], y0 = fraction_[1][i], z0 = fraction_[2][i];
+    const float *xs = candidate_fraction_[0].data(), *ys = candidate_fraction_[1].data(),
+                *zs = candidate_fraction_[2].data();
+    const std::int32_t *candidate = candidate_.data();
+    const float limit = screening_reach_ * screening_reach_;
+    const int lowest = each_pair_once ? i : 0, size = round_up(candidates_, kWord);
+    std::uint8_t *__restrict near = near_.data();
+    for (int k = 0; k < size; ++k) {
+      float x = xs[k] - x0, y = ys[k] - y0, z = zs[k] - z0;
+      to_vector(x, y, z);
+      near[k] = (x * x + y * y + z * z < limit) & (candidate[k] >= lowest) & (candidate[k] != i);
+    }
+    std::fill(near + candidates_, near + size, 0);
+    Index count = 0;
+    for (int first = 0; first < size; first += kWord)
+      for (std::uint64_t mask = bit_mask(near + first); mask; mask &= mask - 1)
+        found_.particle[count++] = candidate[first + __builtin_ctzll(mask)];
+    found_.count = count;
+  }
+
+  // 64 flags of 0 or 1 as the bits of a word. The product moves eight bytes into its top byte.
+  static std::uint64_t bit_mask(const std::uint8_t *flags) {
+    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
+    std::uint64_t mask = 0;
+    for (int shift = 0; shift < kWord; shift += 8)
+      mask |= (load<std::uint64_t>(flags + shift) * 0x0102040810204080u >> 56) << shift;
+    return mask;
+  }
+
+  void measure(int i) {
+    const NearestImage<double> to_vector(*this);
+    const Index count = found_.count;
+    for (int axis = 0; axis < 3; ++axis) {
+      const double *fraction = fraction_[axis].data(), own = fraction[i];
+      double *apart = found_.apart[axis].data();
+      for (Index k = 0; k < count; ++k) apart[k] = fraction[found_.particle[k]] - own;
+    }
+    double *xs = found_.apart[0].data(), *ys = found_.apart[1].data(), *zs = found_.apart[2].data(),
+           *distance = found_.distance.data();
+    for (Index k = 0; k < count; ++k) {
+      double x = xs[k], y = ys[k], z = zs[k];
+      to_vector(x, y, z);
+      xs[k] = x, ys[k] = y, zs[k] = z;
+      distance[k] = std::sqrt(x * x + y * y + z * z);
+    }
+  }
+
+  const Geometry &geometry_;
+  const double reach_;
+  float screening_reach_ = 0;
+  double box_[3][3] = {};
+  bool periodic_[3] = {};
+  int cells_[3] = {1, 1, 1};
+  std::array<std::vector<double>, 3> fraction_; // wrapped along the periodic edges
+  std::vector<std::int32_t> cell_of_, cell_start_, sorted_;
+
+  int candidates_ = 0; // the particles in the present cell and those around it
+  std::vector<std::int32_t> candidate_;
+  std::array<std::vector<float>, 3> candidate_fraction_;
+  std::vector<std::uint8_t> near_;
+  Neighbours found_;
+};
+
+} // namespace pygld

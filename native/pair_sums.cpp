@@ -1,0 +1,189 @@
+// Products of velocities, summed by the species and the distance of a pair; and g(r).
+//
+// For a time origin s, let w_i(m) = v_i(s + m) + v_i(s - m), leaving out a side whose window does
+// not fit in the run. With e the direction from i to its neighbour j at s, each of four sums is
+// that of c . w_i(m) over ordered pairs, where c is (e.v_i) e, (e.v_j) e, v_i or v_j at s. The c
+// are first summed over the neighbours of i in a bin, so that the loop over the lags m runs once
+// for each occupied bin rather than for each neighbour.
+#include "cell_list.h"
+
+#include <utility>
+
+namespace pygld {
+namespace {
+
+using Vector3 = float __attribute__((vector_size(16))); // x, y, z and 0
+
+constexpr int kTerms = 4;
+constexpr int kFlushEvery = 256; // particles whose sums are kept in single precision
+
+// The c of one particle, summed over its neighbours of one species in one bin.
+struct Terms {
+  Vector3 own_along = {}, other_along = {}, other = {};
+  int count = 0;
+};
+
+class PairSums {
+public:
+  PairSums(const History &history, const Geometry &geometry, double rmin, double dr, Index bins,
+           double *sums, double *counts)
+      : history_(history), geometry_(geometry), rmin_(rmin), dr_(dr), bins_(bins), sums_(sums),
+        counts_(counts), width_(round_up(history.lags, kFloats)), velocity_(history.particles),
+        window_(3 * width_), terms_(geometry.species * bins + 1), occupied_(terms_.size() + 1),
+        slot_(history.particles), direction_(history.particles),
+        partial_(geometry.species * geometry.species * bins) {}
+
+  void run() {
+    CellList cells(geometry_, rmin_ + bins_ * dr_);
+    Index visited = 0;
+    for (Index origin = 0; origin < history_.origins; ++origin) {
+      if (!history_.forward[origin] && !history_.backward[origin]) continue;
+      for (Index i = 0; i < history_.particles; ++i)
+        for (Index axis = 0; axis < history_.dimension; ++axis)
+          velocity_[i][axis] = history_.row(i, axis)[history_.frames[origin]];
+      cells.for_each_particle(origin, false, [&](Index i, const Neighbours &neighbours) {
+        if (!neighbours.count) return;
+        fill_window(i, origin);
+        add_lags(i, origin, sum_terms(i, neighbours));
+        if (++visited % kFlushEvery == 0) flush();
+      });
+    }
+    flush();
+  }
+
+private:
+  void fill_window(Index i, Index origin) {
+    const Index lags = history_.lags;
+    for (Index axis = 0; axis < history_.dimension; ++axis) {
+      const float *now = history_.row(i, axis) + history_.frames[origin];
+      float *__restrict window = window_.data() + axis * width_;
+      if (history_.forward[origin])
+        std::copy_n(now, lags, window);
+      else
+        std::fill_n(window, lags, 0.0f);
+      if (history_.backward[origin])
+        for (Index m = 0; m < lags; ++m) window[m] += now[-m];
+    }
+  }
+
+  // Fills terms_ and lists the occupied slots, of which the last one takes pairs outside the bins.
+  Index sum_terms(Index i, const Neighbours &neighbours) {
+    const int outside = terms_.size() - 1, bins = bins_;
+    const double rmin = rmin_, per_dr = 1 / dr_;
+    const double shortest = std::max(rmin, 1e-100); // a pair in one place has no direction
+    const double *distance = neighbours.distance.data(), *xs = neighbours.apart[0].data(),
+                 *ys = neighbours.apart[1].data(), *zs = neighbours.apart[2].data();
+    for (Index k = 0; k < neighbours.count; ++k) {
+      const double scale = 1 / std::max(distance[k], shortest);
+      const int bin = int(std::min((distance[k] - rmin) * per_dr, double(bins)));
+      const int slot = geometry_.species_of[neighbours.particle[k]] * bins + bin;
+      slot_[k] = (distance[k] >= shortest) & (bin < bins) ? slot : outside;
+      direction_[k] = Vector3{float(xs[k] * scale), float(ys[k] * scale), float(zs[k] * scale), 0};
+    }
+    const auto dot = [](Vector3 a, Vector3 b) {
+      const Vector3 product = a * b;
+      return product[0] + product[1] + product[2];
+    };
+    const Vector3 own = velocity_[i];
+    Index occupied = 0;
+    for (Index k = 0; k < neighbours.count; ++k) {
+      const Vector3 e = direction_[k], other = velocity_[neighbours.particle[k]];
+      Terms &terms = terms_[slot_[k]];
+      occupied_[occupied] = slot_[k];
+      occupied += terms.count++ == 0;
+      terms.own_along += dot(e, own) * e;
+      terms.other_along += dot(e, other) * e;
+      terms.other += other;
+    }
+    return occupied;
+  }
+
+  void add_lags(Index i, Index origin, Index occupied) {
+    const Index slots = terms_.size() - 1, width = width_;
+    const float *wx = window_.data(), *wy = wx + width, *wz = wy + width;
+    for (Index k = 0; k < occupied; ++k) {
+      const Terms terms = std::exchange(terms_[occupied_[k]], Terms{});
+      if (occupied_[k] == slots) continue;
+      const Index target = geometry_.species_of[i] * slots + occupied_[k];
+      counts_[target] += terms.count * (history_.forward[origin] + history_.backward[origin]);
+      const Vector3 c[kTerms] = {terms.own_along, terms.other_along,
+                                 float(terms.count) * velocity_[i], terms.other};
+      float *partial = partial_sums(target);
+      for (Index m = 0; m < width; m += kFloats) {
+        const Floats x = load<Floats>(wx + m), y = load<Floats>(wy + m), z = load<Floats>(wz + m);
+        for (int term = 0; term < kTerms; ++term) {
+          float *place = partial + term * width + m;
+          const Floats sum = load<Floats>(place) + c[term][0] * x + c[term][1] * y + c[term][2] * z;
+          std::memcpy(place, &sum, sizeof sum);
+        }
+      }
+    }
+  }
+
+  // The single-precision sums [term, lag] of a bin. Only bins in use take memory and time.
+  float *partial_sums(Index target) {
+    std::vector<float> &partial = partial_[target];
+    if (partial.empty()) {
+      partial.resize(kTerms * width_);
+      in_use_.push_back(target);
+    }
+    return partial.data();
+  }
+
+  void flush() {
+    for (const Index target : in_use_) {
+      for (int term = 0; term < kTerms; ++term) {
+        double *sums = sums_ + (target * kTerms + term) * history_.lags;
+        const float *partial = partial_[target].data() + term * width_;
+        for (Index m = 0; m < history_.lags; ++m) sums[m] += partial[m];
+      }
+      partial_[target].clear();
+    }
+    in_use_.clear();
+  }
+
+  const History &history_;
+  const Geometry &geometry_;
+  const double rmin_, dr_;
+  const Index bins_;
+  double *const sums_, *const counts_;
+  const Index width_;             // the lags, padded to whole vectors
+  std::vector<Vector3> velocity_; // [particle] at the origin
+  std::vector<float> window_;     // w [xyz, lag] of one particle
+  std::vector<Terms> terms_;      // [slot], a slot being a species of neighbour and a bin
+  std::vector<int> occupied_, slot_;
+  std::vector<Vector3> direction_;
+  std::vector<std::vector<float>> partial_; // [species, slot]
+  std::vector<Index> in_use_;
+};
+
+} // namespace
+
+// `sums` is [species of i, species of j, bin, term, lag], and `counts` [species, species, bin] gets
+// one for each ordered pair and each side of the window. The geometry is that of the origins.
+PYGLD_EXPORT int pair_sums(const History *history, const Geometry *geometry, double rmin, double dr,
+                           Index bins, double *sums, double *counts) {
+  return status_of([&] { PairSums(*history, *geometry, rmin, dr, bins, sums, counts).run(); });
+}
+
+// Adds `weights` [frame] to `histogram` [species of i, species of j, bin] for each pair i < j.
+PYGLD_EXPORT int distance_histogram(const Geometry *geometry, const double *weights, double dr,
+                                    Index bins, double *histogram) {
+  return status_of([&] {
+    CellList cells(*geometry, bins * dr);
+    const Index species = geometry->species, *species_of = geometry->species_of;
+    std::vector<Index> counts(species * species * bins);
+    for (Index frame = 0; frame < geometry->frames; ++frame) {
+      cells.for_each_particle(frame, true, [&](Index i, const Neighbours &neighbours) {
+        Index *own = counts.data() + species_of[i] * species * bins;
+        for (Index k = 0; k < neighbours.count; ++k)
+          if (const double bin = neighbours.distance[k] / dr; bin < bins)
+            ++own[species_of[neighbours.particle[k]] * bins + Index(bin)];
+      });
+      for (std::size_t k = 0; k < counts.size(); ++k)
+        histogram[k] += weights[frame] * std::exchange(counts[k], 0);
+    }
+  });
+}
+
+} // namespace pygld
