@@ -18,7 +18,7 @@ from .._model.numbers import require_positive
 from .._model.units import unit_system
 from .._parallel import Communicator
 from .._trajectory.inputs import Input, join_runs, open_inputs
-from .._trajectory.particles import Masses
+from .._trajectory.masses import Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
 from .._trajectory.species import WHERE_MASSES_DIFFER, require_rule
 from .._trajectory.timeline import Timeline
@@ -55,6 +55,7 @@ def correlate(
     select: str | None = None,
     by: str = "atom",
     species: str | None = None,
+    beads: Any = None,
     dimension: int | None = None,
     temperature: float | None = None,
     output: StrPath | None = None,
@@ -94,6 +95,9 @@ def correlate(
     species : {"type", "residue", "one"}, optional
         What tells particles apart. By default they are one species if their masses are equal, and
         otherwise go by atom type or, for molecules, by residue name or composition.
+    beads : list of AtomGroup, or a dict of such lists by species name, optional
+        The centre of mass of each group is one particle. The groups are of one Universe, and apply
+        to every run. They may also be given as `trajectories`.
     dimension : {2, 3}, optional
         By default as the file shows it.
     temperature : float, optional
@@ -139,12 +143,13 @@ def correlate(
         by=by,
         dimension=dimension,
         species=species or WHERE_MASSES_DIFFER,
+        needs_positions=rmax != 0 or bool(rdf_rmax),
     )
 
     communicator = Communicator(comm)
     show = progress and communicator.rank == 0
     with communicator.root_logs_only():
-        inputs = communicator.each(lambda: open_inputs(trajectories))
+        inputs = communicator.each(lambda: open_inputs(trajectories, beads=beads, by=by))
         if output is not None:
             sources = [*(item.source.name for item in inputs), topology]
             communicator.on_root(lambda: require_output(output, CORRELATIONS, sources))

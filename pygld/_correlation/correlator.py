@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from .._lammps.state import box_of, clock_of, communicator_of, local_share, periodic_flags, units_of
 from .._model.arrays import Array
 from .._model.kernel import MAX_LAGS
 from .._model.mixture import Measured, as_mixture
 from .._model.numbers import require_count, require_positive
 from .._model.units import unit_system
 from .._parallel import Communicator
-from .._trajectory.live import LiveRun, box_of, local_share, periodic_flags
+from .._trajectory.live import LiveRun
 from .._trajectory.species import MASS_TOLERANCE, Species, require_rule
 from .diagnostics import Checks
 from .grid import GridRequest
@@ -139,6 +140,7 @@ class Correlator:
         *,
         stride: int = 1,
         dt: float | None = None,
+        tmax: float | None = None,
         rdf_every: int | None = None,
         pairs: bool = True,
         currents: bool = True,
@@ -156,8 +158,10 @@ class Correlator:
             Frames between the time origins of the pair correlations.
         dt : float, optional
             The time between frames, if it is not ``target.dt``. The number of lags stays.
+        tmax : float, optional
+            The longest lag, in place of the target's. A run must be longer than this.
         rdf_every : int, optional
-            Frames between the samples of g(r). By default there are two per tmax.
+            Frames between the samples of g(r), or 0 for none. By default there are two per tmax.
         pairs, currents, transport : bool
             False skips that part and its cost. Without `pairs`, all bins have count 0.
 
@@ -167,9 +171,9 @@ class Correlator:
         made of whole copies of it, they are those of the nearest shells: compare their `k`.
         """
         mixture, dt = as_mixture(target), target.dt if dt is None else dt
-        require_count("rdf_every", rdf_every, 1)
+        require_count("rdf_every", rdf_every, 0)
         masses = tuple(mixture[name].mass for name in mixture)
-        tmax = dt * (target.t.size - 1)
+        tmax = dt * (target.t.size - 1) if tmax is None else tmax
         new = cls(dt=dt, tmax=tmax, mass=masses[0], units=target.units, stride=stride)
         if species is not None or len(mixture) > 1:
             index = np.asarray(species)
@@ -238,12 +242,12 @@ class Correlator:
         by : {"atom", "molecule"}
             Whether particles are atoms, or the centres of mass of molecules.
         """
-        if (units := lmp.extract_global("units")) != self._units:
+        if (units := units_of(lmp)) != self._units:
             raise InputError(f"LAMMPS runs in {units} units: give the Correlator units={units!r}")
-        self._communicator = Communicator(lmp.get_mpi_comm())
+        self._communicator = Communicator(communicator_of(lmp))
         shares = self._communicator.gather(lambda: local_share(lmp, group, by), everywhere=False)
         box, periodic = box_of(lmp), periodic_flags(lmp)
-        step, timestep = lmp.extract_global("ntimestep"), lmp.extract_global("dt")
+        step, timestep = clock_of(lmp)
 
         def add() -> None:
             self._live = self._live or LiveRun(periodic, by, self._dt, self._rule)
@@ -332,7 +336,9 @@ class Correlator:
         if len(species.index) != particles:
             raise InputError(f"species names {len(species.index)} particles, not {particles}")
         if self._likeness:
-            return self._likeness.layout(self._dt, self._stride, species, periodic, boxes[0])
+            return self._likeness.layout(
+                self._dt, self._span, self._stride, species, periodic, boxes[0]
+            )
         sample = [(positions, boxes[0])]
         return plan_layout(
             dt=self._dt,

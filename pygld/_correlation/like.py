@@ -24,11 +24,15 @@ class Likeness:
     currents: bool
     transport: bool
 
+    @property
+    def _rdf_r(self) -> Array:
+        return np.zeros(0) if self.rdf_every == 0 else self.target.rdf_r
+
     def layout(
-        self, dt: float, stride: int, species: Species, periodic: Flags, box: Array
+        self, dt: float, span: int, stride: int, species: Species, periodic: Flags, box: Array
     ) -> Layout:
         """The target's layout, for a simulation in `box`."""
-        target, span = self.target, self.target.t.size - 1
+        target = self.target
         edges = np.zeros(1)
         if target.r.size and target.r_edges is not None:
             edges = np.linspace(target.r_edges[0], target.r_edges[-1], target.r.size + 1)
@@ -36,7 +40,7 @@ class Likeness:
         return Layout(
             dt=dt,
             span=span,
-            grid=Grid(edges, _edges_from_zero(target.rdf_r)),
+            grid=Grid(edges, _edges_from_zero(self._rdf_r)),
             species=species,
             periodic=periodic,
             stride=stride if self.pairs and len(edges) > 1 else None,
@@ -50,7 +54,7 @@ class Likeness:
         """A result as the target's type, with g(r) at the target's distances."""
         target, mixture = as_mixture(self.target), as_mixture(measured)
         pairs = {
-            key: _rdf_at(pair, target.rdf_r)
+            key: _rdf_at(pair, self._rdf_r)
             for key, pair in zip(target.pairs, mixture.pairs.values(), strict=True)
         }
         if isinstance(self.target, Mixture):

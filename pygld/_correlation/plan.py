@@ -58,6 +58,7 @@ def _traits(segment: Segment) -> list[tuple[str, Any]]:
     traits = [
         ("units", system.units),
         ("periodic directions", system.periodic),
+        ("positions", "given" if system.has_positions else "missing"),
         ("particles", particles.count),
         ("mass", particles.mass),
         ("time between frames", segment.dt),
@@ -111,6 +112,7 @@ def make_plan(
         periodic=periodic,
         box=np.mean([box for _, box in sample], axis=0),
         rdf_samples=_RDF_SAMPLES if tmax is None else 2,
+        has_positions=longest.system.has_positions,
         kinds=kinds.names if pooled else (),
     )
     particles = " and ".join(
