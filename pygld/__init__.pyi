@@ -29,8 +29,10 @@ from ._model.results import Model as Model
 from ._model.transport import Transport as Transport
 from ._plugin import plugin_path as plugin_path
 from ._positivity.check import Positivity as Positivity
-from ._positivity.check import check_kernel as check_kernel
 from ._theory.hydrodynamics import hydrodynamic_theory as hydrodynamic_theory
+from ._workflow.check import Stability as Stability
+from ._workflow.check import check_kernel as check_kernel
+from ._workflow.convert import convert as convert
 from ._workflow.demo import demo as demo
 from ._workflow.loop import Reconstruction as Reconstruction
 from ._workflow.loop import reconstruct as reconstruct

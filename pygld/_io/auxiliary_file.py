@@ -6,7 +6,7 @@ from array import array
 import numpy as np
 
 from .._model.arrays import Array
-from .._model.auxiliary import MAX_MODES, MAX_TYPE, AuxiliaryModel, is_dissipative
+from .._model.auxiliary import MAX_MODES, MAX_TYPE, MAX_VALUE, AuxiliaryModel, is_dissipative
 from .._model.kernel import MAX_PAIR_ROWS
 from .._model.pair_coupling import PairCoupling
 from .files import StrPath, write_text
@@ -14,21 +14,56 @@ from .model_text import DistanceGrid, ModelText
 
 SIGNATURE = "gld-auxiliary"
 FORMAT_VERSION = 1
-_TYPES_IN_HEADING = {"drift": 0, "self": 1, "pair": 2}
+_TITLES = {"self": "self TYPE", "pair": "pair TYPE TYPE"}
+_WRONG_SIGNATURE = "a kernel file needs the fix's form 'table'"
+_WRONG_HEADER = "expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'"
 _PAIR_COLUMNS = "r mode c_par d_par c_perp d_perp"
 
 
 def read_auxiliary(path: StrPath) -> AuxiliaryModel:
-    """Read an auxiliary model file. A fault raises `InputError` with the file's name and line."""
-    return _Parser(ModelText(path, "model file")).parse()
+    """Read an auxiliary model file.
+
+    Parameters
+    ----------
+    path : path
+        A file that starts with ``gld-auxiliary 1``, such as a fit's memory.aux.
+
+    Returns
+    -------
+    AuxiliaryModel
+
+    Raises
+    ------
+    InputError
+        With the file's name and the line of the fault.
+
+    Examples
+    --------
+    >>> write_auxiliary(AuxiliaryModel("lj", [[2.0]], {1: [4.0]}), "memory.aux")
+    >>> read_auxiliary("memory.aux").friction()
+    8.0
+    """
+    return _Parser(ModelText(path, "auxiliary file")).parse()
 
 
 def write_auxiliary(model: AuxiliaryModel, path: StrPath) -> None:
-    """Write an auxiliary model file atomically. Reading it back gives the same numbers."""
+    """Write an auxiliary model file atomically. Reading it back gives the same numbers.
+
+    Parameters
+    ----------
+    model : AuxiliaryModel
+        What ``fix gld ... auxiliary`` is to read.
+    path : path
+        By custom it ends in .aux.
+
+    Examples
+    --------
+    >>> write_auxiliary(AuxiliaryModel("lj", [[2.0]], {1: [4.0]}), "memory.aux")
+    """
     lines = [f"{SIGNATURE} {FORMAT_VERSION}", f"units {model.units}", f"modes {model.modes}"]
 
-    def section(heading: str, columns: str, rows: list[list[float]]) -> None:
-        lines.extend(["", heading, f"# {len(rows)} rows follow", f"# {columns}"])
+    def section(title: str, columns: str, rows: list[list[float]]) -> None:
+        lines.extend(["", title, f"# {len(rows)} rows follow", f"# {columns}"])
         lines.extend(" ".join(map(repr, row)) for row in rows)
 
     section("drift", "A, row by row", model.drift.tolist())
@@ -48,48 +83,51 @@ class _Parser:
         self.text = text
         self.units = ""
         self.modes = 0
-        self.drift: Array | None = None
+        self.drift = np.empty(0)
         self.self_coupling: dict[int, Array] = {}
         self.pair_coupling: dict[tuple[int, int], PairCoupling] = {}
         self.pair_rows = 0
-        # A section is known by the atom types in its heading: () is 'drift', (I,) is 'self I'.
-        self.heading_lines: dict[tuple[int, ...], int] = {}
-        self.section: tuple[int, ...] | None = None
+        self.section = ""  # then "header", "drift", and "self" or "pair"
+        self.types: tuple[int, ...] = ()  # in the title of this section
+        self.title_lines: dict[tuple[int, ...], int] = {}
         self.grid = DistanceGrid(text)
         self.values = array("d")
 
     def parse(self) -> AuxiliaryModel:
-        for count, words in enumerate(self.text):
-            if count == 0:
-                self.signature(words)
-            elif words[0] in _TYPES_IN_HEADING:
-                self.close_section()
+        row_readers = {"drift": self.drift_row, "self": self.self_row, "pair": self.pair_row}
+        for words in self.text:
+            if not self.section:
+                self.text.require_signature(words, SIGNATURE, FORMAT_VERSION, _WRONG_SIGNATURE)
+                self.section = "header"
+            elif words[0] in row_readers:
                 self.open_section(words)
-            elif self.section is None:
+            elif self.section == "header":
                 self.setting(words)
             else:
                 self.text.require_whole_row()
-                (self.pair_row if len(self.section) == 2 else self.row_of_modes)(words)
+                row_readers[self.section](words)
                 self.text.rows += 1
+        if self.section not in row_readers:
+            self.text.fail("the file ends before its 'drift' section; it is empty or truncated")
         self.close_section()
-        if self.drift is None or not self.self_coupling:
-            missing = "drift" if self.drift is None else "self"
-            self.text.fail(f"the file has no '{missing}' section; it is empty or truncated")
-        for types, line in self.heading_lines.items():
-            for atom_type in types:
-                if atom_type not in self.self_coupling:
-                    self.text.fail(f"type {atom_type} has no 'self' section; add one", line)
+        if not self.self_coupling:
+            self.text.fail("the file has no 'self' section; it is truncated")
+        for types, line in self.title_lines.items():
+            for kind in types:
+                if kind not in self.self_coupling:
+                    self.text.fail(f"type {kind} has no 'self' section; add 'self {kind}'", line)
         return AuxiliaryModel(self.units, self.drift, self.self_coupling, self.pair_coupling)
-
-    def signature(self, words: list[str]) -> None:
-        if words[0] != SIGNATURE or len(words) != 2:
-            self.text.fail("expected 'gld-auxiliary 1'; this is no auxiliary model")
-        self.text.require_version(words[1], FORMAT_VERSION)
 
     def whole_number(self, word: str, name: str, largest: int) -> int:
         if not re.fullmatch("[0-9]{1,9}", word) or not 1 <= int(word) <= largest:
             self.text.fail(f"{name} must be a whole number from 1 to {largest}, not {word[:40]!a}")
         return int(word)
+
+    def append_numbers(self, words: list[str]) -> None:
+        for word in words:
+            self.values.append(self.text.number(word))
+            if abs(self.values[-1]) > MAX_VALUE:
+                self.text.fail(f"{word[:40]!a} is beyond the limit of {MAX_VALUE:g}")
 
     def setting(self, words: list[str]) -> None:
         if len(words) == 2 and words[0] == "units" and not self.units:
@@ -97,65 +135,74 @@ class _Parser:
         elif len(words) == 2 and words[0] == "modes" and not self.modes:
             self.modes = self.whole_number(words[1], "modes", MAX_MODES)
         else:
-            self.text.fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'")
+            self.text.fail(_WRONG_HEADER)
 
     def open_section(self, words: list[str]) -> None:
-        if len(words) != 1 + _TYPES_IN_HEADING[words[0]]:
-            self.text.fail("expected 'drift', 'self TYPE' or 'pair TYPE TYPE' alone on its line")
-        if not self.units or not self.modes:
-            self.text.fail("'units' and 'modes' must stand before the first section")
+        name = words[0]
+        if self.section == "header":
+            if words != ["drift"] or not self.units or not self.modes:
+                self.text.fail(_WRONG_HEADER)
+        else:
+            self.close_section()
+            if name == "drift":
+                self.text.fail("expected one 'drift' section, and then 'self' and 'pair'")
+            if len(words) != len(_TITLES[name].split()):
+                self.text.fail(f"expected '{_TITLES[name]}'")
         types = tuple(self.whole_number(word, "an atom type", MAX_TYPE) for word in words[1:])
-        if types in self.heading_lines:
-            self.text.fail(f"this section repeats that of line {self.heading_lines[types]}")
-        self.section, self.heading_lines[types] = types, self.text.line
+        if types in self.title_lines:
+            self.text.fail(f"a second section '{name} {' '.join(map(str, types))}'; keep one")
+        self.section, self.types, self.title_lines[types] = name, types, self.text.line
         self.grid, self.values = DistanceGrid(self.text), array("d")
         self.text.open_section()
 
-    def row_of_modes(self, words: list[str]) -> None:
-        if self.section and self.text.rows:
-            self.text.fail("a 'self' section has one row; expected the next section")
+    def drift_row(self, words: list[str]) -> None:
         if self.text.rows == self.modes:
-            self.text.fail(f"'drift' has more rows than the {self.modes} modes")
+            self.text.fail(f"'drift' has more than {self.modes} rows; expected 'self' or 'pair'")
         if len(words) != self.modes:
-            self.text.fail(f"expected {self.modes} numbers, one for each mode, found {len(words)}")
-        self.values.extend(map(self.text.number, words))
+            self.text.fail(f"expected a row of A with {self.modes} numbers, found {len(words)}")
+        self.append_numbers(words)
+
+    def self_row(self, words: list[str]) -> None:
+        if self.text.rows:
+            self.text.fail("'self' has more than one row; expected 'self' or 'pair'")
+        if len(words) != self.modes:
+            self.text.fail(f"expected g with {self.modes} numbers, found {len(words)}")
+        self.append_numbers(words)
 
     def pair_row(self, words: list[str]) -> None:
         if len(words) != 6:
             self.text.fail(f"expected the 6 columns '{_PAIR_COLUMNS}', found {len(words)}")
         if self.pair_rows == MAX_PAIR_ROWS:
             self.text.fail(f"more than {MAX_PAIR_ROWS} pair rows; use a coarser grid")
-        r, mode, *values = map(self.text.number, words)
+        r, mode = map(self.text.number, words[:2])
+        self.append_numbers(words[2:])
         done = self.text.rows % self.modes
         if mode != done + 1:
             self.text.fail(
                 f"mode {mode:g} where {done + 1} is due; "
-                f"each r has the modes 1 to {self.modes} in order"
+                f"each r needs the modes 1 to {self.modes} in order"
             )
         if done == 0:
             self.grid.add(r)
         elif r != self.grid.nodes[-1]:
             self.text.fail(f"r changes after {done} of {self.modes} modes; the grid is ragged")
-        self.values.extend(values)
         self.pair_rows += 1
 
     def close_section(self) -> None:
-        if self.section is None:
-            return
-        self.text.close_section(list(_TYPES_IN_HEADING)[len(self.section)])
+        self.text.close_section(self.section)
         rows, values = self.text.rows, np.array(self.values)
-        if len(self.section) == 0:
+        if self.section == "drift":
             if rows < self.modes:
                 self.text.fail(f"'drift' has {rows} of {self.modes} rows; the file is truncated")
             self.drift = values.reshape(rows, rows)
             if not is_dissipative(self.drift):
                 self.text.fail(
-                    "the drift matrix A lets modes grow: A + A^T must be positive semi-definite; "
-                    "check its signs, and write it with 6 digits or more",
-                    self.heading_lines[()],
+                    "A + A^T is not positive semi-definite, so no noise belongs to this 'drift'; "
+                    "check its signs, and write it with at least 6 digits",
+                    self.title_lines[()],
                 )
-        elif len(self.section) == 1:
-            self.self_coupling[self.section[0]] = values
+        elif self.section == "self":
+            self.self_coupling[self.types[0]] = values
         else:
             if rows % self.modes:
                 self.text.fail(
@@ -163,5 +210,5 @@ class _Parser:
                     "the file is truncated or its grid is ragged"
                 )
             tables = values.reshape(-1, self.modes, 4).transpose(2, 0, 1)
-            i, j = self.section
+            i, j = self.types
             self.pair_coupling[i, j] = PairCoupling(self.grid.finish(), *tables)

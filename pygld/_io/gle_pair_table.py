@@ -15,10 +15,30 @@ _GRID_LINE = "dStart a dStep b dStop c tStart 0 tStep dt tStop T"
 
 
 def read_gle_pair_table(path: StrPath, *, units: str = "lj") -> Kernel:
-    """Read a table of `fix gle/pair`, which names no units, as a kernel in `units`.
+    """Read a table of `fix gle/pair` as a kernel.
 
     Its values hold from d to d + dStep. They become the values at the centres of these bins, with
     straight lines in between, so that the range and the integral over r stay what they were.
+
+    Parameters
+    ----------
+    path : path
+        The table.
+    units : str
+        The LAMMPS unit style of its numbers, which the table does not name.
+
+    Returns
+    -------
+    Kernel
+        With the table's pair memory as the parallel parts.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> grid = "dStart 6 dStep 1 dStop 6 tStart 0 tStep 0.1 tStop 0"
+    >>> _ = Path("table.txt").write_text(f"COLLOID\\n{grid}\\n6 0 100\\n6 0 -8 2\\n")
+    >>> read_gle_pair_table("table.txt").r.tolist()
+    [6.5, 7.0]
     """
     table = _Table(path)
     d_start, d_step, distances, dt, lags = table.grid()
@@ -73,7 +93,7 @@ class _Table:
         """dStart, dStep, the number of distances, tStep and the number of lags."""
         words = self._words("its keyword line")
         if words[0].lower() == "gld-kernel":
-            self._fail("this is a kernel file already")
+            self._fail("this is a kernel file already; for fix gle, fit an auxiliary model")
         while "dstep" not in map(str.lower, words):
             words = self._words(f"the line '{_GRID_LINE}'")
         given = dict(zip(map(str.lower, words[::2]), words[1::2], strict=False))

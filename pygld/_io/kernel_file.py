@@ -10,16 +10,50 @@ from .model_text import DistanceGrid, ModelText
 
 SIGNATURE = "gld-kernel"
 FORMAT_VERSION = 1
+_WRONG_SIGNATURE = "for a table of fix gle/pair use 'pygld convert'"
 _LAYOUT = {"self": "t Ks", "pair": "r t Kp_par dKs_par [Kp_perp dKs_perp]"}
 
 
 def read_kernel(path: StrPath) -> Kernel:
-    """Read a kernel file. A fault raises `InputError` with the file's name and the line."""
+    """Read a kernel file.
+
+    Parameters
+    ----------
+    path : path
+        A file that starts with ``gld-kernel 1``.
+
+    Returns
+    -------
+    Kernel
+
+    Raises
+    ------
+    InputError
+        With the file's name and the line of the fault.
+
+    Examples
+    --------
+    >>> write_kernel(Kernel(units="lj", dt=0.1, ks=[4.0, 1.0]), "kernel.gld")
+    >>> read_kernel("kernel.gld").ks.tolist()
+    [4.0, 1.0]
+    """
     return _Parser(ModelText(path, "kernel file")).parse()
 
 
 def write_kernel(kernel: Kernel, path: StrPath) -> None:
-    """Write a kernel file atomically. Reading it back gives the same numbers, bit for bit."""
+    """Write a kernel file atomically. Reading it back gives the same numbers, bit for bit.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        What ``fix gld ... table`` is to read.
+    path : path
+        By custom it ends in .gld.
+
+    Examples
+    --------
+    >>> write_kernel(Kernel(units="lj", dt=0.1, ks=[4.0, 1.0]), "kernel.gld")
+    """
     times = [f"{t:.12g}" for t in kernel.t]
     lines = [f"{SIGNATURE} {FORMAT_VERSION}", f"units {kernel.units}", f"dt {float(kernel.dt)!r}"]
     lines += ["", "self", f"# {len(times)} rows follow", "# t Ks"]
@@ -51,7 +85,8 @@ class _Parser:
     def parse(self) -> Kernel:
         for words in self.text:
             if not self.section:
-                self.signature(words)
+                self.text.require_signature(words, SIGNATURE, FORMAT_VERSION, _WRONG_SIGNATURE)
+                self.section = "header"
             elif words[0] in _LAYOUT:
                 self.open_section(words)
             elif self.section == "header":
@@ -69,14 +104,6 @@ class _Parser:
         tables = np.array(self.values).reshape(r.size, len(self.ks), -1).transpose(2, 0, 1)
         pair = dict(zip(PAIR_TABLES, tables, strict=False))
         return Kernel(units=self.units, dt=self.dt, ks=np.array(self.ks), r=r, **pair)
-
-    def signature(self, words: list[str]) -> None:
-        if words[0] != SIGNATURE or len(words) != 2:
-            self.text.fail(
-                "expected 'gld-kernel 1'; for a table of fix gle/pair use 'pygld convert'"
-            )
-        self.text.require_version(words[1], FORMAT_VERSION)
-        self.section = "header"
 
     def setting(self, words: list[str]) -> None:
         if len(words) == 2 and words[0] == "units" and not self.units:

@@ -69,9 +69,13 @@ class ModelText:
             self.fail(f"unknown units {word[:40]!a}; name a LAMMPS unit style")
         return word
 
-    def require_version(self, word: str, version: int) -> None:
-        if word != str(version):
-            self.fail(f"unknown format version {word[:40]!a}; this release reads version {version}")
+    def require_signature(self, words: list[str], name: str, version: int, hint: str) -> None:
+        if words[0] != name or len(words) != 2:
+            self.fail(f"expected '{name} {version}'; {hint}")
+        if words[1] != str(version):
+            self.fail(
+                f"unknown format version {words[1][:40]!a}; this release reads version {version}"
+            )
 
     def open_section(self) -> None:
         self._in_section, self.rows, self._promised_rows = True, 0, 0

@@ -34,6 +34,18 @@ def read_lines(path: StrPath, kind: str) -> list[str]:
     return re.split(r"\r*\n|\r", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
+def first_word(path: StrPath) -> str:
+    """The first word outside the comments at the head of a file, in lower case, or ""."""
+    try:
+        with Path(path).open("rb") as stream:
+            head = stream.read(1 << 20)
+    except OSError:
+        return ""  # the reader that follows says why
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # also UTF-16 and a BOM
+    words = re.sub(rb"#[^\r\n]*", b"", text).split(maxsplit=1)
+    return words[0].decode("latin-1").lower() if words else ""
+
+
 def parse_number(word: str) -> float | None:
     """The finite number that a word spells, or None."""
     match = _NUMBER.fullmatch(word.replace("\u2212", "-"))

@@ -21,6 +21,7 @@ from .units import unit_system
 # The fix has the same limits.
 MAX_MODES = 128
 MAX_TYPE = 1000
+MAX_VALUE = 1e30  # of A, g, c and d: products of larger numbers could overflow
 DRIFT_ROUNDING = 1e-4  # the relative error of A that five significant digits can leave
 
 
@@ -69,6 +70,9 @@ class AuxiliaryModel:
         object.__setattr__(self, "drift", drift)
         object.__setattr__(self, "self_coupling", MappingProxyType(self._checked_self_coupling()))
         object.__setattr__(self, "pair_coupling", MappingProxyType(self._checked_pair_coupling()))
+        tables = (coupling.tables for coupling in self.pair_coupling.values())
+        if any(np.abs(a).max() > MAX_VALUE for a in (drift, *self.self_coupling.values(), *tables)):
+            raise InputError(f"the drift and the couplings must not exceed {MAX_VALUE:g}")
 
     def _checked_self_coupling(self) -> dict[int, Array]:
         if not isinstance(self.self_coupling, Mapping) or not self.self_coupling:
@@ -243,6 +247,8 @@ def is_dissipative(drift: Array) -> bool:
     scale, however fast the others are.
     """
     scaled = drift / (np.abs(drift).max() or 1.0)
+    if scaled.diagonal().min() < -1e-12:  # rounding changes no sign
+        return False
     root = np.sqrt(np.abs(scaled).sum(axis=0) + np.abs(scaled).sum(axis=1))
     root[root == 0] = 1.0
     return bool(np.linalg.eigvalsh((scaled + scaled.T) / root / root[:, None])[0] > -DRIFT_ROUNDING)

@@ -20,13 +20,31 @@ PAIR_TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Kernel:
-    """Continuous memory kernels K(t) at t = 0, dt, 2 dt, ..., in mass/time^2 of `units`.
+    """Tabulated memory kernels K(t) at t = 0, dt, 2 dt, ...
 
-    `ks` [t] is the self kernel. The pair tables are [r, t] on the uniform grid `r`: `kp_*` couples
-    two particles, and `dks_*` is what a neighbour adds to a particle's self kernel, parallel and
-    perpendicular to the line between them. They are linear between nodes, constant below the first
-    and zero from the last on. A self kernel alone has no `r`; the perpendicular tables are
-    optional. The arrays are read-only copies.
+    The pair tables are linear between their nodes, constant below the first and zero from the last
+    on. All arrays are read-only copies.
+
+    Parameters
+    ----------
+    units : str
+        The LAMMPS unit style of all numbers. Kernels are in mass/time^2.
+    dt : float
+        The time between lags, which is also the time step of a run.
+    ks : array, shape (lags,)
+        The self kernel.
+    r : array, shape (nodes,), optional
+        Distances that rise in equal steps. A self kernel alone has none.
+    kp_par, dks_par : array, shape (nodes, lags), optional
+        Along the line between two particles: the kernel that couples them, and what each adds to
+        the self kernel of the other.
+    kp_perp, dks_perp : array, shape (nodes, lags), optional
+        The same across that line.
+
+    Examples
+    --------
+    >>> Kernel(units="lj", dt=0.5, ks=[4.0, 2.0, 1.0]).t.tolist()
+    [0.0, 0.5, 1.0]
     """
 
     units: str

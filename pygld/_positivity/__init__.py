@@ -1,1 +1,1 @@
-"""Whether the memory matrix of a kernel is positive, as its noise requires."""
+"""Whether a memory model can run: a table must be positive, and an auxiliary model stable."""

@@ -7,39 +7,36 @@ the geometry and is the same at every frequency.
 
 import numpy as np
 from scipy import sparse
-from scipy.spatial import cKDTree
 
 from .._model.arrays import Array
 from .._model.configuration import Configuration
+from .packing import close_pairs
 
 _LANCZOS_STEPS = 24
 _BATCH = 16  # frequencies at a time, so that the vectors stay in the cache
 
 
 class MemoryMatrix:
-    """Takes spectra of the pair tables as [kp or dks, parallel or perpendicular, node, frequency].
+    """The pair part of the memory matrix, for any tables on the distances `nodes`.
 
-    The perpendicular part may be absent.
+    Its methods take the spectra of the tables, as [kp or dks, parallel or perpendicular, node,
+    frequency]. `parts` is 2, or 1 if there are no perpendicular tables.
     """
 
     def __init__(self, configuration: Configuration, nodes: Array, parts: int) -> None:
-        box = configuration.box
-        x = configuration.positions % box % box  # twice: -1e-17 % box is box
-        count, dimension = x.shape
-        pairs = cKDTree(x, boxsize=box).query_pairs(nodes[-1], output_type="ndarray")
-        pairs = pairs[np.lexsort(pairs.T[::-1])]
-        delta = x[pairs[:, 0]] - x[pairs[:, 1]]
-        delta -= box * np.round(delta / box)
+        count, dimension = configuration.positions.shape
+        pairs, delta = close_pairs(configuration, nodes[-1])
         self.distances = np.linalg.norm(delta, axis=1)
         self.size = count * dimension
         self._part_of_axis = np.minimum(np.arange(dimension if parts == 2 else 1), 1)
         self._parts = parts
-        self._hat = np.stack(
+        # The weights [pair, node] that interpolate a table to the distance of each pair.
+        self._interpolation = np.stack(
             [np.interp(self.distances, nodes, unit) for unit in np.eye(nodes.size)], axis=1
         ).astype(np.float32)
 
-        self._load = np.zeros((count, nodes.size))  # how many neighbours use each node
-        np.add.at(self._load, pairs, self._hat[:, None])
+        self._neighbours_per_node = np.zeros((count, nodes.size))
+        np.add.at(self._neighbours_per_node, pairs, self._interpolation[:, None])
 
         # The first right singular vector of a row is its direction; the others complete the frame.
         axes = np.linalg.svd(delta[:, None, :])[2][:, : self._part_of_axis.size].transpose(1, 0, 2)
@@ -61,10 +58,12 @@ class MemoryMatrix:
 
         Where a cheap lower bound (Gershgorin's) is above `enough`, it stands for the eigenvalue.
         """
-        values = (self._load @ (spectra[1] - np.abs(spectra[0])).min(axis=0)).min(axis=0)
-        if (doubtful := values <= enough).any():
-            batches = _batches(spectra[..., doubtful])
-            values[doubtful] = np.concatenate([self._lanczos(batch)[0] for batch in batches])
+        values = (self._neighbours_per_node @ (spectra[1] - np.abs(spectra[0])).min(axis=0)).min(
+            axis=0
+        )
+        if (unsettled := values <= enough).any():
+            batches = _batches(spectra[..., unsettled])
+            values[unsettled] = np.concatenate([self._lanczos(batch)[0] for batch in batches])
         return np.asarray(values)
 
     def lowest_modes(self, spectra: Array) -> Array:
@@ -78,7 +77,7 @@ class MemoryMatrix:
             mode = np.einsum("fs,sif->if", coefficients.astype(np.float32), basis)
             mode /= np.maximum(np.linalg.norm(mode, axis=0), 1e-20)
             shape = (2, self._part_of_axis.size, self.distances.size, mode.shape[1])
-            per_axis = self._hat.T @ ((self._b @ mode) ** 2).reshape(shape)
+            per_axis = self._interpolation.T @ ((self._b @ mode) ** 2).reshape(shape)
             plus, minus = np.add.reduceat(per_axis, np.arange(self._parts), axis=1)
             weights.append(np.stack([plus - minus, plus + minus]))
         return np.concatenate(weights, axis=-1).astype(np.float64)
@@ -87,7 +86,7 @@ class MemoryMatrix:
         """The lowest Ritz values [f], their vectors [f, step] and the basis [step, size, f]."""
         kp, dks = spectra[:, self._part_of_axis].astype(np.float32)
         count = spectra.shape[-1]
-        diagonal = (self._hat @ np.stack([dks + kp, dks - kp])).reshape(-1, count)
+        diagonal = (self._interpolation @ np.stack([dks + kp, dks - kp])).reshape(-1, count)
         steps = _LANCZOS_STEPS
         basis = np.empty((steps, self.size, count), np.float32)
         tridiagonal = np.zeros((count, steps, steps))

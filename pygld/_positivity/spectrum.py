@@ -33,12 +33,12 @@ def lower_envelope(kernel: Array) -> tuple[Array, Array]:
 
 
 def windowed(kernel: Array) -> Array:
-    """Faded out towards the last lag, where the cut would put a ripple on the spectrum."""
+    """The kernel times a Hann window, since a cut at the last lag would ripple its spectrum."""
     return kernel * np.cos(0.5 * np.pi * np.arange(kernel.size) / kernel.size) ** 2
 
 
 def smooth_spectrum(kernel: Array, intervals: int) -> Array:
-    """The size of the spectrum without its ripple. Always positive."""
+    """The rms of the windowed spectrum over neighbouring frequencies, which is always positive."""
     power = spectrum(windowed(kernel), intervals) ** 2
     reach = max(intervals // kernel.size, 1)
     weights = np.hanning(2 * reach + 3)[1:-1]

@@ -6,6 +6,8 @@ from dataclasses import replace
 import known_model as known
 import numpy as np
 import pytest
+from auxiliary_samples import dense_coupling, sample_model
+from gld_runs import error_of, output_of
 from scipy.spatial import cKDTree
 
 import pygld
@@ -13,6 +15,7 @@ from pygld._cli import main
 from pygld._positivity.matrix import MemoryMatrix
 from pygld._positivity.packing import random_packing
 from pygld._positivity.spectrum import cosines
+from pygld._positivity.stability import largest_step
 from pygld._positivity.tables import Tables
 
 T = known.DT * np.arange(40)
@@ -102,3 +105,57 @@ def test_command(tmp_path, capsys):
     assert "at least 1.9 apart" in out
     assert main(["check", path, "--density", "5"]) == 2
     assert "beyond a fluid" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_largest_step_of_an_auxiliary_model_matches_a_dense_matrix(dimension):
+    model, masses = sample_model(), {1: 0.7, 2: 3.0}
+    sample = random_packing(60, 0.45, 0.8, dimension, np.random.default_rng(4))
+    sample = replace(sample, types=np.resize([1, 2, 2], 60))
+    G = dense_coupling(model, sample.positions, sample.types, sample.box)
+    G /= np.sqrt([masses[kind] for kind in sample.types])[:, None, None, None, None]
+    expected = 2 / np.linalg.norm(G.reshape(60 * dimension, -1), 2)
+    assert largest_step(model, masses, sample) == pytest.approx(expected, rel=1e-3)
+    assert expected < 0.9 * pygld.check_kernel(model, mass=masses).max_timestep
+
+
+@pytest.mark.slow
+def test_the_fix_agrees_on_the_largest_step(tmp_path):
+    model = sample_model(types=(1,))
+    pygld.write_auxiliary(model, tmp_path / "m.aux")
+    step = pygld.check_kernel(model, density=0.5, closest=0, mass=2).max_timestep
+    script = """
+        region box block 0 10 0 10 0 10
+        create_box 1 box
+        create_atoms 1 random 500 1 box
+        mass 1 2
+        timestep {}
+        fix bath all gld 1 1 1 auxiliary m.aux
+        run 0
+    """
+    output_of(tmp_path, script.format(0.75 * step))
+    assert "unstable" in error_of(tmp_path, script.format(1.25 * step))
+
+
+def test_command_on_an_auxiliary_model(tmp_path, capsys):
+    model = sample_model()
+    pygld.write_auxiliary(model, tmp_path / "memory.aux")
+    assert main(["check", str(tmp_path)]) == 0
+    out = capsys.readouterr().out
+    assert f"Type 2: friction {model.friction(2):.4g}" in out
+    assert "sqrt(M) for a particle alone" in out
+    assert "Give --temperature for D, --mass for the step, --density" in out
+
+    # Denser than a fluid of spheres as wide as the tables' first distance.
+    flags = ["check", str(tmp_path / "memory.aux"), "--temperature", "2", "--density"]
+    assert main([*flags, "1", "--mass", "1=4,2=9"]) == 0
+    out = capsys.readouterr().out
+    assert f"D = {2 / model.friction(1):.3g}" in out
+    assert "At density 1 the largest stable time step" in out
+    for more, message in [
+        (["1", "--mass", "1=4"], "mass of type 2 is missing"),
+        (["1", "--closest", "1"], "beyond a fluid"),
+        (["100"], "give a number density"),
+    ]:
+        assert main([*flags, *more]) == 2
+        assert message in capsys.readouterr().err
