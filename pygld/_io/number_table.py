@@ -89,8 +89,8 @@ def _thermo_rows(lines: list[tuple[int, str]], heading: str) -> list[tuple[int, 
             kept += [] if kept else [(number, f"# {line}")]
         elif line.startswith(("Loop time", "ERROR")):
             inside = False
-        elif inside and not line.startswith("WARNING") and line.split() != kept[-1][1].split():
-            kept.append((number, line))  # a run starts by repeating the last row of the one before
+        elif inside and not line.startswith("WARNING"):
+            kept.append((number, line))
     return kept
 
 

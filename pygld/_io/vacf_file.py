@@ -1,7 +1,8 @@
 """A VACF as text: plain columns, `gmx velacc` files, and LAMMPS's output of `compute vacf`."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -84,8 +85,12 @@ def read_text_vacf(path: StrPath, timestep: float | None) -> TextVacf:
     if Path(path).suffix.lower() == ".xvg" and not table.header:  # written with -xvg none
         header = Header(names=["time (ps)", *header.names[1:]], program="xvg")
     notes: list[str] = []
-    t, seconds = _times(table, header, timestep, notes)
     column, summed, dimension = _vacf_column(table, header, notes)
+    if header.from_lammps:  # each run starts by repeating the last row of the one before
+        new = np.r_[True, np.diff(table.values[:, [0, *column]], axis=0).any(axis=1)]
+        new[-1] |= new.sum() < 2
+        table = replace(table, values=table.values[new], lines=list(compress(table.lines, new)))
+    t, seconds = _times(table, header, timestep, notes)
     speed = speed_in(header.names[column[0]])
     if header.program == "gmx velacc":
         speed, summed = speed or _NM_PER_PS, 3
@@ -121,7 +126,7 @@ def _times(
     grid = _even_grid(
         table,
         values,
-        from_zero=not (is_steps or named_steps or header.program in ("lammps", "fix print")),
+        from_zero=not (is_steps or named_steps or header.from_lammps),
     )
 
     if timestep is not None:
@@ -147,7 +152,8 @@ def _times(
 
 
 def _rises(table: NumberTable, column: int) -> bool:
-    return bool((np.diff(table.values[:, column]) > 0).all())
+    steps = np.diff(table.values[:, column])
+    return bool((steps >= 0).all() and steps.any())
 
 
 def _even_grid(table: NumberTable, t: Array, *, from_zero: bool) -> Array:
@@ -178,7 +184,7 @@ def _vacf_column(
     names, values = header.names, table.values
     # Two columns are 't C(t)' unless LAMMPS says otherwise; more need a look at their names.
     trust_names = (
-        len(names) > 2 or header.program in ("lammps", "fix print") or _STEP.match(names[0])
+        len(names) > 2 or header.from_lammps or _STEP.match(names[0])
     )
     columns = [
         k

@@ -28,6 +28,10 @@ class Header:
     program: str = ""
     title: str = ""
 
+    @property
+    def from_lammps(self) -> bool:
+        return self.program in ("lammps", "fix print")
+
 
 def read_header(lines: list[str], columns: int) -> Header:
     """The header of a table with this many columns."""

@@ -30,7 +30,7 @@ def test_one_mode_is_a_damped_oscillator():
 
 
 def test_friction_and_diffusion_are_the_integrals():
-    t = np.linspace(0, 60, 6001)
+    t = np.linspace(0, 120, 12001)
     assert simpson(MODEL.self_kernel(t, 2), x=t) == pytest.approx(MODEL.friction(2), rel=1e-5)
     vacf = MODEL.vacf(t, 9.0, 1.3, 2)
     assert simpson(vacf, x=t) == pytest.approx(MODEL.diffusion(1.3, 2), rel=1e-4)

@@ -74,7 +74,9 @@ def read_both(sanitized, tmp_path_factory):
         except pygld.InputError as error:
             if answer != str(error):  # each quotes bytes that are not ASCII in its own way
                 assert "\\" in str(error) or '"' in str(error)
-                assert len({re.sub(r"['\"].*['\"]", "", text) for text in (answer, str(error))}) == 1
+                assert (
+                    len({re.sub(r"['\"].*['\"]", "", text) for text in (answer, str(error))}) == 1
+                )
             return str(error)
         assert_same_numbers(answer, model)
         return model
@@ -96,10 +98,18 @@ def read_both(sanitized, tmp_path_factory):
 def test_numbers_land_in_their_places(read_both, text):
     model = read_both(text)
     assert model.drift.tolist() == [[8, -3], [11, 2]]
-    assert {kind: g.tolist() for kind, g in model.self_coupling.items()} == {1: [30, 7.5], 2: [5, 6]}
+    assert {kind: g.tolist() for kind, g in model.self_coupling.items()} == {
+        1: [30, 7.5],
+        2: [5, 6],
+    }
     [(types, pair)] = model.pair_coupling.items()
     assert (types, pair.r.tolist()) == ((2, 1), [0, 0.5, 1])
-    assert [pair.c_par[1, 0], pair.d_par[1, 0], pair.c_perp[2, 1], pair.d_perp[0, 1]] == [9, 10, 23, 8]
+    assert [pair.c_par[1, 0], pair.d_par[1, 0], pair.c_perp[2, 1], pair.d_perp[0, 1]] == [
+        9,
+        10,
+        23,
+        8,
+    ]
 
 
 @pytest.mark.parametrize(
@@ -134,7 +144,9 @@ def test_faults_name_their_line(read_both, old, new, message):
 def with_drift(drift, digits):
     rows = [" ".join(f"{value:.{digits}g}" for value in row) for row in drift]
     g = "1 " * len(drift)
-    return "\n".join(["gld-auxiliary 1\nunits lj", f"modes {len(drift)}\ndrift", *rows, "self 1", g])
+    return "\n".join(
+        ["gld-auxiliary 1\nunits lj", f"modes {len(drift)}\ndrift", *rows, "self 1", g]
+    )
 
 
 @pytest.mark.parametrize("modes", [2, 13, 64, 128])
@@ -164,7 +176,10 @@ def test_a_written_file_that_is_cut_inside_a_section_is_refused(read_both, tmp_p
 
 @st.composite
 def models(draw):
-    modes, types = draw(st.integers(1, 3)), draw(st.sets(st.integers(1, 1000), min_size=1, max_size=2))
+    modes, types = (
+        draw(st.integers(1, 3)),
+        draw(st.sets(st.integers(1, 1000), min_size=1, max_size=2)),
+    )
 
     def table(*shape, largest=1e30):
         size, number = int(np.prod(shape)), st.floats(-largest, largest)

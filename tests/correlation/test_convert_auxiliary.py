@@ -75,7 +75,9 @@ def test_fix_gle_gives_the_vacf_of_each_type():
     model, lags = pygld.read_auxiliary("self.aux"), np.arange(20)
     for kind, mass in masses.items():
         own = v[:, types == kind]
-        by_particle = np.array([(own[lag:] * own[: len(v) - lag]).mean(axis=(0, 2)) for lag in lags])
+        by_particle = np.array(
+            [(own[lag:] * own[: len(v) - lag]).mean(axis=(0, 2)) for lag in lags]
+        )
         mean, error = mean_and_error(by_particle.T, blocks=150)
         exact = model.vacf(8 * dt * lags, mass, kelvin, kind)
         assert error.max() < 0.01 * exact[0]

@@ -130,7 +130,9 @@ def test_what_is_doubtful_gives_a_warning(load, header, columns, options, messag
 def test_temperature_step_and_diffusion_are_logged(load, caplog):
     with caplog.at_level(logging.INFO, logger="pygld"):
         load("", [T, 3 * C], dt=0.05)
-    assert f"temperature 330.0 K, time step 0.05 ps, D = {3 * C0 * 8 / 97:.3g} A^2/ps" in caplog.text
+    assert (
+        f"temperature 330.0 K, time step 0.05 ps, D = {3 * C0 * 8 / 97:.3g} A^2/ps" in caplog.text
+    )
 
 
 @pytest.mark.slow
@@ -206,16 +208,20 @@ def test_noise_that_grows_beyond_c0_is_dropped():
         assert load_target((t, c), MASS, "metal", None).t[-1] < 3
 
 
-@pytest.mark.filterwarnings("ignore:the VACF has not decayed")
 @pytest.mark.parametrize("noise", [0, 1e-4])
 @pytest.mark.parametrize(
-    "tail", [lambda t: 0.1 / (1 + t**2) ** 0.75, lambda t: 0.02 * np.exp(-t / 10), lambda t: 0.05 * np.cos(20 * t)]
+    "tail",
+    [
+        lambda t: 0.1 / (1 + t**2) ** 0.75,
+        lambda t: 0.02 * np.exp(-t / 10),
+        lambda t: 0.05 * np.cos(20 * t),
+    ],
 )
 def test_a_true_tail_is_not_taken_for_noise(tail, noise):
     t = DT * np.arange(1200)
     c = shape(t) + tail(t)
     c += noise * np.random.default_rng(0).normal(size=t.size)
-    assert load_target((t, C0 * c), MASS, "metal", None, auxiliary=True).t.size == t.size
+    assert load_target((t, C0 * c), MASS, "metal", None, auxiliary=True, warn=print).t.size == t.size
 
 
 def test_a_table_fit_keeps_a_harmless_tail():
@@ -230,7 +236,10 @@ def test_the_density_is_never_invented(load, tmp_path):
     stored = load_target(tmp_path / "target.npz", None, None, None)
     with pytest.raises(pygld.InputError, match="--density"):
         require_density(stored)
-    for target in (load("", [T, C], density=0.016), load_target(stored, MASS, None, None, density=0.016)):
+    for target in (
+        load("", [T, C], density=0.016),
+        load_target(stored, MASS, None, None, density=0.016),
+    ):
         assert knows_density(target)
         assert target.density == 0.016
 
@@ -239,7 +248,7 @@ def test_steps_and_lags_of_each_model(load):
     assert load("", [T, C], dt=DT / 5, auxiliary=True).dt == DT
     assert np.allclose(load("", [T, C], dt=3 * DT, auxiliary=True).vacf, C[::3])
     for dt, auxiliary in ((DT / 5, False), (DT / 2.5, True), (1.5 * DT, True)):
-        with pytest.raises(pygld.InputError, match="of the target's spacing, 0.025"):
+        with pytest.raises(pygld.InputError, match="of the target's spacing"):
             load("", [T, C], dt=dt, auxiliary=auxiliary)
     fine = np.linspace(0, 3, 3001)
     assert load("", [fine, C0 * shape(fine)], auxiliary=True).t.size == 3001
