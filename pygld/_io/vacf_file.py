@@ -86,10 +86,8 @@ def read_text_vacf(path: StrPath, timestep: float | None) -> TextVacf:
         header = Header(names=["time (ps)", *header.names[1:]], program="xvg")
     notes: list[str] = []
     column, summed, dimension = _vacf_column(table, header, notes)
-    if header.from_lammps:  # each run starts by repeating the last row of the one before
-        new = np.r_[True, np.diff(table.values[:, [0, *column]], axis=0).any(axis=1)]
-        new[-1] |= new.sum() < 2
-        table = replace(table, values=table.values[new], lines=list(compress(table.lines, new)))
+    if header.from_lammps:
+        table = _without_repeats(table, column[0])
     t, seconds = _times(table, header, timestep, notes)
     speed = speed_in(header.names[column[0]])
     if header.program == "gmx velacc":
@@ -105,6 +103,15 @@ def read_text_vacf(path: StrPath, timestep: float | None) -> TextVacf:
         program=header.program,
         notes=tuple(notes),
     )
+
+
+def _without_repeats(table: NumberTable, column: int) -> NumberTable:
+    """Each LAMMPS run starts by repeating the last row of the one before, up to round-off."""
+    t, c = table.values[:, [0, column]].T
+    new = np.r_[True, (np.diff(t) != 0) | (np.abs(np.diff(c)) > 1e-5 * c[0])]
+    if new.sum() < 2:
+        return table
+    return replace(table, values=table.values[new], lines=list(compress(table.lines, new)))
 
 
 def _times(
@@ -183,9 +190,7 @@ def _vacf_column(
     """The columns that add up to C, how many components that is, and the dimension."""
     names, values = header.names, table.values
     # Two columns are 't C(t)' unless LAMMPS says otherwise; more need a look at their names.
-    trust_names = (
-        len(names) > 2 or header.from_lammps or _STEP.match(names[0])
-    )
+    trust_names = len(names) > 2 or header.from_lammps or _STEP.match(names[0])
     columns = [
         k
         for k in range(1, len(names))

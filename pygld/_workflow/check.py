@@ -66,7 +66,7 @@ class Stability:
             value = self.diffusion.get(kind)
             diffusion = "kT/friction" if value is None else system.diffusion_text(value)
             lines.append(
-                f"Type {kind}: friction {friction:.4g}, memory time {self.memory_time[kind]:.3g}, "
+                f"Type {kind}: friction {friction:.4g}, memory time {self.memory_time[kind]:.2g}, "
                 f"and D = {diffusion} for a free particle."
             )
         step = f"{self.max_timestep:.3g}" + ("" if self.masses else " sqrt(M)")
@@ -134,7 +134,7 @@ def check_kernel(
     >>> model = AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
     >>> print(check_kernel(model, mass=4.0, temperature=1.0))
     An auxiliary model in lj units, with self memory alone: positive at any density.
-    Type 1: friction 8, memory time 2.31, and D = 0.125 for a free particle.
+    Type 1: friction 8, memory time 2.3, and D = 0.125 for a free particle.
     The largest stable time step is 1.
     """
     file = None

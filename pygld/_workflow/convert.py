@@ -62,7 +62,7 @@ def convert(
     Examples
     --------
     >>> model = AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
-    >>> write_auxiliary(model, "memory.aux")
+    >>> pygld.write_auxiliary(model, "memory.aux")
     >>> [matrix] = convert("memory.aux", "bath.gle", mass=4.0)
     >>> np.loadtxt(matrix).tolist()
     [[0.0, -2.0], [2.0, 2.0]]

@@ -24,11 +24,11 @@ def models(tmp_path, monkeypatch):
     pygld.write_auxiliary(sample_model(5, units="metal", pairs=False), "self.aux")
 
 
-@pytest.mark.parametrize("flags", [[], ["--dt", "0.025"]])
+@pytest.mark.parametrize("flags", [[], ["--dt", "0.0125"]])
 def test_table_holds_the_kernels_of_two_particles(flags):
     assert main(["convert", "one.aux", "kernel.gld", *flags]) == 0
     model, kernel = pygld.read_auxiliary("one.aux"), pygld.read_kernel("kernel.gld")
-    assert kernel.dt == 0.025 or not flags
+    assert kernel.dt == 0.0125 or not flags
     assert (kernel.r[0], kernel.r[-1]) == (1, model.cutoff)
     assert np.trapezoid(kernel.ks, kernel.t) == pytest.approx(model.friction(), rel=0.01)
     assert pygld.check_kernel(pygld.Kernel(units="lj", dt=kernel.dt, ks=kernel.ks)).positive
@@ -59,8 +59,8 @@ def test_fix_gle_gives_the_vacf_of_each_type():
             units metal
             region box block 0 400 0 400 0 400
             create_box 2 box
-            create_atoms 1 random 150 1 box
-            create_atoms 2 random 150 2 box
+            create_atoms 1 random 220 1 box
+            create_atoms 2 random 220 2 box
             mass 1 {masses[1]}
             mass 2 {masses[2]}
             atom_modify sort 0 0
@@ -69,7 +69,7 @@ def test_fix_gle_gives_the_vacf_of_each_type():
             timestep {dt}
             fix light light gle 5 {kelvin} {kelvin} 11 bath.1.gle
             fix heavy heavy gle 5 {kelvin} {kelvin} 12 bath.2.gle
-            run 1500
+            run 1000
         """)
         v, types = sample(lmp, 600, every=8), atoms(lmp, "type").copy()
     model, lags = pygld.read_auxiliary("self.aux"), np.arange(20)
@@ -78,7 +78,7 @@ def test_fix_gle_gives_the_vacf_of_each_type():
         by_particle = np.array(
             [(own[lag:] * own[: len(v) - lag]).mean(axis=(0, 2)) for lag in lags]
         )
-        mean, error = mean_and_error(by_particle.T, blocks=150)
+        mean, error = mean_and_error(by_particle.T, blocks=220)
         exact = model.vacf(8 * dt * lags, mass, kelvin, kind)
         assert error.max() < 0.01 * exact[0]
         assert (np.abs(mean - exact) < 4 * error).all()

@@ -221,7 +221,9 @@ def test_a_true_tail_is_not_taken_for_noise(tail, noise):
     t = DT * np.arange(1200)
     c = shape(t) + tail(t)
     c += noise * np.random.default_rng(0).normal(size=t.size)
-    assert load_target((t, C0 * c), MASS, "metal", None, auxiliary=True, warn=print).t.size == t.size
+    assert (
+        load_target((t, C0 * c), MASS, "metal", None, auxiliary=True, warn=print).t.size == t.size
+    )
 
 
 def test_a_table_fit_keeps_a_harmless_tail():
