@@ -89,7 +89,7 @@ def setup(
 
 def _skin(system: System, cutoff: float, timestep: float) -> float:
     """The cheapest skin: a step's pairs grow as skin/cutoff, and its rebuilds as speed h/skin."""
-    return max(4 * math.sqrt(system.speed * timestep * cutoff), 0.2 * system.spacing)
+    return max(4.5 * math.sqrt(system.speed * timestep * cutoff), 0.2 * system.spacing)
 
 
 def _bonded_range(force_field: ForceField, start: Configuration) -> float:

@@ -29,7 +29,9 @@ _SIGNS_OF_RUNAWAY = re.compile(
     "matrix is not positive|Lost atoms|moves farther|unstable|Non-numeric|Bad FENE bond"
     r"|Out of range atoms|table inner cutoff|atoms? .*missing"
 )
-_SAFE_STEP = re.compile(r"largest safe \D*(\d[\d.]*(?:e[-+]?\d+)?)")
+# While these computes exist, the last step of each run also sums the energy and the virial.
+_NO_OUTPUT = ("thermo_style custom step", "uncompute thermo_press", "uncompute thermo_pe")
+_SAFE_STEP = re.compile(r"the largest safe timestep is (\S+)")
 
 
 class Runaway(InputError):
@@ -39,7 +41,7 @@ class Runaway(InputError):
     def safe_step(self) -> float | None:
         """The largest stable time step, if the fix has named one."""
         named = _SAFE_STEP.search(str(self))
-        return float(named[1].rstrip(".")) if named else None
+        return float(named[1]) if named else None
 
 
 @contextmanager
@@ -57,7 +59,7 @@ def open_simulation(
             write(folder / name)
         try:
             commands = input_script.setup(system, forces, start, trial)
-            run_in(folder, lmp, [*commands, "thermo_style custom step"])
+            run_in(folder, lmp, [*commands, *_NO_OUTPUT])
             yield Simulation(lmp, comm, folder, system, start, isinstance(forces, ForceField))
         except Exception as error:
             if not is_lammps_error(error):
