@@ -65,10 +65,12 @@ def open_simulation(
             if not is_lammps_error(error):
                 raise
             alone = type(error).__name__ == "MPIAbortException" and comm.size > 1  # others wait
-            unstable = _SIGNS_OF_RUNAWAY.search(str(error)) and not alone
-            raise (Runaway if unstable else InputError)(
-                f"LAMMPS stopped: {error_text(error)}\nIf particles were lost or came too "
-                "close, use a smaller dt or a potential with a softer core that starts near 0."
+            message = f"LAMMPS stopped: {error_text(error)}"
+            if not _SIGNS_OF_RUNAWAY.search(message):
+                raise InputError(message) from None
+            raise (InputError if alone else Runaway)(
+                f"{message}\nThe run was unstable. Use a smaller dt, or if particles came too "
+                "close, a potential with a softer core that starts near 0."
             ) from None
 
 
@@ -92,7 +94,7 @@ class Simulation:
         self, timestep: float, damping_time: float, rng: np.random.Generator, *, limited: bool
     ) -> None:
         """Plain Langevin dynamics. A `limited` step survives particles that overlap."""
-        system = self._system
+        system, timestep, damping_time = self._system, float(timestep), float(damping_time)
         move = f"nve/limit {6 * system.speed * timestep!r}" if limited else "nve"
         bath = f"{system.temperature!r} {system.temperature!r} {damping_time!r} {_seed(rng)}"
         commands = [

@@ -157,7 +157,7 @@ class System:
 
     @property
     def temperature(self) -> float:
-        return self.kT / unit_system(self.units).boltz
+        return float(self.kT / unit_system(self.units).boltz)
 
     @property
     def speeds(self) -> Array:

@@ -1,0 +1,172 @@
+"""Runs with auxiliary variables: their frames, their time step, and the folder that LAMMPS runs."""
+
+import subprocess
+import sys
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import run_inputs as inputs
+from scipy.linalg import expm
+
+import pygld
+from pygld._model.runs import Trial
+from pygld._model.system import System
+from pygld._simulation.sampler import SIMULATE, Runaway
+from pygld._workflow.model_files import write_model_files
+
+MASSES = (40.0, 100.0)
+BOXES = {
+    "tilted": [[24.0, 0, 0], [6, 22, 0], [-5, 4, 26]],
+    "turned": [[0, 24.0, 3], [22, 6, 0], [4, -5, 26]],  # not LAMMPS's orientation, and left-handed
+    "plane": [[50.0, 0], [12, 45]],
+}
+
+
+def free_vacf(model, atom_type, mass, t):
+    g = model.self_coupling[atom_type] / mass**0.5
+    drift = np.block([[np.zeros((1, 1)), -g[None]], [g[:, None], model.drift]])
+    return np.array([expm(-drift * lag)[0, 0] for lag in t]) / mass
+
+
+def mixture(box="tilted"):
+    return inputs.like(BOXES[box], (70, 50), MASSES)
+
+
+def prepared(forces=None):
+    target = mixture()
+    sampler = inputs.sampler(System.tiling(target, 3.0, 120), target)
+    return sampler, sampler.structure(forces)
+
+
+@pytest.mark.parametrize("box", ["tilted", "plane"])
+def test_each_free_species_has_the_vacf_of_its_own_coupling(box):
+    model, like = inputs.memory(50, 40), mixture(box)
+    run = pygld.simulate(model, like, potential=None, particles=120, steps=8000, dt=0.0125)
+    for atom_type, name in enumerate(like, 1):
+        found = run[name]
+        exact = free_vacf(model, atom_type, found.mass, like.t)
+        assert np.abs((found.vacf - exact) / found.vacf_err).max() < 4.5
+        assert found.vacf_err.max() < 0.01 * exact[0]
+
+
+@pytest.mark.parametrize("box", BOXES)
+def test_each_pair_of_species_keeps_the_distance_of_its_own_potential(box):
+    run = pygld.simulate(
+        inputs.memory(50, 40), mixture(box), potential=inputs.cores(), particles=120, steps=600
+    )
+    for pair, table in inputs.cores().items():
+        closest = run.rdf_r[np.argmax(run.pair(*pair).rdf > 0)]
+        assert table.cutoff - 0.8 < closest < table.cutoff  # 0.8 inside, the energy is 13 kT
+
+
+def test_short_run_is_lengthened_to_reach_its_span():
+    sampler, structure = prepared()
+    trial = Trial(inputs.memory(50, 40), 100, 0.025, self_only=True, span=30.0)
+    run = sampler.run(trial, structure, SIMULATE, 0)
+    found = run.correlations["B"]
+    diffusion, error = found.transport.diffusion(10, 30)
+    g = trial.memory.self_coupling[2]
+    assert abs(diffusion - 1 / (g @ np.linalg.solve(trial.memory.drift, g))) < 4 * error
+    assert error < 0.15 * diffusion
+    assert run.steps * trial.timestep > 2 * trial.span
+    assert not found.counts.any()
+
+
+def test_unstable_step_is_a_runaway_that_names_a_step_that_runs():
+    sampler, structure = prepared()
+    trial = Trial(inputs.memory(400, 40), 100, 0.05)
+    with pytest.raises(Runaway) as caught:
+        sampler.run(trial, structure, SIMULATE, 0)
+    limit = 2 * MASSES[0] ** 0.5 / np.linalg.norm(trial.memory.self_coupling[1])
+    assert 0.95 * limit < caught.value.safe_step < limit
+    assert sampler.run(replace(trial, timestep=0.025), structure, SIMULATE, 0).steps >= 100
+
+
+@pytest.mark.slow
+def test_longest_step_of_a_dense_liquid_costs_a_third_of_a_percent_of_its_temperature():
+    """The error grows as the step squared, so it is measured where it is nine times as large."""
+    target = inputs.like(10.5 * np.eye(3), (150,))
+    sampler = inputs.sampler(System.tiling(target, 0, 150), target)
+    structure = sampler.structure(inputs.core(2.2))
+    step = 3 * structure.timestep
+    sampler.target = replace(target, t=target.t * step / target.dt)
+    run = sampler.run(Trial(inputs.memory(40), 6000, step, self_only=True), structure, SIMULATE, 0)
+    error = run.correlations.vacf_err[0] / run.correlations.vacf[0]
+    assert 1 - run.correlations.kT == pytest.approx(9 * 0.003, abs=0.005 + 3 * error)
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    place = tmp_path_factory.mktemp("modèle avec blancs")
+    sampler, structure = prepared(inputs.cores())
+    trial = Trial(inputs.memory(50, 40), 0, 0.025)
+    write_model_files(place, sampler.system, structure, trial, sampler.target, 1)
+    pygld.write_auxiliary(trial.memory, place / "memory.aux")
+    return place
+
+
+@pytest.mark.slow
+def test_own_script_goes_on_after_including_in_gld(folder):
+    script = "include in.gld\nrun 20\nprint 'END $(step) $(dt:%g) $(mass(all):%g) $(ke)'\n"
+    (folder / "in.own").write_text(script)
+
+    def end(*flags, **options):
+        output = inputs.lmp(folder, "in.own", *flags, **options)
+        assert "WARNING" not in output
+        return [float(word) for word in output.rpartition("\nEND")[2].split()[:4]]
+
+    first = end("-var", "steps", "0")
+    assert first[:3] == [20, 0.025, 70 * 40 + 50 * 100]
+    assert end("-var", "steps", "0", "-var", "seed", "2")[3] != pytest.approx(first[3], rel=1e-4)
+    assert end("-var", "steps", "0", launcher=("mpiexec", "-n", "2")) == pytest.approx(first, 1e-5)
+    assert "# Atom type 2 is the MD's species B." in (folder / "in.gld").read_text()
+
+
+def test_folder_runs_as_its_objects_do_whatever_the_scratch_folder_is_called(
+    folder, tmp_path, monkeypatch
+):
+    options = {"particles": 120, "steps": 400}
+    direct = pygld.simulate(
+        inputs.memory(50, 40), mixture(), potential=inputs.cores(), dt=0.025, **options
+    )
+    (scratch := tmp_path / "tmp é $x #'\"").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(scratch))
+    loaded = pygld.simulate(folder, mixture(), potential=folder, **options)
+    np.testing.assert_array_equal(loaded["B"].vacf, direct["B"].vacf)
+    assert not any(scratch.iterdir())
+
+
+@pytest.mark.slow
+def test_two_ranks_that_share_a_system_measure_what_one_does(folder, tmp_path):
+    pygld.write_correlations(mixture(), tmp_path / "like.npz")
+    code = (
+        f"import pygld; run = pygld.simulate({str(folder)!r}, 'like.npz', potential=None, "
+        "particles=120, steps=200, ranks_per_replica=2); pygld.write_correlations(run, 'run.npz')"
+    )
+    subprocess.run(["mpiexec", "-n", "2", sys.executable, "-c", code], cwd=tmp_path, check=True)
+    alone = pygld.simulate(folder, mixture(), potential=None, particles=120, steps=200)
+    shared = pygld.read_correlations(tmp_path / "run.npz")
+    for name in ("vacf", "cross_par"):
+        found, expected = (getattr(run.pair("A", "B"), name) for run in (shared, alone))
+        np.testing.assert_allclose(found, expected, atol=1e-4 / MASSES[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        (inputs.memory(50), {}, r"atom types \[1\], and like has 2 species"),
+        (inputs.memory(50, 40), {"dt": 0.03}, "dt"),
+        (inputs.memory(50, 40), {"potential": inputs.core(2)}, "is for 1 species"),
+        (inputs.memory(50, 40), {"data": "system.data"}, "belong together"),
+    ],
+)
+def test_input_that_does_not_fit_together_is_refused(model, options, message):
+    with pytest.raises(pygld.InputError, match=message):
+        pygld.simulate(model, mixture(), **{"potential": None} | options)
+
+
+def test_leaving_the_potential_out_must_be_said():
+    with pytest.raises(TypeError, match="potential"):
+        pygld.simulate(inputs.memory(50, 40), mixture())
