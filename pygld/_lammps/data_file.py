@@ -28,7 +28,7 @@ def lammps_cell(cell: Array) -> tuple[Array, Array]:
     """The lower triangular box that LAMMPS needs, and the rotation Q with `cell` = box Q."""
     if not np.triu(cell, 1).any() and (np.diag(cell) > 0).all():
         return cell, np.eye(len(cell))
-    turned = np.linalg.cholesky(cell @ cell.T)
+    turned = np.linalg.cholesky(cell @ cell.T).astype(np.float64)
     return turned, np.linalg.solve(turned, cell)
 
 

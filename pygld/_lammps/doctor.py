@@ -11,6 +11,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from .._errors import InputError
 from .._io.auxiliary_file import write_auxiliary
 from .._io.kernel_file import write_kernel
@@ -75,14 +77,13 @@ def _describe_plugin() -> str:
 
 
 def _write_models(folder: Path) -> None:
-    r, zero = [1.0, 1.5], [[0.0], [0.0]]
-    pair = [[-1.0, -0.5], [0.0, 0.0]]
-    kernel = Kernel(units="lj", dt=0.01, ks=[40.0, 10.0], r=r, kp_par=pair, dks_par=[[0, 0]] * 2)
+    """Models with two lags or two modes, and pair memory out to 1.5."""
+    r, own, pair = np.array([1.0, 1.5]), np.array([4.0, 1.0]), np.array([[-0.2, -0.1], [0, 0]])
+    kernel = Kernel(units="lj", dt=0.01, ks=10 * own, r=r, kp_par=5 * pair, dks_par=0 * pair)
     write_kernel(kernel, folder / KERNEL)
-    coupling = PairCoupling(r, [[-0.5], [0.0]], zero, zero, zero)
-    write_auxiliary(
-        AuxiliaryModel("lj", [[5.0]], {1: [4.0]}, {(1, 1): coupling}), folder / AUXILIARY
-    )
+    coupling = PairCoupling(r, pair, 0 * pair, 0 * pair, 0 * pair)
+    model = AuxiliaryModel("lj", 5 * np.eye(2), {1: own}, {(1, 1): coupling})
+    write_auxiliary(model, folder / AUXILIARY)
 
 
 def _script(model: str) -> list[str]:

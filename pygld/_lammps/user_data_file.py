@@ -96,7 +96,7 @@ class DataSections:
         heading, *atoms = self.sections["Atoms"]
         columns = len(atoms[0].words)
         leading = columns - (6 if columns > 7 else 3)  # without the position and the image flags
-        style = (heading.comment.split() or [stated])[0]
+        style = next(iter(heading.comment.split()), stated)
         if style is None:
             # Three columns are "id type q" or "id molecule type", and types are whole and positive.
             typed = all(re.fullmatch(r"[1-9]\d*", "".join(line.words[2:3])) for line in atoms)
