@@ -217,17 +217,12 @@ class System:
         return Configuration(positions, self.box, types)
 
 
-def rdf_edges(target: Measured) -> Array | None:
-    """Bins from 0 with the width and the range of the target's g(r)."""
-    if target.rdf_r.size < 2:
-        return None
-    width = np.ptp(target.rdf_r) / (target.rdf_r.size - 1)
-    return width * np.arange(round(target.rdf_r[-1] / width + 0.501) + 1)
-
-
 def _rdf_range(target: Measured) -> float:
-    edges = rdf_edges(target)
-    return 0.0 if edges is None else float(edges[-1])
+    """Where the last bin of g(r) ends, in bins of the target's width that start at 0."""
+    if target.rdf_r.size < 2:
+        return 0.0
+    width = np.ptp(target.rdf_r) / (target.rdf_r.size - 1)
+    return float(width * round(target.rdf_r[-1] / width + 0.501))
 
 
 def _pair_range(target: Measured) -> float:

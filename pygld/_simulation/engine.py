@@ -17,10 +17,9 @@ from .._model.configuration import Configuration
 from .._model.correlations import Correlations
 from .._model.force_field import ForceField
 from .._model.kernel import Kernel
-from .._model.mixture import Measured, as_mixture
-from .._model.runs import STRIDE as STRIDE
+from .._model.mixture import Measured, as_mixture, coarsened
 from .._model.runs import Forces, Run
-from .._model.system import System, rdf_edges
+from .._model.system import System
 from .._model.timestep import collision_step, sampling_step, step_from_forces
 
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
@@ -71,7 +70,7 @@ class Engine:
                 kept.append(simulation.configuration())
         if self.comm.rank:
             return None
-        seen = as_mixture(_on_grid(correlator.result(warn=False), target))
+        seen = as_mixture(correlator.result(warn=False))
         pairs = [[seen.pair(a, b) for b in seen] for a in seen]
         return Sample(
             np.array([[pair.rdf for pair in row] for row in pairs]),
@@ -105,7 +104,7 @@ class Engine:
         if self.comm.rank:
             return None
         return Run(
-            correlations=_on_grid(correlator.result(warn=False), target),
+            correlations=correlator.result(warn=False),
             steps=frames * every,
             lowest_eigenvalue=lowest,
             indefinite_steps=indefinite,
@@ -179,25 +178,17 @@ class Engine:
         self, target: Measured, start: Configuration, trial: AnyTrial | None
     ) -> Correlator:
         """The estimator of a `trial`, or without one that of g(r) alone."""
-        if isinstance(target, Correlations) and (trial is None or isinstance(trial.memory, Kernel)):
-            edges, settings = rdf_edges(target), {"dt": 1.0, "tmax": 1.0, "rmax": 0}
-            rdf = {"rdf_rmax": 0} if edges is None else {"rdf_rmax": edges[-1], "rdf_dr": edges[1]}
-            if trial is not None:
-                dt, edges = trial.timestep, target.r_edges
-                settings |= {"dt": dt, "tmax": dt * (target.t.size - 1), "stride": trial.stride}
-                if target.r.size and edges is not None:
-                    settings |= {"rmin": edges[0], "rmax": edges[-1]}
-                    settings["dr"] = np.ptp(edges) / target.r.size
-            return Correlator(mass=target.mass, units=target.units, **settings, **rdf)
         species = self.system.species_of(start)
         if trial is None:
+            one_lag = coarsened(replace(target, currents=None), target.t.size - 1)
+            return Correlator.like(one_lag, species, rdf_every=1, pairs=False, transport=False)
+        dt = steps_per_frame(trial, target) * trial.timestep
+        if trial.self_only:
+            rarely = 4 * target.t.size
             return Correlator.like(
-                target, species, rdf_every=1, pairs=False, currents=False, transport=False
+                target, species, dt=dt, rdf_every=rarely, pairs=False, currents=False
             )
-        everything = not trial.self_only
-        return Correlator.like(
-            target, species, stride=trial.stride, pairs=everything, currents=everything
-        )
+        return Correlator.like(target, species, dt=dt, stride=trial.stride)
 
 
 def steps_per_frame(trial: AnyTrial, target: Measured) -> int:
@@ -213,15 +204,3 @@ def warm_up(trial: AnyTrial, target: Measured) -> int:
     friction = max(float(kernel.ks.sum() - kernel.ks[0] / 2) * kernel.dt, 1e-300)
     relaxation = min(target.mass / friction / kernel.dt, 10 * kernel.ks.size)
     return 100 * math.ceil((3 * kernel.ks.size + 5 * relaxation) / 100)
-
-
-def _on_grid(measured: Correlations, target: Correlations) -> Correlations:
-    """g(r) at the target's distances, for a target whose bins do not start at 0."""
-    ours, theirs = measured.rdf_r, target.rdf_r
-    if not ours.size or (ours.size == theirs.size and np.allclose(ours, theirs, atol=0)):
-        return measured
-    assert measured.blocks is not None
-    sums = np.array([np.interp(theirs, ours, row) for row in measured.blocks.rdf])
-    blocks = replace(measured.blocks, rdf=sums)
-    moved = replace(measured, rdf_r=theirs, rdf=sums[0], rdf_err=None, blocks=blocks)
-    return moved.reweighted(np.ones(len(blocks)))
