@@ -6,8 +6,8 @@ from typing import Generic
 
 from .arrays import Array
 from .configuration import Configuration
-from .correlations import Correlations
 from .force_field import ForceField
+from .mixture import Measured
 from .potential import Potential
 from .results import MemoryT
 
@@ -56,7 +56,7 @@ class Run:
     `lowest_eigenvalue` and `indefinite_steps` describe the memory matrix of a tabulated kernel.
     """
 
-    correlations: Correlations
+    correlations: Measured
     steps: int
     diffusion: float
     lowest_eigenvalue: float = 1.0
