@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from .._model.configuration import Configuration
 from .._model.correlations import Correlations
 from .._model.force_field import ForceField
 from .._model.kernel import Kernel
-from .._model.mixture import Measured, as_mixture, coarsened
+from .._model.mixture import Measured, as_mixture
 from .._model.runs import Forces, Run
 from .._model.system import System
 from .._model.timestep import collision_step, sampling_step, step_from_forces
@@ -180,14 +180,12 @@ class Engine:
         """The estimator of a `trial`, or without one that of g(r) alone."""
         species = self.system.species_of(start)
         if trial is None:
-            one_lag = coarsened(replace(target, currents=None), target.t.size - 1)
-            return Correlator.like(one_lag, species, rdf_every=1, pairs=False, transport=False)
+            return Correlator.like(
+                target, species, tmax=target.dt, pairs=False, currents=False, transport=False
+            )
         dt = steps_per_frame(trial, target) * trial.timestep
         if trial.self_only:
-            rarely = 4 * target.t.size
-            return Correlator.like(
-                target, species, dt=dt, rdf_every=rarely, pairs=False, currents=False
-            )
+            return Correlator.like(target, species, dt=dt, rdf_every=0, pairs=False, currents=False)
         return Correlator.like(target, species, dt=dt, stride=trial.stride)
 
 

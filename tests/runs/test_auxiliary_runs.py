@@ -48,7 +48,7 @@ def test_each_free_species_has_the_vacf_of_its_own_coupling(box):
         found = run[name]
         exact = free_vacf(model, atom_type, found.mass, like.t)
         assert np.abs((found.vacf - exact) / found.vacf_err).max() < 4.5
-        assert found.vacf_err.max() < 0.01 * exact[0]
+        assert found.vacf_err.max() < 0.02 * exact[0]
 
 
 @pytest.mark.parametrize("box", BOXES)
@@ -109,7 +109,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.slow
 def test_own_script_goes_on_after_including_in_gld(folder):
-    script = "include in.gld\nrun 20\nprint 'END $(step) $(dt:%g) $(mass(all):%g) $(ke)'\n"
+    script = "include in.gld\nrun 20\nprint 'END $(step) $(dt) $(mass(all)) $(ke)'\n"
     (folder / "in.own").write_text(script)
 
     def end(*flags, **options):

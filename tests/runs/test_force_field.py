@@ -140,7 +140,7 @@ def test_species_are_the_types_of_their_numbers_in_a_run(tmp_path):
     load(tmp_path, data=inputs.chains(types=(2, 3)))
     like = inputs.like_chains(("3", "2"), inputs.BEAD_MASSES[::-1])
     files = {"data": tmp_path / "chains.data", "force_field": tmp_path / "main.ff"}
-    run = pygld.simulate(inputs.memory(0.5, 25, types=(2, 3)), like, steps=4000, **files)
+    run = pygld.simulate(inputs.memory(0.5, 40, types=(2, 3)), like, steps=4000, **files)
     assert run["3"].vacf[4] / run["3"].vacf[0] < 0 < run["2"].vacf[4] / run["2"].vacf[0]
     for name in run:
         assert abs(run[name].kT - 1) < 4 * run[name].vacf_err[0] * run[name].mass
