@@ -34,6 +34,7 @@ from ._workflow.check import Stability as Stability
 from ._workflow.check import check_kernel as check_kernel
 from ._workflow.convert import convert as convert
 from ._workflow.demo import demo as demo
+from ._workflow.fit import fit as fit
 from ._workflow.loop import Reconstruction as Reconstruction
 from ._workflow.loop import reconstruct as reconstruct
 from ._workflow.simulate import simulate as simulate

@@ -13,10 +13,12 @@ from .._errors import InputError
 # A module has `configure(parser)` and `run(args) -> exit status`; its docstring is the help.
 COMMANDS = (
     "demo",
+    "fit",
     "correlate",
     "convert",
     "reconstruct",
     "check",
+    "doctor",
     "plugin-path",
 )
 

@@ -46,6 +46,13 @@ class Comparison:
         """The quantity with its species."""
         return f"{self.quantity} ({', '.join(self.species)})" if self.species else self.quantity
 
+    def brief(self) -> str:
+        """The quantity and its deviation, with a star if that misses the tolerance."""
+        signed = self.quantity in ("temperature", "D")
+        return (
+            f"{self.quantity} {self.deviation:{'+.1%' if signed else '.3f'}}{'*' * (not self.met)}"
+        )
+
     def __str__(self) -> str:
         if self.md is None or self.quantity == "g(r)":
             return f"{self.name} is off by {self.deviation:.3f} ({self.tolerance:.3f} is allowed)"

@@ -6,9 +6,9 @@ from typing import Any, Generic, TypeVar
 
 from .arrays import Array
 from .comparison import Comparison
-from .correlations import Correlations
 from .kernel import Kernel
-from .potential import PairPotential
+from .mixture import Measured
+from .potential import Potential
 
 MemoryT = TypeVar("MemoryT")  # the type of a memory model
 
@@ -27,7 +27,7 @@ class Iteration(Generic[MemoryT]):
 
     index: int
     kernel: MemoryT = field(repr=False)
-    correlations: Correlations = field(repr=False)
+    correlations: Measured = field(repr=False)
     steps: int
     residual: float
     within_errors: bool
@@ -47,11 +47,17 @@ class Iteration(Generic[MemoryT]):
 
     def summary(self) -> str:
         """The main figures in one line."""
+        if not isinstance(self.kernel, Kernel):
+            worst: dict[str, Comparison] = {}
+            for row in sorted(self.comparison, key=lambda row: abs(row.deviation) / row.tolerance):
+                worst[row.quantity] = row
+            order = dict.fromkeys(row.quantity for row in self.comparison)
+            return "off by " + ", ".join(worst[quantity].brief() for quantity in order)
         text = f"residual {self.residual:.2f} error bars, VACF {self.vacf_rms:.4f}"
         if self.cross_rms:
             text += f", cross {self.cross_rms:.4f}, auto {self.auto_rms:.4f}"
         text += f" of C(0); temperature {self.temperature_ratio - 1:+.1%}"
-        if isinstance(self.kernel, Kernel) and self.kernel.r is not None:
+        if self.kernel.r is not None:
             text += f"; lowest eigenvalue {self.lowest_eigenvalue:.2f}"
         return text
 
@@ -71,12 +77,22 @@ class Model(Generic[MemoryT]):
     converged: bool
     kernel: MemoryT = field(repr=False)
     kernel_error: MemoryT | None = field(repr=False)
-    potential: PairPotential | None = field(repr=False)
-    target: Correlations = field(repr=False)
+    potential: Potential | None = field(repr=False)
+    target: Measured = field(repr=False)
     iterations: tuple[Iteration[MemoryT], ...] = field(repr=False)
     final: Iteration[MemoryT]
     rdf_iterations: Array = field(repr=False)
     warnings: tuple[str, ...]
+
+    @property
+    def memory(self) -> str:
+        """The memory model: "table" or "auxiliary"."""
+        return "table" if isinstance(self.kernel, Kernel) else "auxiliary"
+
+    @property
+    def timestep(self) -> float:
+        """The time step with which the model was fitted and tested."""
+        return self.final.timestep or self.target.dt
 
     @property
     def comparison(self) -> tuple[Comparison, ...]:

@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 from .._errors import PygldWarning
 from .._io.files import StrPath
 from .._io.run_folder import RunFolder
-from .._io.run_record import record
+from .._model.correlations import Correlations
+from .._model.force_field import ForceField
 from .._model.results import Iteration, Model
 from .._model.runs import Structure, Trial
 from .._parallel import Replicas
@@ -56,8 +57,9 @@ class Reconstruction:
 
     def step(self) -> Iteration[Any] | None:
         """Update the memory, run it and save both. None once the method has nothing left to do."""
-        if self._diverged or self._fit.finished(self._done):
-            return None
+        with _one_thread():
+            if self._diverged or self._replicas.on_root(lambda: self._fit.finished(self._done)):
+                return None
         index = len(self._done)
         try:
             with _one_thread():
@@ -86,25 +88,39 @@ class Reconstruction:
         replicas.notice(f"{outcome} is in {model.folder}: see report.html, and run in.gld")
         return model
 
+    def _complete(self, callback: Callable[[Iteration[Any]], object] | None) -> Model[Any]:
+        try:
+            for iteration in self:
+                if callback is not None:
+                    self._replicas.each(partial(callback, iteration))
+            return self.finish()
+        finally:
+            self._folder.release()
+
     def _resume(self) -> tuple[Structure | None, list[Iteration[Any]]]:
         job = self._job
-        resumed = self._folder.claim(record(job.settings, job.target))
+        resumed = self._folder.claim(job.record)
         done: list[Iteration[Any]] = []
         while saved := self._folder.load_run(f"{len(done):03d}"):
-            done.append(self._fit.judge(len(done), *saved))
+            done.append(self._fit.judge(*saved))
         if resumed:
             self._replicas.notice(f"resuming {self._folder.path} after {len(done)} iteration(s)")
         self._replicas.notice(
             f"{self._fit.describe()} with {job.system.particles} particles, "
             f"shared by {self._replicas.count} replica(s)"
         )
-        return self._folder.load_structure(job.target.units), done
+        return self._folder.load_structure(job.system, job.forces), done
 
     def _equilibrium(self) -> Structure:
         """The potential, and configurations to start from. They are found once, and saved."""
         if self._structure is None:
-            sampler, given = self._sampler, self._job.settings.potential
-            found = sampler.inverted_structure() if self._job.inverts else sampler.structure(given)
+            job, sampler = self._job, self._sampler
+            if job.inverts:
+                found = sampler.inverted_structure(newton=job.settings.method == "auxiliary")
+            else:
+                found = sampler.structure(job.forces)
+            if job.settings.dt is not None and found.potential is not None:
+                sampler.check_timestep(found, job.settings.dt)
             self._replicas.on_root(lambda: self._folder.save_structure(found))
             self._structure = found
         return self._structure
@@ -113,13 +129,12 @@ class Reconstruction:
         done = self._done
         # Named by the iterations before it, so that it is not mistaken for that of a longer fit.
         name = f"{len(done):03d}-fresh"
-        chosen = self._fit.best(done) if done else None
-        index = chosen.index if chosen else 0
         if saved := self._replicas.on_root(lambda: self._folder.load_run(name)):
-            return self._fit.judge(index, *saved)
-        if chosen:
-            return self._run(name, self._fit.retest(chosen), FINAL, index)
-        return self._run_next(name, FINAL, index)
+            return self._fit.judge(*saved)
+        if not done:
+            return self._run_next(name, FINAL, 0)
+        index = self._replicas.on_root(lambda: self._fit.best(done).index)
+        return self._run(name, self._fit.retest(done[index]), FINAL, index)
 
     def _run_next(self, name: str, use: int, index: int, runaways: int = 0) -> Iteration[Any]:
         structure = self._equilibrium()
@@ -135,7 +150,9 @@ class Reconstruction:
     def _run(self, name: str, trial: Trial[Any], use: int, index: int) -> Iteration[Any]:
         self._replicas.on_root(self._folder.lock)
         run = self._sampler.run(trial, self._equilibrium(), use, index)
-        if use != FINAL:  # only the error bands need blocks
+        if use != FINAL and isinstance(
+            run.correlations, Correlations
+        ):  # only the error bands need blocks
             run = replace(run, correlations=replace(run.correlations, blocks=None))
 
         def save() -> Iteration[Any]:
@@ -149,11 +166,12 @@ class Reconstruction:
         job = self._job
         rng = stream(job.settings.seed, ERRORS)
         verdict = self._fit.conclude(self._done, final, structure, rng)
-        messages = list(verdict.warnings)
+        messages = [*verdict.warnings, *job.warnings]
         if self._diverged:
             messages.append(
                 f"iteration {len(self._done)} blew up even with a wide margin of safety, and "
-                "the fit stopped there: use longer runs, or for imrv a smaller alpha"
+                "the fit stopped there: fit into a new folder with more --steps, a smaller --dt, "
+                "or for imrv a smaller --alpha"
             )
         model = Model(
             folder=self._folder.path,
@@ -161,7 +179,7 @@ class Reconstruction:
             converged=verdict.converged,
             kernel=final.kernel,
             kernel_error=verdict.error,
-            potential=structure.potential,
+            potential=None if isinstance(structure.potential, ForceField) else structure.potential,
             target=job.target,
             iterations=self.iterations,
             final=final,
@@ -203,11 +221,4 @@ def reconstruct(
     ranks_per_replica  MPI ranks that share one system (default 1: each runs its own)
     comm               an mpi4py communicator (default: all ranks)
     """
-    loop = Reconstruction(target, output, **options)
-    try:
-        for iteration in loop:
-            if callback is not None:
-                loop._replicas.each(partial(callback, iteration))
-        return loop.finish()
-    finally:
-        loop._folder.release()
+    return Reconstruction(target, output, **options)._complete(callback)

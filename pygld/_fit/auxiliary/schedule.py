@@ -1,0 +1,105 @@
+"""The course of the fit: self memory, then pair memory, and last the self memory again.
+
+A step is kept only if its run confirms it. All follows from the iterations so far.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import TypeAlias
+
+from ..._model.auxiliary import AuxiliaryModel
+from ..._model.mixture import as_mixture
+from ..._model.results import Iteration
+from .updates import Updates
+
+Done: TypeAlias = Iteration[AuxiliaryModel]
+
+
+class Stage(Enum):
+    SELF = auto()
+    PAIR = auto()
+    FINISH = auto()
+
+
+_MOST_RUNS = {Stage.SELF: 4, Stage.PAIR: 8, Stage.FINISH: 5}
+# A stage on g ends when the next step would change the VACF and the MSD's slopes by less.
+_SETTLED = {Stage.SELF: (0.02, 0.08), Stage.FINISH: (0.004, 0.01)}
+_PAIR_STEP = 0.8  # of a full step, in a dense system
+_PAIR_GAIN = 0.1  # the share of the misfit that a step must remove for the stage to go on
+_BY_CHANCE = 1.05  # a misfit may rise by this factor without being worse
+_SHORTEST_STEP = 0.3
+
+
+@dataclass(frozen=True)
+class Step:
+    """The next run tries `length` times the change that the run `base` asks for."""
+
+    stage: Stage
+    base: Done | None
+    length: float = 1.0
+
+
+class Schedule:
+    def __init__(self, updates: Updates) -> None:
+        self._updates = updates
+        self._steps: list[Step | None] = [Step(Stage.SELF, None)]  # the one before each run
+        self._misfits: dict[int, float] = {}
+
+    def next_step(self, done: Sequence[Done]) -> Step | None:
+        """None once the fit is complete."""
+        while len(self._steps) <= len(done):
+            count = len(self._steps)
+            step = self._steps[-1]
+            self._steps.append(step and self._after(step, done[:count]))
+        return self._steps[len(done)]
+
+    def best(self, done: Sequence[Done]) -> Done:
+        """The last run of a complete fit, unless an earlier one is clearly closer to the target."""
+        least = min(done, key=_distance)
+        complete = self.next_step(done) is None
+        as_good = _distance(done[-1]) <= 1.25 * _distance(least) + 0.3
+        keeps_up = done[-1].within_errors or not least.within_errors
+        return done[-1] if complete and as_good and keeps_up else least
+
+    def _after(self, step: Step, done: Sequence[Done]) -> Step | None:
+        stage, last = step.stage, done[-1]
+        runs = sum(earlier is not None and earlier.stage == stage for earlier in self._steps)
+        spent = runs >= _MOST_RUNS[stage]
+        if stage is Stage.PAIR:
+            assert step.base is not None
+            before, after = self._misfit(step.base), self._misfit(last)
+            if after > _BY_CHANCE * before:
+                retry = not spent and step.length / 2 >= _SHORTEST_STEP
+                return (
+                    Step(stage, step.base, step.length / 2)
+                    if retry
+                    else Step(Stage.FINISH, step.base)
+                )
+            if spent or after > (1 - _PAIR_GAIN) * before:
+                return Step(Stage.FINISH, last)
+            return Step(stage, last, step.length)
+
+        gain = self._updates.self_gain(last.kernel, as_mixture(last.correlations))
+        settled = all(value < bound for value, bound in zip(gain, _SETTLED[stage], strict=True))
+        if stage is Stage.FINISH:
+            # Later steps are shorter, which averages over the noise of the runs.
+            return None if settled or spent else Step(stage, last, 1.0 if runs < 2 else 0.7)
+        if not self._updates.pairs:
+            return Step(Stage.FINISH if settled or spent else stage, last)
+        if spent or (settled and runs > 1):  # the first run is too short to show the pairs
+            dense = self._updates.ansatz.neighbours.dense
+            return Step(Stage.PAIR, last, _PAIR_STEP if dense else 1.0)
+        return Step(stage, last)
+
+    def _misfit(self, iteration: Done) -> float:
+        if iteration.index not in self._misfits:
+            misfit = self._updates.pair_misfit(as_mixture(iteration.correlations))
+            self._misfits[iteration.index] = max(misfit, 1e-9)
+        return self._misfits[iteration.index]
+
+
+def _distance(iteration: Done) -> float:
+    """The sum of the squared deviations in tolerances. A noisy run gains nothing by its noise."""
+    rows = [row for row in iteration.comparison if row.binding and row.quantity != "g(r)"]
+    return sum((row.deviation / row.tolerance) ** 2 for row in rows)

@@ -1,0 +1,111 @@
+"""From a run of one model to the next model."""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from ..._model.arrays import Array
+from ..._model.auxiliary import AuxiliaryModel
+from ..._model.mixture import Mixture
+from ..diffusion import diffusive_regime
+from .couplings import Ansatz, Couplings
+from .neighbours import Neighbours
+from .pair_data import PairData
+from .pair_modes import PairFit
+from .pair_motion import CROSS_ACCURACY, CURRENT_ACCURACY, PairResponse
+from .self_modes import choose_modes, fit_self, free_particle, prior_widths
+from .self_motion import SelfResponse, SelfTarget
+
+_FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
+
+
+class Updates:
+    """Fits `parts` (0, 1 or 2) of the pair tables with `modes` modes, or as many as it needs."""
+
+    def __init__(self, target: Mixture, parts: int, modes: int | None) -> None:
+        self.target, self.data = target, PairData(target)
+        self.own = [SelfTarget(target[name], diffusive_regime(target[name])) for name in target]
+        usable = np.isfinite(self.data.error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
+        everyone = list(combinations_with_replacement(range(len(target)), 2))
+        wanted = everyone if parts and target.r.size else []
+        self.pairs = [pair for pair in wanted if usable[pair]]
+        self.empty_pairs = [pair for pair in wanted if not usable[pair]]
+        neighbours = Neighbours(target, bool(self.pairs))
+        self.ansatz = Ansatz(target, choose_modes(self.own, modes), neighbours)
+        self._pair_fit = PairFit(self.ansatz, self.own, self.pairs, parts)
+
+    def first(self) -> AuxiliaryModel:
+        """Self memory for free particles."""
+        g = np.array([free_particle(target, self.ansatz.modes)[0] for target in self.own])
+        return self.ansatz.model(self.ansatz.self_only(g))
+
+    def self_step(self, model: AuxiliaryModel, run: Mixture, length: float) -> AuxiliaryModel:
+        """Change g alone, by this share of what the `run` of `model` asks for."""
+        start = self.ansatz.couplings(model)
+        goal = self._with_best_g(start, self._responses(start, run))
+        return self.ansatz.model(start.towards(goal, length))
+
+    def pair_step(self, model: AuxiliaryModel, run: Mixture, length: float) -> AuxiliaryModel:
+        """Change the pair tables by this share of what the run asks for, and g to match."""
+        start, seen = self.ansatz.couplings(model), PairData(run)
+        own = self._responses(start, run)
+        response = PairResponse(self.data, seen, self.target.r, self.ansatz, start, self.pairs)
+        goal = self._with_best_g(start, own)
+        # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
+        if not self.ansatz.neighbours.dense:
+            goal = self._pair_fit.fit_d(self.data, seen, goal)
+        goal = self._pair_fit.fit_c(response, own, goal)
+        return self.ansatz.model(self._with_best_g(start.towards(goal, length), own))
+
+    def self_gain(self, model: AuxiliaryModel, run: Mixture) -> tuple[float, float]:
+        """What a full `self_step` would change: the VACF over C(0), and the MSD's slopes.
+
+        The second is relative, and counts only what is beyond the run's noise.
+        """
+        start = self.ansatz.couplings(model)
+        responses = self._responses(start, run)
+        squares = self.ansatz.mean_square(self._with_best_g(start, responses))
+        changes = [each.change(square) for each, square in zip(responses, squares, strict=True)]
+        vacf, slopes = np.max(changes, axis=0)
+        return float(vacf), float(slopes)
+
+    def pair_misfit(self, run: Mixture) -> float:
+        """The sum over the curves of their mean squared difference from the target, in its errors.
+
+        The noise of the run is taken off, so that runs of any length can be compared.
+        """
+        md, gld = self.data, PairData(run)
+        shells = min(md.k.size, gld.k.size)
+        lags = min(md.currents.shape[-1], gld.currents.shape[-1])
+        total = 0.0
+        for pair in self.pairs:
+            waves = (*pair, slice(shells))
+            currents = gld.currents[waves][..., :lags] - md.currents[waves][..., :lags]
+            total += _excess(
+                gld.cross[pair] - md.cross[pair], md.error[pair], gld.error[pair], CROSS_ACCURACY
+            )
+            total += _excess(
+                currents, md.currents_error[waves], gld.currents_error[waves], CURRENT_ACCURACY
+            )
+        return total
+
+    def _responses(self, start: Couplings, run: Mixture) -> list[SelfResponse]:
+        rows = zip(self.own, self.ansatz.mean_square(start), run, strict=True)
+        return [
+            SelfResponse(own, self.ansatz.modes, square, run[name]) for own, square, name in rows
+        ]
+
+    def _with_best_g(self, couplings: Couplings, responses: list[SelfResponse]) -> Couplings:
+        rests = self.ansatz.mean_square(replace(couplings, g=0 * couplings.g))
+        found = [
+            fit_self(response, prior_widths(own, self.ansatz.modes), g, rest)[0]
+            for response, own, g, rest in zip(responses, self.own, couplings.g, rests, strict=True)
+        ]
+        return replace(couplings, g=np.array(found))
+
+
+def _excess(difference: Array, target: Array, run: Array, accuracy: float) -> float:
+    usable = np.isfinite(target + run)
+    squares = np.mean(difference[usable] ** 2, axis=-1) - run[usable] ** 2
+    return float(np.sum(squares / (target[usable] ** 2 + run[usable] ** 2 + accuracy**2)))

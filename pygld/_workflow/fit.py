@@ -1,0 +1,73 @@
+"""From trajectories to a model in one call."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, cast
+
+from .._correlation.correlate import correlate
+from .._io.files import StrPath
+from .._io.run_folder import RunFolder
+from .._model.results import Iteration, Model
+from .._parallel import Replicas
+from .._trajectory.species import BY_KIND
+from .fingerprint import fingerprint
+from .loop import Reconstruction
+from .settings import Options, check_options
+
+_MEASURING = inspect.signature(correlate).parameters.keys() - {"trajectories", "output", "comm"}
+
+
+def fit(
+    trajectories: Any,
+    output: StrPath,
+    *,
+    callback: Callable[[Iteration[Any]], object] | None = None,
+    **options: Any,
+) -> Model[Any]:
+    """Measure MD trajectories, and fit a coarse-grained model with memory to them.
+
+    The memory time, the bins, the modes, the time step and the lengths of the runs are chosen from
+    the data. The same call resumes an interrupted fit, without reading its files again. Under MPI,
+    all ranks call it and get the same result.
+
+    Parameters
+    ----------
+    trajectories : path, Universe, AtomGroup, or a list of these
+        The MD runs, with positions and velocities, as for `correlate`.
+    output : path
+        A new or empty folder. It gets ``memory.aux``, the potential, ``in.gld`` and the report.
+    callback : callable, optional
+        Called on every rank with each new `Iteration`, once that is saved.
+    **options
+        The keywords of `correlate` and of `reconstruct`; one that both have is that of
+        `correlate`. Here `memory` is "auxiliary" by default, and particles are told apart by atom
+        type, or with ``by="molecule"`` by residue name or composition.
+
+    Returns
+    -------
+    Model
+        With `converged` false, and a warning, if a fresh run misses the MD.
+
+    Examples
+    --------
+    >>> import pygld
+    >>> model = pygld.fit("md.trr", "model", topology="md.tpr", by="molecule")  # doctest: +SKIP
+    >>> print(*model.comparison, sep="\\n")  # doctest: +SKIP
+    """
+    if unknown := options.keys() - _MEASURING - Options.__annotations__.keys():
+        raise TypeError(f"unknown option {', '.join(sorted(unknown))}")
+    measuring = {name: options.pop(name) for name in _MEASURING & options.keys()}
+    measuring["species"] = measuring.get("species") or BY_KIND
+    options["memory"] = options.get("memory") or "auxiliary"
+    fitting = cast(Options, options)
+    check_options(fitting, options["memory"])
+
+    replicas = Replicas(options.get("comm"), options.get("ranks_per_replica", 1))
+    folder = RunFolder(output)
+    origin = replicas.on_root(lambda: fingerprint(trajectories, measuring))
+    target = replicas.on_root(lambda: folder.load_measurement(origin))
+    if target is None:
+        target = correlate(trajectories, comm=replicas.comm, **measuring)
+    loop = Reconstruction(target, output, **fitting)
+    replicas.on_root(lambda: folder.save_measurement(origin, target))
+    return loop._complete(callback)
