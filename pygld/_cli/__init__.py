@@ -39,6 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     logging.basicConfig(format="%(message)s")
     logging.getLogger("pygld").setLevel(logging.INFO)
+    logging.getLogger("MDAnalysis").setLevel(logging.ERROR)  # it lists the formats that it lacks
     warnings.formatwarning = lambda message, *_, **__: f"pygld: warning: {message}\n"
     try:
         return int(args.run(args))
