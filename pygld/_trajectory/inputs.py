@@ -112,6 +112,12 @@ def _start(path: Path) -> bytes:
 
 def _open(path: Path) -> Source | None:
     """A file in one of the formats that pygld knows by their content."""
+    with open_bytes(path) as stream:
+        text = read_block(stream, 65_536)
+    if re.match(rb"\xff\xfe.\0|\xfe\xff\0|[ -~\t\n]*\r[ -~]", text):
+        raise InputError(
+            f"{path} is in UTF-16 or has bare CR line ends: save it as plain ASCII or UTF-8 text"
+        )
     if is_dump(path):
         return DumpFile(path)
     start = _start(path)
@@ -123,8 +129,7 @@ def _open(path: Path) -> Source | None:
         return netcdf.NetcdfFile(path)
     if start.startswith(hoomd.MAGIC):
         return hoomd.GsdFile(path)
-    with open_bytes(path) as stream:
-        return ExtxyzFile(path) if is_extxyz(read_block(stream, 65_536)) else None
+    return ExtxyzFile(path) if is_extxyz(text) else None
 
 
 def _from_group(item: Any) -> list[Input]:

@@ -1,5 +1,8 @@
 """Universes in memory or with transformations, and the formats that only MDAnalysis reads."""
 
+import gc
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
@@ -25,7 +28,20 @@ def mdanalysis(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         reason = " ".join(str(error).split())[:300]
+        _discard_reader(error)
         raise InputError(f"MDAnalysis cannot read {name}: {reason}") from error
+
+
+def _discard_reader(error: BaseException | None) -> None:
+    """A reader that failed to open fails again when it is collected, and prints a traceback."""
+    hook, sys.unraisablehook = sys.unraisablehook, lambda _: None
+    try:
+        while error is not None:
+            traceback.clear_frames(error.__traceback__)
+            error = error.__context__
+        gc.collect()
+    finally:
+        sys.unraisablehook = hook
 
 
 def open_reader(path: Path) -> "ReaderFile":

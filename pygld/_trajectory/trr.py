@@ -1,8 +1,8 @@
 """GROMACS TRR files.
 
 A frame is a header that gives the sizes of its blocks, and then these as big-endian numbers.
-MDAnalysis decodes them one number at a time, also where only the header is wanted, which takes
-ten times as long as reading them as arrays.
+MDAnalysis decodes them one number at a time, also where only the header is wanted; reading them
+as arrays is several times faster.
 """
 
 import struct

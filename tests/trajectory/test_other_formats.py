@@ -199,8 +199,7 @@ def test_real_water(tmp_path, topology, trajectory, water, tmax):
     assert result.vacf[2] == pytest.approx((v[2:] * v[:-2]).mean(), abs=1e-5 * result.vacf[0])
 
 
-# A reader of MDAnalysis that could not open its file fails once more when it is collected.
-@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.slow
 def test_real_files_that_cannot_be_used(tmp_path):
     gro, trr, xtc = (

@@ -138,7 +138,9 @@ def test_runs_of_different_systems(plain, tmp_path, change, message):
 def test_files_that_are_no_runs(plain, tmp_path, capsys):
     (tmp_path / "notes.txt").write_text("hello\n")
     (tmp_path / "wide").write_text(plain[0].read_text(), encoding="utf-16")
+    (tmp_path / "mac").write_text(plain[0].read_text(), newline="\r")
     for paths, message in [
+        ([tmp_path / "mac"], "bare CR"),
         ([tmp_path / "notes.txt"], "neither a LAMMPS text dump"),
         ([tmp_path / "wide"], "UTF-16"),
         ([tmp_path / "absent"], "No such file"),
