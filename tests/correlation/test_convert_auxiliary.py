@@ -52,8 +52,8 @@ def test_what_a_table_loses_is_said():
 
 @pytest.mark.slow
 def test_fix_gle_gives_the_vacf_of_each_type():
-    masses, kelvin, dt = {1: 3.0, 2: 11.0}, 200.0, 0.01
-    assert main(["convert", "self.aux", "bath.gle", "--mass", "1=3,2=11"]) == 0
+    masses, kelvin, dt = {1: 1.5, 2: 4.0}, 200.0, 0.01
+    assert main(["convert", "self.aux", "bath.gle", "--mass", "1=1.5,2=4"]) == 0
     with open_lammps() as lmp:
         lmp.commands_string(f"""
             units metal
