@@ -2,187 +2,165 @@
 
 import base64
 import io
-from collections.abc import Callable
-from html import escape
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
-from scipy.integrate import trapezoid
 
 from .. import __version__
 from .._io.files import StrPath, write_text
 from .._model.correlations import Correlations
+from .._model.kernel import Kernel
+from .._model.mixture import as_mixture
 from .._model.results import Model
-from . import figures
+from . import fit_figures, kernel_figures, motion_figures, summary
+from .plotting import MOST_PAIRS, MOST_SPECIES
+from .summary import text
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1000px;
-       margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere; }
+       margin: 2em auto; padding: 0 1em; overflow-wrap: break-word; }
 h2 { margin: 1.6em 0 0.2em; border-bottom: 1px solid #ddd; }
 img { width: 100%; }
 table { border-collapse: collapse; width: 100%; }
-th, td { text-align: left; vertical-align: top; padding: 0.25em 1em 0.25em 0;
+th, td { text-align: left; vertical-align: top; padding: 0.25em 0.5em; font-weight: normal;
          border-bottom: 1px solid #eee; }
-th { font-weight: normal; color: #555; width: 40%; }
-.good, .bad, .doubt { padding: 0.5em 1em; margin: 0.5em 0; border-left: 5px solid; }
-.good { background: #e8f5ee; border-color: #009e73; }
-.bad { background: #fdecea; border-color: #c62828; }
-.doubt { background: #fff6e0; border-color: #e69f00; }
+.wide { overflow-x: auto; }
+.comparison td { white-space: nowrap; font-variant-numeric: tabular-nums; }
+.comparison tr:first-child th { font-weight: bold; border-bottom-color: #999; }
+.details th { color: #555; width: 40%; }
+.details td { overflow-wrap: anywhere; }
+small { display: block; }
+small, .note, summary { color: #555; font-size: 0.85em; }
+.good { background: #e8f5ee; --edge: #009e73; }
+.bad { background: #fdecea; --edge: #c62828; }
+.warning { background: #fff6e0; --edge: #e69f00; }
+p.good, p.bad, p.warning { padding: 0.5em 1em; margin: 0.5em 0;
+                           border-left: 5px solid var(--edge); }
 """
 
 
-def write_report(model: Model, source: str, path: StrPath) -> None:
+class _Section(NamedTuple):
+    title: str
+    draw: Callable[[Model[Any]], Figure]
+    caption: str
+
+
+def write_report(model: Model[Any], source: str, path: StrPath) -> None:
     """`source` is the name of the target's file, if it had one."""
+    name = text(model.folder.resolve().name)
+    notes = "".join(
+        f'<p class="warning">{text(note[0].upper() + note[1:])}.</p>\n' for note in model.warnings
+    )
     sections = "".join(
-        f'<h2>{title}</h2>\n<p>{text}</p>\n<img alt="{title}" src="{_embedded(draw(model))}">\n'
-        for title, text, draw in _sections(model)
-    )
-    rows = "".join(
-        f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>\n"
-        for name, value in _summary(model, source)
-    )
-    doubts = "".join(
-        f'<p class="doubt">{_text(w[0].upper() + w[1:])}.</p>\n' for w in model.warnings
+        f'<h2>{title}</h2>\n<p>{caption}</p>\n<img alt="{title}" src="{_embedded(draw(model))}">\n'
+        for title, draw, caption in (*_motion_sections(model), *_model_sections(model))
     )
     write_text(
         path,
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>pygld: {_text(model.folder.name)}</title>\n<style>{_STYLE}</style>\n</head>\n"
-        f"<body>\n<h1>GLD model: {_text(model.folder.name)}</h1>\n{_verdict(model)}\n{doubts}"
-        f"<table>\n{rows}</table>\n{sections}<p>Written by pygld {__version__}.</p>\n"
-        "</body>\n</html>\n",
+        f"<title>pygld: {name}</title>\n<style>{_STYLE}</style>\n</head>\n"
+        f"<body>\n<h1>GLD model: {name}</h1>\n"
+        f"{summary.verdict(model)}{summary.comparison(model)}{notes}"
+        f"<h2>The fit</h2>\n{summary.details(model, source)}{sections}"
+        f"<p>Written by pygld {__version__}.</p>\n</body>\n</html>\n",
     )
-
-
-def _text(value: str) -> str:
-    """A file's name may hold markup, or bytes that are no UTF-8."""
-    return escape(value.encode(errors="replace").decode())
 
 
 def _embedded(figure: Figure) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, facecolor="white")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # of a species' name that the font lacks
+        figure.savefig(buffer, format="png", dpi=130, facecolor="white")
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _verdict(model: Model) -> str:
-    if not model.converged:
-        return '<p class="bad"><b>Not converged.</b> This is the best model that was found.</p>'
-    if model.method == "volterra":
-        style, met = ("good", "meets") if model.final.within_errors else ("bad", "does not meet")
-        return (
-            f'<p class="{style}"><b>Dilute limit, not iterated.</b> A fresh GLD run {met} the '
-            "target within the error bars.</p>"
-        )
-    return (
-        '<p class="good"><b>Converged.</b> A fresh GLD run meets the target within the error bars.'
-        "</p>"
+def _selection(model: Model[Any]) -> tuple[str, str]:
+    """What a caption adds if not all species, or not all their pairs, can be shown."""
+    count = len(as_mixture(model.target))
+    species = f" The {MOST_SPECIES} species furthest from the MD are shown."
+    pairs = f" Up to {MOST_PAIRS} pairs of species are shown: those furthest from the MD."
+    return species * (count > MOST_SPECIES), pairs * (count * (count + 1) // 2 > MOST_PAIRS)
+
+
+def _motion_sections(model: Model[Any]) -> Iterator[_Section]:
+    target, run = as_mixture(model.target), as_mixture(model.final.correlations)
+    some_species, some_pairs = _selection(model)
+    yield _Section(
+        "Velocity autocorrelation",
+        motion_figures.vacf,
+        f"The MD, and the fresh GLD run. Bars and bands are one standard error.{some_species}",
     )
-
-
-def _green_kubo(c: Correlations) -> str:
-    """With the error from the blocks, or else its upper bound: all lags wrong the same way."""
-    value, error = trapezoid(c.vacf, c.t), trapezoid(c.vacf_err, c.t)
-    if c.blocks is not None and len(c.blocks) > 4:
-        counts = c.blocks.vacf_counts
-        deviations = trapezoid(c.blocks.vacf, c.t) - counts * value
-        error = np.sqrt(np.sum(deviations**2) / (1 - 1 / counts.size)) / counts.sum()
-    return f"{value:.4g} ± {error:.2g}" if error else f"{value:.4g}"
-
-
-def _summary(model: Model, source: str) -> list[tuple[str, str]]:
-    target, kernel, final = model.target, model.kernel, model.final
-    grid = f"{kernel.ks.size} lags of {kernel.dt:g}"
-    system = f"{target.units} units, {target.dimension}d, mass {target.mass:g}, kT {target.kT:.4g}"
-    differences = f"VACF {final.vacf_rms:.4f}"
-    if target.r.size or target.rdf.size:
-        system += f", density {target.density:.3g}"
-    if final.cross_rms:
-        differences += f", cross {final.cross_rms:.4f}, auto {final.auto_rms:.4f}"
-    margin = "Ks is positive at every frequency"
-    if kernel.r is not None:
-        grid += f"; {kernel.r.size} distances from {kernel.r[0]:.4g} to {kernel.r[-1]:.4g}"
-        margin = (
-            f"lowest eigenvalue {final.lowest_eigenvalue:.2f} of the self part; "
-            f"{final.indefinite_steps} indefinite steps"
-        )
-    spread = np.sqrt(2 / (target.dimension * (final.correlations.particles or 1)))
-    spent = sum(iteration.steps for iteration in model.iterations)
-    return [
-        ("Target", source or "passed from Python"),
-        ("System", system),
-        ("Kernel", grid),
-        ("Method", f"{model.method}: {len(model.iterations)} GLD runs, {spent} steps in all"),
-        (
-            "Fresh run, unseen by the fit",
-            f"{final.steps} steps of {final.correlations.particles} particles",
-        ),
-        ("Residual", f"{final.residual:.2f} error bars (rms)"),
-        ("Difference from MD, rms over C(0)", differences),
-        ("Temperature", f"{final.temperature_ratio:.2%} of the target's"),
-        ("Positivity margin", margin),
-        (
-            f"Diffusion constant, VACF integrated to t = {target.t[-1]:g}",
-            f"MD {_green_kubo(target)}; GLD {_green_kubo(final.correlations)}",
-        ),
-        (
-            "Diffusion constant, from the displacements",
-            f"GLD {final.diffusion:.4g} ± {spread * final.diffusion:.2g}",
-        ),
-    ]
-
-
-def _sections(model: Model) -> list[tuple[str, str, Callable[[Model], Figure]]]:
-    has_pairs = bool(figures.shared_bins(model).size)
-    bands = (
-        "Bands are one standard error, from resampling the blocks of the MD run."
-        if model.target.blocks is not None
-        else "Bands are one standard error, from a model of the noise: the target has no blocks."
+    implied = any(target[name].transport is None for name in target)
+    yield _Section(
+        "Mean square displacement",
+        motion_figures.displacement,
+        "D is the slope over the shaded times."
+        + " The target holds no displacements, so its MSD is the double integral of its VACF."
+        * implied
+        + some_species,
     )
-    sections = [
-        (
-            True,
-            "Velocity autocorrelation",
-            "The target, and the fresh GLD run. Bars and bands are one standard error.",
-            figures.vacf,
-        ),
-        (
-            has_pairs,
+    if target.currents is not None and run.currents is not None:
+        yield _Section(
+            "Current correlations",
+            motion_figures.currents,
+            "Of the mass current across and along the wave vector, over their value at t = 0. "
+            "They show how shear and sound waves decay, which takes pair memory.",
+        )
+    if motion_figures.measured_pairs(model):
+        yield _Section(
             "Pair correlations",
-            "Over C(0), parallel (∥) and perpendicular (⊥) to the line between two particles. The "
-            "errors of a curve are correlated in time, so noise looks like a smooth deviation.",
-            figures.pair_correlations,
-        ),
-        (
-            has_pairs,
+            motion_figures.pair_correlations,
+            "Over C(0), parallel (∥) and perpendicular (⊥) to the line between two particles. "
+            "Points are the MD, and lines the fresh run. The errors of a curve are correlated in "
+            f"time, so noise looks like a smooth deviation.{some_pairs}",
+        )
+        yield _Section(
             "Residual against the error bars",
-            "Noise gives patches of up to 2 or 3, each about one bin high. A patch that spans many "
-            "bins is a fault of the model. Empty bins are grey.",
-            figures.residuals,
-        ),
-        (True, "Self kernel", bands, figures.self_kernel),
-        (
-            model.kernel.r is not None,
-            "Pair kernels",
-            f"{bands} They include the choice of the smoothing and the misfit of the fresh run, "
-            "but not ripples finer than the data resolve, nor the fall to zero that is imposed on "
-            "the last 15% of the lags. The colour scale is compressed.",
-            figures.pair_kernels,
-        ),
-        (
-            model.potential is not None,
+            motion_figures.residuals,
+            "Of the parallel cross-correlation. "
+            * (len(target) > 1)
+            + "Noise gives patches of up to 2 or 3, each about one bin high. A patch that spans "
+            "many bins is a fault of the model. Empty bins are grey.",
+        )
+
+
+def _model_sections(model: Model[Any]) -> Iterator[_Section]:
+    some_species, some_pairs = _selection(model)
+    if isinstance(model.kernel, Kernel):
+        has_blocks = isinstance(model.target, Correlations) and model.target.blocks is not None
+        origin = "resampling the blocks of the MD run" if has_blocks else "a model of the noise"
+        self_caption = f"Bands are one standard error, from {origin}."
+        pair_caption = (
+            f"{self_caption} They include the choice of the smoothing and the misfit of the fresh "
+            "run, but not ripples finer than the data resolve, nor the fall to zero that is "
+            "imposed on the last 15% of the lags. The colour scale is compressed."
+        )
+    else:
+        self_caption = (
+            "That of a particle without neighbours. Pair memory and the potential add to its "
+            f"friction.{some_species}"
+        )
+        pair_caption = (
+            "Those of two particles alone. Kp couples their velocities, and ΔKs adds to the self "
+            f"kernel of each. The fit fixes the correlations, not these curves.{some_pairs}"
+        )
+    yield _Section("Self kernel", kernel_figures.self_kernel, self_caption)
+    if kernel_figures.coupled_pairs(model):
+        yield _Section("Pair kernels", kernel_figures.pair_kernels, pair_caption)
+    if fit_figures.structured_pairs(model):
+        fitted = "The potential is as smooth as the error bars of g(r) allow."
+        yield _Section(
             "Structure and pair potential",
-            "The potential is as smooth as the error bars of g(r) allow."
-            if len(model.rdf_iterations)
-            else "The potential was given, not fitted.",
-            figures.structure,
-        ),
-        (
-            bool(model.iterations),
+            fit_figures.structure,
+            (fitted if len(model.rdf_iterations) else "The forces were given, not fitted.")
+            + some_pairs,
+        )
+    if model.iterations:
+        yield _Section(
             "Convergence",
-            f"The star is the fresh run, with the kernel of run {model.final.index}.",
-            figures.convergence,
-        ),
-    ]
-    return [(title, text, draw) for shown, title, text, draw in sections if shown]
+            fit_figures.convergence,
+            f"The star is the fresh run, with the memory of run {model.final.index}.",
+        )
