@@ -99,7 +99,7 @@ def _auxiliary_runs(model: Model[Any]) -> Figure:
     ax.axhspan(0, 1, color="#e8f5ee")
     for quantity in dict.fromkeys(row.quantity for row in model.comparison):
         _series(ax, [worst(run, quantity) for run in (*model.iterations, model.final)], quantity)
-    ax.set_yscale("symlog", linthresh=1, subs=())
+    ax.set_yscale("symlog", linthresh=1)
     ax.yaxis.set_major_formatter("{x:g}")
     ax.set(ylabel="difference / tolerance", ylim=(0, max(ax.get_ylim()[1], 2)))
     plot.legend(ax, loc="center left", bbox_to_anchor=(1, 0.5))

@@ -47,7 +47,7 @@ def panels(
     draws: Sequence[Callable[[Axes, Item], None]],
     overview: Callable[[Axes, Item], None] | None = None,
 ) -> Figure:
-    """A row of `draws` for each of a few items. Many get one panel each: `overview` or the first."""
+    """A row of `draws` for each of a few items. Many get a panel each: `overview` or the first."""
     if len(items) <= 3:
         figure, axes = grid(len(items), len(draws), 0.7 + 2.5 * len(items))
     else:
