@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._errors import InputError
-from .._lammps.state import Share, box_of, local_share, periodic_flags  # noqa: F401
+from .._lammps.state import Share
 from .._model.arrays import Array
 from .frames import Atoms, Frames
 from .particles import Particles

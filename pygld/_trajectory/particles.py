@@ -10,9 +10,7 @@ from .._errors import InputError
 from .._model.arrays import Array
 from .frames import Atoms, Flags, Frames, Integers
 from .masses import Masses, atom_masses
-from .species import MASS_TOLERANCE, find_species, masses_differ, require_rule
-
-__all__ = ["MASS_TOLERANCE", "Masses", "Particles"]
+from .species import find_species, masses_differ, require_rule
 
 
 class Particles:

@@ -56,7 +56,11 @@ def test_beads_under_the_names_and_in_the_order_of_a_dict(universe, votca):
 
 def test_a_list_of_beads_in_correlate(universe, votca):
     tails = (votca[0][:, 1::2], votca[1][:, 1::2], votca[2])
-    assert_same(correlate(beads_of(universe)[1::2]), expected(tails))
+    beads = beads_of(universe)
+    assert_same(correlate(beads[1::2]), expected(tails))
+    mixture = correlate(universe, beads={"head": beads[::2], "tail": beads[1::2]})
+    assert list(mixture.species) == ["head", "tail"]
+    assert_same(mixture["tail"], expected(tails))
 
 
 def test_equal_groups_of_arrays_in_memory_stay_independent_runs(metal):

@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import re
 import shutil
 from pathlib import Path
 
@@ -11,6 +12,7 @@ from MDAnalysisTests import datafiles
 from trajectory_runs import correlate
 
 import pygld
+from pygld._cli import main
 from pygld._io.file_kinds import CORRELATIONS, MODEL
 from pygld._io.files import require_output, write_text
 
@@ -92,3 +94,50 @@ def test_a_data_file_of_a_run_folder_can_be_written_anew(tmp_path):
     for edge in (5, 6):
         write_text(tmp_path / "system.data", f"title\n\n0 {edge} xlo xhi\n")
     assert "0 6 xlo" in (tmp_path / "system.data").read_text()
+
+
+TABLE = "PAIR\ndStart 1 dStep 1 dStop 2 tStart 0 tStep 0.1 tStop 0.1\n" + "".join(
+    f"{r} {t} {k}\n" for r, k in ((0, 9), (1, "-1 1"), (2, "0 0")) for t in (0, 0.1)
+)
+MEASURE = "--timestep 0.01 --tmax 0.2 --rmax 0"
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        f"correlate -o a.dump b.dump {MEASURE}",  # -o *.dump, with the name forgotten
+        f"correlate a.dump -o link {MEASURE}",
+        f"correlate a.dump --topology system -o system {MEASURE}",
+        f"correlate a.dump -o table {MEASURE}",
+        f"fit -o a.dump b.dump {MEASURE}",
+        f"fit a.dump -o . {MEASURE}",
+        "convert table table",
+        "convert table a.dump",
+        "convert memory memory --dt 0.1",
+        "convert memory system --to gle --mass 1",
+        "reconstruct target -o target",
+        "reconstruct target -o .",
+        "demo -o a.dump",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+def test_no_command_loses_a_file(plain, target, tmp_path, monkeypatch, capsys, command):
+    monkeypatch.chdir(tmp_path)
+    for name in ("a.dump", "b.dump"):
+        shutil.copy(plain[0], name)
+    Path("link").symlink_to("a.dump")
+    Path("table").write_text(TABLE)
+    Path("system").write_text("title\n\n16 atoms\n0 6 xlo xhi\n")
+    pygld.write_correlations(target, "target")
+    pygld.write_auxiliary(pygld.AuxiliaryModel("lj", [[2.0]], {1: [4.0]}), "memory")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert main(command.split()) == 2
+    assert re.search("is left as it is|must be a folder", capsys.readouterr().err)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_a_command_replaces_its_own_result(tmp_path):
+    (tmp_path / "table").write_text(TABLE)
+    for units in ("lj", "real"):
+        assert main(["convert", f"{tmp_path}/table", f"{tmp_path}/out", "--units", units]) == 0
+    assert pygld.read_kernel(tmp_path / "out").units == "real"
