@@ -122,9 +122,9 @@ private:
         for (int axis = 0; axis < 3; ++axis) box[edge][axis] = Real(cells.box_[edge][axis]);
       }
     }
-    void operator()(Real &x, Real &y, Real &z) const {
-      const Real a = x - periodic[0] * nearest_whole(x), b = y - periodic[1] * nearest_whole(y),
-                 c = z - periodic[2] * nearest_whole(z);
+    template <class Value> void operator()(Value &x, Value &y, Value &z) const {
+      const Value a = x - periodic[0] * nearest_whole(x), b = y - periodic[1] * nearest_whole(y),
+                  c = z - periodic[2] * nearest_whole(z);
       x = a * box[0][0] + b * box[1][0] + c * box[2][0];
       y = a * box[0][1] + b * box[1][1] + c * box[2][1];
       z = a * box[0][2] + b * box[1][2] + c * box[2][2];
@@ -165,19 +165,25 @@ private:
   void measure(int i) {
     const NearestImage<double> to_vector(*this);
     const Index count = found_.count;
-    for (int axis = 0; axis < 3; ++axis) {
-      const double *fraction = fraction_[axis].data(), own = fraction[i];
-      double *apart = found_.apart[axis].data();
-      for (Index k = 0; k < count; ++k) apart[k] = fraction[found_.particle[k]] - own;
-    }
-    double *xs = found_.apart[0].data(), *ys = found_.apart[1].data(), *zs = found_.apart[2].data(),
-           *distance = found_.distance.data();
-    for (Index k = 0; k < count; ++k) {
-      double x = xs[k], y = ys[k], z = zs[k];
+    const double *fx = fraction_[0].data(), *fy = fraction_[1].data(), *fz = fraction_[2].data();
+    const double x0 = fx[i], y0 = fy[i], z0 = fz[i];
+    const std::int32_t *other = found_.particle.data();
+    // Whole vectors. The entries beyond the count name particles too, and are never read.
+    for (Index first = 0; first < count; first += kDoubles) {
+      Doubles x = {}, y = {}, z = {};
+      for (int lane = 0; lane < kDoubles; ++lane) {
+        const int j = other[first + lane];
+        x[lane] = fx[j], y[lane] = fy[j], z[lane] = fz[j];
+      }
+      x -= x0, y -= y0, z -= z0;
       to_vector(x, y, z);
-      xs[k] = x, ys[k] = y, zs[k] = z;
-      distance[k] = std::sqrt(x * x + y * y + z * z);
+      store(x, &found_.apart[0][first]);
+      store(y, &found_.apart[1][first]);
+      store(z, &found_.apart[2][first]);
+      store(x * x + y * y + z * z, &found_.distance[first]);
     }
+    double *distance = found_.distance.data();
+    for (Index k = 0; k < round_up(count, kDoubles); ++k) distance[k] = std::sqrt(distance[k]);
   }
 
   const Geometry &geometry_;

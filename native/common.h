@@ -31,6 +31,10 @@ template <class Vector, class Scalar> Vector load(const Scalar *from) {
   return values;
 }
 
+template <class Vector, class Scalar> void store(Vector values, Scalar *to) {
+  std::memcpy(to, &values, sizeof values);
+}
+
 template <class Vector> auto sum_lanes(Vector values) {
   auto total = values[0];
   for (unsigned lane = 1; lane < sizeof values / sizeof total; ++lane) total += values[lane];
@@ -41,6 +45,7 @@ template <class Vector> auto sum_lanes(Vector values) {
 // std::rint this becomes vector code for every instruction set.
 inline float nearest_whole(float x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 inline double nearest_whole(double x) { return (x + 0x1.8p52) - 0x1.8p52; }
+inline Doubles nearest_whole(Doubles x) { return (x + 0x1.8p52) - 0x1.8p52; }
 
 inline Index round_up(Index count, Index multiple) {
   return (count + multiple - 1) / multiple * multiple;

@@ -28,9 +28,9 @@ public:
   PairSums(const History &history, const Geometry &geometry, double rmin, double dr, Index bins,
            double *sums, double *counts)
       : history_(history), geometry_(geometry), rmin_(rmin), dr_(dr), bins_(bins), sums_(sums),
-        counts_(counts), width_(round_up(history.lags, kFloats)), velocity_(history.particles),
-        window_(3 * width_), terms_(geometry.species * bins + 1), occupied_(terms_.size() + 1),
-        slot_(history.particles), direction_(history.particles),
+        counts_(counts), width_(round_up(history.lags, kFloats) / kFloats),
+        velocity_(history.particles), window_(3 * width_), terms_(geometry.species * bins + 1),
+        occupied_(terms_.size() + 1), slot_(history.particles), direction_(history.particles),
         partial_(geometry.species * geometry.species * bins) {}
 
   void run() {
@@ -43,8 +43,10 @@ public:
           velocity_[i][axis] = history_.row(i, axis)[history_.frames[origin]];
       cells.for_each_particle(origin, false, [&](Index i, const Neighbours &neighbours) {
         if (!neighbours.count) return;
+        prefetch_window(i, origin);
+        const Index occupied = sum_terms(i, neighbours);
         fill_window(i, origin);
-        add_lags(i, origin, sum_terms(i, neighbours));
+        add_lags(i, origin, occupied);
         if (++visited % kFlushEvery == 0) flush();
       });
     }
@@ -52,17 +54,27 @@ public:
   }
 
 private:
+  // The histories of all particles do not fit in the cache.
+  void prefetch_window(Index i, Index origin) const {
+    const Index span = history_.lags - 1, now = history_.frames[origin];
+    const Index first = now - span * history_.backward[origin];
+    const Index last = now + span * history_.forward[origin];
+    for (Index axis = 0; axis < history_.dimension; ++axis)
+      for (Index frame = first; frame <= last; frame += 16)
+        __builtin_prefetch(history_.row(i, axis) + frame);
+  }
+
   void fill_window(Index i, Index origin) {
     const Index lags = history_.lags;
     for (Index axis = 0; axis < history_.dimension; ++axis) {
       const float *now = history_.row(i, axis) + history_.frames[origin];
-      float *__restrict window = window_.data() + axis * width_;
-      if (history_.forward[origin])
+      float *__restrict window = reinterpret_cast<float *>(window_.data() + axis * width_);
+      if (history_.forward[origin] && history_.backward[origin])
+        for (Index m = 0; m < lags; ++m) window[m] = now[m] + now[-m];
+      else if (history_.forward[origin])
         std::copy_n(now, lags, window);
       else
-        std::fill_n(window, lags, 0.0f);
-      if (history_.backward[origin])
-        for (Index m = 0; m < lags; ++m) window[m] += now[-m];
+        std::reverse_copy(now - lags + 1, now + 1, window);
     }
   }
 
@@ -100,7 +112,7 @@ private:
 
   void add_lags(Index i, Index origin, Index occupied) {
     const Index slots = terms_.size() - 1, width = width_;
-    const float *wx = window_.data(), *wy = wx + width, *wz = wy + width;
+    const Floats *wx = window_.data(), *wy = wx + width, *wz = wy + width;
     for (Index k = 0; k < occupied; ++k) {
       const Terms terms = std::exchange(terms_[occupied_[k]], Terms{});
       if (occupied_[k] == slots) continue;
@@ -108,21 +120,23 @@ private:
       counts_[target] += terms.count * (history_.forward[origin] + history_.backward[origin]);
       const Vector3 c[kTerms] = {terms.own_along, terms.other_along,
                                  float(terms.count) * velocity_[i], terms.other};
-      float *partial = partial_sums(target);
-      for (Index m = 0; m < width; m += kFloats) {
-        const Floats x = load<Floats>(wx + m), y = load<Floats>(wy + m), z = load<Floats>(wz + m);
-        for (int term = 0; term < kTerms; ++term) {
-          float *place = partial + term * width + m;
-          const Floats sum = load<Floats>(place) + c[term][0] * x + c[term][1] * y + c[term][2] * z;
-          std::memcpy(place, &sum, sizeof sum);
+      Floats *partial = partial_sums(target);
+      // Two terms at a time, whose six factors stay in registers.
+      for (int term = 0; term < kTerms; term += 2) {
+        const Vector3 a = c[term], b = c[term + 1];
+        Floats *first = partial + term * width, *second = first + width;
+        for (Index m = 0; m < width; ++m) {
+          const Floats x = wx[m], y = wy[m], z = wz[m];
+          first[m] = first[m] + a[0] * x + a[1] * y + a[2] * z;
+          second[m] = second[m] + b[0] * x + b[1] * y + b[2] * z;
         }
       }
     }
   }
 
   // The single-precision sums [term, lag] of a bin. Only bins in use take memory and time.
-  float *partial_sums(Index target) {
-    std::vector<float> &partial = partial_[target];
+  Floats *partial_sums(Index target) {
+    std::vector<Floats> &partial = partial_[target];
     if (partial.empty()) {
       partial.resize(kTerms * width_);
       in_use_.push_back(target);
@@ -134,7 +148,7 @@ private:
     for (const Index target : in_use_) {
       for (int term = 0; term < kTerms; ++term) {
         double *sums = sums_ + (target * kTerms + term) * history_.lags;
-        const float *partial = partial_[target].data() + term * width_;
+        const auto *partial = reinterpret_cast<float *>(partial_[target].data() + term * width_);
         for (Index m = 0; m < history_.lags; ++m) sums[m] += partial[m];
       }
       partial_[target].clear();
@@ -147,13 +161,13 @@ private:
   const double rmin_, dr_;
   const Index bins_;
   double *const sums_, *const counts_;
-  const Index width_;             // the lags, padded to whole vectors
+  const Index width_;             // the vectors that hold the lags
   std::vector<Vector3> velocity_; // [particle] at the origin
-  std::vector<float> window_;     // w [xyz, lag] of one particle
+  std::vector<Floats> window_;    // w [xyz, lag] of one particle
   std::vector<Terms> terms_;      // [slot], a slot being a species of neighbour and a bin
   std::vector<int> occupied_, slot_;
   std::vector<Vector3> direction_;
-  std::vector<std::vector<float>> partial_; // [species, slot]
+  std::vector<std::vector<Floats>> partial_; // [species, slot]
   std::vector<Index> in_use_;
 };
 

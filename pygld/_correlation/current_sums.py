@@ -36,16 +36,14 @@ class CurrentSums:
         )
         series = np.concatenate([self._past, new])
         self._past = series[count:]
-        start = max(first, self._own.start)
-        while start < first + count:
-            stop = min((start // store.length + 1) * store.length, first + count)
+        for block in store.split(self._run, range(max(first, self._own.start), first + count)):
+            start, stop = block.start, block.stop
             sums = {
                 "products": self._products(series[start - first : stop - first + span]),
                 "origins": np.clip(stop - np.arange(span + 1.0), 0, stop - start),
                 "frames": np.array(float(stop - start)),
             }
             store.add(self._run, start, sums)
-            start = stop
 
     def _products(self, series: NDArray[np.complex64]) -> Array:
         """Sums [mode, shell, pair a <= b, lag] for the frames that follow the first `span`."""

@@ -61,6 +61,7 @@ class MultiTau:
         for sample in samples:  # np.cumsum is several times slower along a first axis
             self._total += sample
             sample[:] = self._total
+        store.split(self.run, range(frames[0], frames[-1] + 1))  # so that its blocks are final
         level = 0
         while frames.size:
             self._extend(level, samples, frames, store)

@@ -140,11 +140,8 @@ class _Windows:
         self._due, self._first = max(stop, self._due), self._end - kept
 
     def _sum_until(self, stop: int, store: BlockStore) -> None:
-        start, stop = self._due, min(stop, self._own.stop)
-        while start < stop:
-            until = min((start // store.length + 1) * store.length, stop)
-            store.add(self._run, start, self._sums(np.arange(start, until)))
-            start = until
+        for block in store.split(self._run, range(self._due, min(stop, self._own.stop))):
+            store.add(self._run, block.start, self._sums(np.arange(block.start, block.stop)))
 
     def _sums(self, frames: Indices) -> dict[str, Array]:
         layout, rows = self._layout, frames - self._first

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -74,6 +75,15 @@ class BlockStore:
             self.length < self._wanted and len({key >> 1 for key in self._sums}) >= ENOUGH_BLOCKS
         ):
             self._double()
+
+    def split(self, run: int, frames: range) -> list[range]:
+        """Open the blocks that hold some frames of a run, and cut the frames at their ends."""
+        start = frames.start
+        while start < frames.stop:
+            self.add(run, start, {})
+            start = (start // self.length + 1) * self.length
+        inner = range((frames.start // self.length + 1) * self.length, frames.stop, self.length)
+        return [range(*ends) for ends in pairwise([frames.start, *inner, frames.stop]) if frames]
 
     def absorb(self, other: "BlockStore") -> None:
         """Add all that another store with the same first length holds."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -56,36 +57,34 @@ class TransportSums:
         counts = self.origins[:, None] * self.sizes[:, None]
         return (sums - counts * self.mean(sums)) / counts.sum(axis=(0, 1))
 
-    def standard_error(self, deviations: Array, lag: int, time: float) -> float:
-        """The error from `deviations` [stretch, group] of a result that spans `time`, or NaN.
+    def standard_errors(self, deviations: Array, origins: Array, times: Array) -> Array:
+        """The errors of some results that each span one of `times`; NaN where they are unknown.
 
-        Neighbouring particles move together, so long stretches of all particles are the safest
-        samples. Only if these are too few are they split into groups of particles.
+        `deviations` is [stretch, group, result], and `origins` [stretch, result]. Neighbouring
+        particles move together, so long stretches of all particles are the safest samples. Only
+        if these are too few are they split into groups of particles.
         """
-        counts = self.origins[:, lag, None] * self.sizes
-        starts = self._independent_stretches(_INDEPENDENT * time)
-        parts = min(-(-_ENOUGH_SAMPLES // len(starts)), len(self.sizes))
-        groups = np.arange(parts) * len(self.sizes) // parts
-        deviations, shares = (
-            np.add.reduceat(np.add.reduceat(values, starts), groups, axis=1)
-            for values in (deviations, counts / counts.sum())
-        )
-        # Samples with the shares p scatter about their own mean by Var(mean) (1 - sum p^2).
-        freedom = 1 - (shares**2).sum()
-        return float(np.sqrt((deviations**2).sum() / freedom)) if freedom > 1e-9 else np.nan
+        counts = origins[:, None] * self.sizes[:, None]
+        terms, errors = np.array([deviations, counts / counts.sum(axis=(0, 1))]), []
+        cuts = self._independent_stretches(_INDEPENDENT * times)
+        for starts, results in groupby(range(len(times)), cuts.__getitem__):
+            parts = min(-(-_ENOUGH_SAMPLES // len(starts)), len(self.sizes))
+            samples = np.add.reduceat(terms[..., list(results)], starts, axis=1)
+            samples = np.add.reduceat(samples, np.arange(parts) * len(self.sizes) // parts, axis=2)
+            # Samples with the shares p scatter about their own mean by Var(mean) (1 - sum p^2).
+            scatter, squared_shares = (samples**2).sum(axis=(1, 2))
+            errors.append(scatter / np.where(squared_shares < 1 - 1e-9, 1 - squared_shares, np.nan))
+        return np.sqrt(np.concatenate(errors))
 
-    def _independent_stretches(self, length: float) -> list[int]:
-        """Where to cut, so that each piece is a whole run or lasts for at least `length`."""
-        starts, elapsed, left = [], 0.0, 0.0
-        runs, durations = self.run.tolist(), self.duration.tolist()
-        for k, run in enumerate(runs):
-            if new_run := k == 0 or run != runs[k - 1]:
-                left = float(self.duration[self.run == run].sum())
-            if new_run or min(elapsed, left) >= length:
-                starts.append(k)
-                elapsed = 0.0
-            elapsed, left = elapsed + durations[k], left - durations[k]
-        return starts
+    def _independent_stretches(self, lengths: Array) -> list[list[int]]:
+        """For each length, where to cut so that a piece is a whole run or at least that long."""
+        cut, elapsed = np.ones((len(self.run), len(lengths)), dtype=bool), np.zeros(len(lengths))
+        for k, run in enumerate(self.run):
+            if k and run == self.run[k - 1]:
+                left = self.duration[k:][self.run[k:] == run].sum()
+                cut[k] = np.minimum(elapsed, left) >= lengths
+            elapsed = elapsed * ~cut[k] + self.duration[k]
+        return [np.flatnonzero(column).tolist() for column in cut.T]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -152,8 +151,9 @@ class Transport:
                 f"the MSD reaches from 0 to {self.t[-1]:g}, so it has no slope from {start:g} to "
                 f"{stop:g}: choose times in that range, or simulate longer"
             )
+        lags = np.arange(self.t.size)
         early, late = (
-            np.array([np.interp(time, self.t, unit) for unit in np.eye(self.t.size)])
+            np.maximum(1 - np.abs(lags - np.interp(time, self.t, lags)), 0)
             for time in (start, stop)
         )
         weights = (late - early) / (2 * self.dimension * (stop - start))
@@ -161,8 +161,9 @@ class Transport:
         if self.sums is None:  # the covariance is unknown: take the two ends as independent
             error = np.hypot(early @ self.msd_err, late @ self.msd_err)
             return value, float(error / (2 * self.dimension * (stop - start)))
-        deviations = self.sums.deviations(self.sums.msd) @ weights
-        error = self.sums.standard_error(deviations, int(np.flatnonzero(late)[-1]), stop)
+        deviations = self.sums.deviations(self.sums.msd) @ weights[:, None]
+        origins = self.sums.origins[:, np.flatnonzero(late)[-1:]]
+        (error,) = self.sums.standard_errors(deviations, origins, np.array([stop]))
         return value, float(np.nan_to_num(error, nan=abs(value)))
 
 
@@ -173,11 +174,7 @@ def transport_from(t: Array, sums: TransportSums, dimension: int) -> Transport:
     persistence = 2 * np.trapezoid(vacf**2, t) / max(vacf[0] ** 2, 1e-300)
 
     def errors(values: Array, unknown: Array) -> Array:
-        deviations = sums.deviations(values)
-        found = [
-            sums.standard_error(deviations[..., lag], lag, time + persistence)
-            for lag, time in enumerate(t)
-        ]
+        found = sums.standard_errors(sums.deviations(values), sums.origins, t + persistence)
         return np.where(np.isnan(found), unknown, found)
 
     return Transport(
