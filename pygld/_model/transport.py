@@ -13,6 +13,7 @@ from .frozen import freeze
 MAX_STRETCHES = 24
 _INDEPENDENT = 3  # a stretch of this many times the lag counts as an independent sample
 _ENOUGH_SAMPLES = 16
+_FEWEST_SAMPLES = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,20 +62,19 @@ class TransportSums:
         """The errors of some results that each span one of `times`; NaN where they are unknown.
 
         `deviations` is [stretch, group, result], and `origins` [stretch, result]. Neighbouring
-        particles move together, so long stretches of all particles are the safest samples. Only
-        if these are too few are they split into groups of particles.
+        particles move together, so long stretches of all particles are the safest samples. If
+        these are few they are also split into groups of particles, and the larger error counts.
         """
         counts = origins[:, None] * self.sizes[:, None]
-        terms, errors = np.array([deviations, counts / counts.sum(axis=(0, 1))]), []
+        terms, variances = np.array([deviations, counts / counts.sum(axis=(0, 1))]), []
         cuts = self._independent_stretches(_INDEPENDENT * times)
         for starts, results in groupby(range(len(times)), cuts.__getitem__):
-            parts = min(-(-_ENOUGH_SAMPLES // len(starts)), len(self.sizes))
-            samples = np.add.reduceat(terms[..., list(results)], starts, axis=1)
-            samples = np.add.reduceat(samples, np.arange(parts) * len(self.sizes) // parts, axis=2)
-            # Samples with the shares p scatter about their own mean by Var(mean) (1 - sum p^2).
-            scatter, squared_shares = (samples**2).sum(axis=(1, 2))
-            errors.append(scatter / np.where(squared_shares < 1 - 1e-9, 1 - squared_shares, np.nan))
-        return np.sqrt(np.concatenate(errors))
+            stretches = np.add.reduceat(terms[..., list(results)], starts, axis=1)
+            variance = _variance(stretches, -(-_ENOUGH_SAMPLES // len(starts)))
+            if len(starts) >= _FEWEST_SAMPLES:
+                variance = np.fmax(variance, _variance(stretches, 1))
+            variances.append(variance)
+        return np.sqrt(np.concatenate(variances))
 
     def _independent_stretches(self, lengths: Array) -> list[list[int]]:
         """For each length, where to cut so that a piece is a whole run or at least that long."""
@@ -85,6 +85,18 @@ class TransportSums:
                 cut[k] = np.minimum(elapsed, left) >= lengths
             elapsed = elapsed * ~cut[k] + self.duration[k]
         return [np.flatnonzero(column).tolist() for column in cut.T]
+
+
+def _variance(terms: Array, parts: int) -> Array:
+    """The variance of a mean, from deviations and shares [2, stretch, group, result].
+
+    The samples are the stretches, each with its groups joined into at most `parts`.
+    """
+    groups = terms.shape[2]
+    samples = np.add.reduceat(terms, np.unique(np.arange(parts) * groups // parts), axis=2)
+    # Samples with the shares p scatter about their own mean by Var(mean) (1 - sum p^2).
+    scatter, squared_shares = (samples**2).sum(axis=(1, 2))
+    return scatter / np.where(squared_shares < 1 - 1e-9, 1 - squared_shares, np.nan)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

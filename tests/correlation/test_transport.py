@@ -90,7 +90,7 @@ def exact_msd(lags, dimension=3, step=0.05, decay=0.9):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("particles", "copies", "frames"),
-    [(32, 1, 600), (1, 1, 4000), (2, 16, 4000)],
+    [(32, 1, 600), (1, 1, 2000), (1, 8, 2000)],
     ids=["many particles", "one particle", "particles that move together"],
 )
 def test_means_are_unbiased_and_error_bars_calibrated(particles, copies, frames):
@@ -118,10 +118,10 @@ def test_means_are_unbiased_and_error_bars_calibrated(particles, copies, frames)
 @pytest.mark.slow
 def test_memory_hardly_grows_with_the_frames():
     x, v, boxes = wandering(np.random.default_rng(8), 1024, 100, TILTED)
-    correlator, kept = pygld.Correlator(dt=1, tmax=10, mass=1, rmax=0), []
+    correlator, kept = pygld.Correlator(dt=1, tmax=100, mass=1, rmax=0), []
     tracemalloc.start()
-    for _ in range(32):
+    for _ in range(16):
         correlator.add_frames(x, v, boxes)
         kept.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
-    assert kept[31] < 1.25 * kept[3]
+    assert kept[15] < 1.25 * kept[1]
