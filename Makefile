@@ -12,7 +12,7 @@ WATCHDOG := -o faulthandler_timeout=660 -o faulthandler_exit_on_timeout=true
 .PHONY: demo setup quick test validate lint format docs benchmark clean
 
 demo: .venv/installed
-	$(BIN)/pygld demo
+	$(BIN)/pygld demo --memory auxiliary
 
 setup: .venv/test-tools
 
