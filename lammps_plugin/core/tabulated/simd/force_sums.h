@@ -17,8 +17,8 @@ template <class Real, bool Perpendicular> struct PairSum {
     const auto own = load_block(own_at), other = load_block(other_at);
     const V a = weighted(link.e.dot(own)), b = weighted(link.e.dot(other));
     const V pair = link.value(table, 0, offset), self = link.value(table, 1, offset);
-    along_own += pair * b + self * a;
-    along_other += pair * a + self * b;
+    along_own = along_own + self * a + pair * b;
+    along_other = along_other + pair * a + self * b;
     if constexpr (Perpendicular) {
       const V pair_across = weighted(link.value(table, 2, offset));
       const V self_across = weighted(link.value(table, 3, offset));
@@ -82,7 +82,7 @@ template <class Real> GLD_INLINE void prefetch(const ForceSums<Real> &op, int ro
 // The tables cost most of the memory traffic, so a pair is worked out once for both its rows where
 // both belong to the calling thread.
 template <class Real, bool Perpendicular>
-void sum_pairs(const ForceSums<Real> &op, const Links<Real> &links, Real *sums, ThreadRows mine,
+void sum_pairs(const ForceSums<Real> op, const Links<Real> links, Real *sums, ThreadRows mine,
                int begin, int end) {
   constexpr int batch = 256;
   int chosen[batch];

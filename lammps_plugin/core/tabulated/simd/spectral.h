@@ -37,50 +37,56 @@ void slide(const SlidingTransform<Real> &op, const Real *increments, int steps, 
       }
 }
 
-// The recurrence for a row with the links first .. stop.
+// The vectors that share one pass over a row's links: two, if a block has that many.
+template <class Real> constexpr int strip = lanes > width<Real> ? 2 : 1;
+
+// The recurrence for a row with the links first .. stop, for the strip that starts at `lane`.
 template <class Real, bool Perpendicular>
-GLD_INLINE Vec3<Real> evaluate(const Recurrence<Real> &op, const Links<Real> &links, int row,
-                               int first, int stop, int lane) {
-  const Vec3<Real> own = load_block(op.in, row, lane);
-  Vec3<Real> out = own.times(load(op.shift + lane));
-  if (op.product) {
-    Vec3<Real> product;
-    for (int k = first; k < stop; ++k) {
-      const Link<Real> link(links, k);
-      const Vec3<Real> other = load_block(op.in, link.column, lane);
-      product.add(link.value(op.spectrum, 0, lane) * link.e.dot(other) +
-                      link.value(op.spectrum, 1, lane) * link.e.dot(own),
-                  link.e);
+GLD_INLINE void evaluate(const Recurrence<Real> &op, const Links<Real> &links, int row, int first,
+                         int stop, int lane, Vec3<Real> (&out)[strip<Real>]) {
+  const Real *own = op.in.data + row * op.in.stride;
+  for (int k = op.product ? first : stop; k < stop; ++k) {
+    const Link<Real> link(links, k);
+    for (int n = 0, at = lane; n < strip<Real>; ++n, at += width<Real>) {
+      const Vec3<Real> other = load_block(op.in, link.column, at), self = load_block(own + at);
+      out[n].add(link.value(op.spectrum, 0, at) * link.e.dot(other) +
+                     link.value(op.spectrum, 1, at) * link.e.dot(self),
+                 link.e);
       if constexpr (Perpendicular) {
-        product.add(link.value(op.spectrum, 2, lane), other);
-        product.add(link.value(op.spectrum, 3, lane), own);
+        out[n].add(link.value(op.spectrum, 2, at), other);
+        out[n].add(link.value(op.spectrum, 3, at), self);
       }
     }
-    out.add(load(op.scale + lane), product);
   }
-  if (op.previous.data) out.add(load(op.back + lane), load_block(op.previous, row, lane));
-  if (op.source.data) out.add(load(op.gain + lane), load_block(op.source, row, lane));
-  return out;
+  for (int n = 0, at = lane; n < strip<Real>; ++n, at += width<Real>) {
+    out[n] = out[n].times(load(op.scale + at));
+    out[n].add(load(op.shift + at), load_block(own + at));
+    if (op.previous.data) out[n].add(load(op.back + at), load_block(op.previous, row, at));
+    if (op.source.data) out[n].add(load(op.gain + at), load_block(op.source, row, at));
+  }
 }
 
 template <class Real, bool Perpendicular>
-void apply_recurrence_with(const Recurrence<Real> &op, const Links<Real> &links, double *dots,
+void apply_recurrence_with(const Recurrence<Real> op, const Links<Real> links, double *dots,
                            int begin, int end) {
-  for (int lane = 0; lane < lanes; lane += width<Real>) {
-    Vector<Real> with_in{}, with_out{};
+  for (int lane = 0; lane < lanes; lane += strip<Real> * width<Real>) {
+    Vector<Real> with_in[strip<Real>]{}, with_out[strip<Real>]{};
     for (int row = begin; row < end; ++row) {
       const int first = links.begin[row], stop = links.end[row];
       if (first == stop) continue;
-      const auto out = evaluate<Real, Perpendicular>(op, links, row, first, stop, lane);
-      if (dots) {
-        with_in += out.dot(load_block(op.in, row, lane));
-        with_out += out.dot(out);
+      Vec3<Real> out[strip<Real>];
+      evaluate<Real, Perpendicular>(op, links, row, first, stop, lane, out);
+      for (int n = 0, at = lane; n < strip<Real>; ++n, at += width<Real>) {
+        if (dots) {
+          with_in[n] += out[n].dot(load_block(op.in, row, at));
+          with_out[n] += out[n].dot(out[n]);
+        }
+        out[n].put(op.out.data + row * op.out.stride + at, lanes);
       }
-      out.put(op.out.data + row * op.out.stride + lane, lanes);
     }
-    for (int i = 0; dots && i < width<Real>; ++i) {
-      dots[lane + i] += with_in[i];
-      dots[lanes + lane + i] += with_out[i];
+    for (int i = 0; dots && i < strip<Real> * width<Real>; ++i) {
+      dots[lane + i] += with_in[i / width<Real>][i % width<Real>];
+      dots[lanes + lane + i] += with_out[i / width<Real>][i % width<Real>];
     }
   }
 }
@@ -130,9 +136,12 @@ void transform_back_with(const InverseTransform<Real> &op, const Links<Real> &li
     const int first = links.begin[row], stop = links.end[row];
     const bool isolated = first == stop;
     for (int i = 0; !isolated && i < 2 * blocks; ++i)
-      for (int lane = 0; lane < lanes; lane += width<Real>)
-        evaluate<Real, Perpendicular>(op.last[i], links, row, first, stop, lane)
-            .put(scratch + i * block_size + lane, lanes);
+      for (int lane = 0; lane < lanes; lane += strip<Real> * width<Real>) {
+        Vec3<Real> out[strip<Real>];
+        evaluate<Real, Perpendicular>(op.last[i], links, row, first, stop, lane, out);
+        for (int n = 0; n < strip<Real>; ++n)
+          out[n].put(scratch + i * block_size + lane + n * width<Real>, lanes);
+      }
     const Real *re = isolated ? op.re.data + row * op.re.stride : scratch;
     const Real *im = isolated ? op.im.data + row * op.im.stride : scratch + blocks * block_size;
     const Real *wave = isolated ? op.isolated_waves : op.waves;
