@@ -149,7 +149,11 @@ def correlate(
     communicator = Communicator(comm)
     show = progress and communicator.rank == 0
     with communicator.root_logs_only():
-        inputs = communicator.each(lambda: open_inputs(trajectories, beads=beads, by=by))
+        inputs = communicator.each(
+            lambda: open_inputs(
+                trajectories, beads=beads, by=by, needs_positions=options.needs_positions
+            )
+        )
         if output is not None:
             sources = [*(item.source.name for item in inputs), topology]
             communicator.on_root(lambda: require_output(output, CORRELATIONS, sources))

@@ -53,6 +53,12 @@ def test_the_required_keys_are_enough_and_empty_bins_may_hold_nan(result, arrays
     ("key", "change", "message"),
     [
         ("format", lambda _: 2, "unknown format 2"),
+        ("format", lambda _: 3, "unknown format 3"),
+        ("transport_msd", None, "lacks transport_msd"),
+        ("transport_t", np.flip, "transport.t must rise"),
+        ("transport_sums_msd", lambda a: a[1:], "transport.sums.run must have the shape"),
+        ("currents_counts", lambda a: a + 1, "currents.vectors must have the shape"),
+        ("currents_transverse_err", np.negative, "currents.transverse_err must not be negative"),
         ("vacf", None, "lacks vacf"),
         ("block_rdf", None, "lacks block_rdf"),
         ("vacf", lambda a: 3 * a, "per Cartesian component"),

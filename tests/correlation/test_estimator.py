@@ -84,6 +84,19 @@ def test_a_large_system_is_the_same_as_the_cell_that_it_repeats():
     assert_same(result, expected | {"counts": 125 * expected["counts"]})
 
 
+@pytest.mark.parametrize("periodic", [True, (True, False, True), False])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_a_box_of_many_cells_has_all_its_pairs(dimension, periodic):
+    """Particles have also left the box, which matters along its open directions."""
+    periodic = np.broadcast_to(periodic, 3)[:dimension]
+    edges = np.array([14.0, 17, 21])[:dimension]
+    x, _, _ = run = wandering(np.random.default_rng(15), 2, 1500, np.diag(edges), step=3)
+    result = measure([run], tmax=1, periodic=periodic, rdf_rmax=0)
+    trees = [cKDTree(np.where(periodic, at % edges, at), boxsize=edges * periodic) for at in x]
+    found = sum(np.diff(tree.count_neighbors(tree, result.r_edges)) for tree in trees) / 2
+    np.testing.assert_array_equal(result.counts, found)
+
+
 def test_frame_by_frame_with_a_reused_array_and_results_on_the_way():
     x, v, boxes = run = wandering(np.random.default_rng(6), 90, 14, np.diag([6.0, 7, 8]))
     correlator = pygld.Correlator(dt=1, tmax=5, mass=2, **GRID)
@@ -139,7 +152,8 @@ def dimers(rng, frames):
     )
 
 
-@pytest.mark.parametrize("stride", [1, 6])
+@pytest.mark.slow
+@pytest.mark.parametrize("stride", [pytest.param(1, marks=pytest.mark.validation), 6])
 def test_means_are_unbiased_and_error_bars_calibrated(stride):
     rng, repeats = np.random.default_rng(9), 60
     results = [

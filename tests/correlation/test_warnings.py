@@ -49,3 +49,16 @@ def test_good_data_get_no_warning():
 def test_each_fault_gets_its_own_warning(change, text):
     (message,) = warnings_of(**change)
     assert text in message
+
+
+@pytest.mark.parametrize(
+    ("masses", "species", "text"),
+    [
+        ({"a": 1e4, "b": 1e4}, ["a", "b"] * 50, None),
+        ({"a": 1e4, "b": 2e4}, ["a", "b"] * 50, "species b a temperature of"),
+        ({"a": 1e4, "b": 1e4}, ["a"] * 99 + ["b"], "1 pair(s) of species (b-b) meet too rarely"),
+    ],
+)
+def test_the_faults_of_a_mixture(masses, species, text):
+    messages = warnings_of(mass=masses, species=species, temperature=None, frames=1000)
+    assert [text in message for message in messages] == ([True] if text else [])
