@@ -25,7 +25,7 @@ from .._model.timestep import collision_step, sampling_step, step_from_forces
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
 _LONGEST_TRANSIT = 3000  # steps
-_FORCE_SAMPLES, _FORCE_SPACING = 12, 25  # configurations that set the time step, and their steps
+_FORCE_SAMPLES, _FORCE_SPACING = 20_000, 25  # forces that set the time step, and steps between them
 _AUXILIARY_WARM_UP = 50  # steps; the auxiliary variables start in equilibrium
 
 
@@ -125,8 +125,9 @@ class Engine:
         if not isinstance(self.forces, ForceField):
             limit = min(limit, collision_step(system, self.forces))
         step, samples = min(limit, 0.001 * crossing), []
+        rounds = int(np.clip(_FORCE_SAMPLES // system.particles, 10, 40))
         with self._open(start, rng) as simulation:
-            for count in range(1, 2 * _FORCE_SAMPLES + 1):
+            for count in range(1, rounds + 1):
                 simulation.use_langevin(step, _FORCE_SPACING * step, rng, limited=True)
                 simulation.advance(_FORCE_SPACING)
                 samples.append(simulation.conservative_forces())

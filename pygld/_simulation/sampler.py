@@ -28,7 +28,7 @@ T = TypeVar("T")
 STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE, TIMESTEP = range(7)
 _LIBRARY = 16_000  # particles in all the configurations that are kept
 _SEGMENT = 8  # the shortest piece of a run that is split, in units of its longest correlation
-_TEMPERATURE_FRAMES = 40
+_TEMPERATURE_SAMPLES = 60_000  # velocity components, for an error bar of 0.8%
 _WORST_TEMPERATURE = 0.03  # a time step whose error is surely larger than this is refused
 
 
@@ -48,13 +48,12 @@ class Sampler:
         rng, timestep = stream(self.seed, STRUCTURE), math.inf
         if forces is None:
             configurations = [self.system.gas(rng) for _ in range(self._library)]
-        else:
-            if isinstance(forces, ForceField):
-                start = forces.data.configuration
-                timestep = self._longest_step(forces, start)
-            else:
-                start = self.system.lattice(rng)
+        elif isinstance(forces, ForceField):
+            start = forces.data.configuration
+            timestep = self._longest_step(forces, start)
             configurations = self._sample(forces, start, timestep=timestep).configurations
+        else:
+            configurations = self._sample(forces, self.system.lattice(rng)).configurations
             timestep = self._longest_step(forces, configurations[-1])
         kept = configurations[-self._library :]
         return Structure(forces, kept, np.zeros((0, 0)), np.zeros(0), timestep)
@@ -84,11 +83,12 @@ class Sampler:
     def check_timestep(self, structure: Structure, timestep: float) -> None:
         """Refuse a time step at which the forces alone blow up, or miss the temperature."""
         start, rng = structure.configurations[0], stream(self.seed, TIMESTEP, 1)
+        frames = int(np.clip(_TEMPERATURE_SAMPLES // start.positions.size, 8, 200))
         cure = f"use a step of {min(structure.timestep, timestep / 2):.2g} or less (--dt)"
         try:
             ratios = self._once(
                 structure.potential,
-                lambda engine: engine.temperatures(start, timestep, _TEMPERATURE_FRAMES, rng),
+                lambda engine: engine.temperatures(start, timestep, frames, rng),
             )
         except Runaway as error:
             raise InputError(
@@ -135,11 +135,11 @@ class Sampler:
         # The lags of the mean square displacement end a little before half of a run.
         span = math.ceil(trial.span / target.dt)
         share = math.ceil(trial.steps / steps_per_frame(trial, target) / self.replicas.count)
-        share = max(share, 4 * target.t.size, math.ceil(2.2 * span))
         if isinstance(trial.memory, Kernel):
-            longest = max(warm_up(trial, target), span)
+            shortest, longest = 4 * target.t.size, max(warm_up(trial, target), span)
         else:
-            longest = max(4 * target.t.size, span)
+            shortest, longest = 2 * target.t.size, max(2 * target.t.size, span)
+        share = max(share, shortest, math.ceil(2.2 * span))
         pieces = int(np.clip(share // (_SEGMENT * longest), 1, 16))
         return pieces, math.ceil(share / pieces)
 
