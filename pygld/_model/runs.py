@@ -20,16 +20,14 @@ class Trial(Generic[MemoryT]):
     """A run to be made: `steps` of `timestep` in all, however many replicas share them.
 
     Frames are taken at the target's spacing, which is a whole number of time steps. Every
-    `stride`-th frame is a time origin of the pair correlations. With `self_only`, the VACF and the
-    mean square displacement alone are measured. The latter reaches the time `span` at least: a run
-    that is too short for this is made longer.
+    `stride`-th frame is a time origin of the pair correlations. The mean square displacement
+    reaches the time `span` at least: a run that is too short for this is made longer.
     """
 
     memory: MemoryT
     steps: int
     timestep: float
     stride: int = STRIDE
-    self_only: bool = False
     span: float = 0.0
 
 

@@ -84,10 +84,12 @@ class Engine:
         target: Measured,
         start: Configuration,
         frames: int,
+        whole: bool,
         rng: np.random.Generator,
     ) -> Run | None:
-        """Measure `frames` frames of `trial` on the target's grids."""
-        correlator, every = self._correlator(target, start, trial), steps_per_frame(trial, target)
+        """Measure `frames` frames of `trial`, with the transport and the currents if `whole`."""
+        correlator = self._correlator(target, start, trial, whole)
+        every = steps_per_frame(trial, target)
         travelled = np.zeros_like(start.positions)
         with self._open(start, rng, trial) as simulation:
             if self.forces is not None:
@@ -176,7 +178,7 @@ class Engine:
                 yield batch
 
     def _correlator(
-        self, target: Measured, start: Configuration, trial: AnyTrial | None
+        self, target: Measured, start: Configuration, trial: AnyTrial | None, whole: bool = True
     ) -> Correlator:
         """The estimator of a `trial`, or without one that of g(r) alone."""
         species = self.system.species_of(start)
@@ -185,9 +187,9 @@ class Engine:
                 target, species, tmax=target.dt, pairs=False, currents=False, transport=False
             )
         dt = steps_per_frame(trial, target) * trial.timestep
-        if trial.self_only:
-            return Correlator.like(target, species, dt=dt, rdf_every=0, pairs=False, currents=False)
-        return Correlator.like(target, species, dt=dt, stride=trial.stride)
+        return Correlator.like(
+            target, species, dt=dt, stride=trial.stride, currents=whole, transport=whole
+        )
 
 
 def steps_per_frame(trial: AnyTrial, target: Measured) -> int:

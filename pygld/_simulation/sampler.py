@@ -108,6 +108,8 @@ class Sampler:
         """Run `trial`, shared among the replicas."""
         pieces, frames = self._pieces(trial)
         forces, starts = structure.potential, structure.configurations
+        # The update of a tabulated kernel has no use for the transport or the currents.
+        whole = not (use == ITERATION and isinstance(trial.memory, Kernel))
 
         def work(replica: int, comm: Any) -> Run | Runaway | None:
             engine = Engine(self.system, forces, comm, structure.timestep)
@@ -115,7 +117,7 @@ class Sampler:
             for first in (rng.integers(len(starts)) + np.arange(pieces)) % len(starts):
                 start = self.system.gas(rng) if forces is None else starts[first]
                 try:
-                    runs.append(engine.run(trial, self.target, start, frames, rng))
+                    runs.append(engine.run(trial, self.target, start, frames, whole, rng))
                 except Runaway as error:  # the loop can go on, so the other replicas must finish
                     return error
             return None if comm.rank else _pooled([run for run in runs if run])

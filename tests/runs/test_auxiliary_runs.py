@@ -63,7 +63,7 @@ def test_each_pair_of_species_keeps_the_distance_of_its_own_potential(box):
 
 def test_short_run_is_lengthened_to_reach_its_span():
     sampler, structure = prepared()
-    trial = Trial(inputs.memory(50, 40), 100, 0.025, self_only=True, span=30.0)
+    trial = Trial(inputs.memory(50, 40), 100, 0.025, span=30.0)
     run = sampler.run(trial, structure, SIMULATE, 0)
     found = run.correlations["B"]
     diffusion, error = found.transport.diffusion(10, 30)
@@ -71,7 +71,6 @@ def test_short_run_is_lengthened_to_reach_its_span():
     assert abs(diffusion - 1 / (g @ np.linalg.solve(trial.memory.drift, g))) < 4 * error
     assert error < 0.15 * diffusion
     assert run.steps * trial.timestep > 2 * trial.span
-    assert not found.counts.any()
 
 
 def test_unstable_step_is_a_runaway_that_names_a_step_that_runs():
@@ -92,7 +91,7 @@ def test_longest_step_of_a_dense_liquid_costs_a_third_of_a_percent_of_its_temper
     structure = sampler.structure(inputs.core(2.2))
     step = 3 * structure.timestep
     sampler.target = replace(target, t=target.t * step / target.dt)
-    run = sampler.run(Trial(inputs.memory(40), 6000, step, self_only=True), structure, SIMULATE, 0)
+    run = sampler.run(Trial(inputs.memory(40), 6000, step), structure, SIMULATE, 0)
     error = run.correlations.vacf_err[0] / run.correlations.vacf[0]
     assert 1 - run.correlations.kT == pytest.approx(9 * 0.003, abs=0.005 + 3 * error)
 
