@@ -146,6 +146,6 @@ def _map(figure: Figure, ax: Axes, table: Array, extent: tuple[float, float, flo
         interpolation="bilinear",
     )
     ticks = size * np.array([-0.3, 0, 0.3])
-    bar = figure.colorbar(image, ax=ax, location="top", ticks=ticks, format="%.2g", pad=0.03)
+    bar = figure.colorbar(image, ax=ax, location="top", ticks=ticks, format="%.3g", pad=0.03)
     bar.ax.tick_params(labelsize=7)
     bar.ax.xaxis.set_minor_locator(NullLocator())

@@ -93,7 +93,9 @@ def time_axis(ax: Axes, model: Model[Any], t: Array, decaying: Array | None = No
     if decaying is not None:
         half_time = t[np.argmax(decaying < decaying[0] / 2)]
         if 0 < half_time < t[-1] / 40:
-            ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(half_time)))
+            ax.set_xscale("asinh", linear_width=2 * half_time)
+            decades = np.arange(np.ceil(np.log10(half_time)), np.log10(t[-1]) + 1e-9)
+            ax.set_xticks([0, *10**decades])
             ax.xaxis.set_minor_locator(NullLocator())
             ax.xaxis.set_major_formatter("{x:g}")
             ax.set_xlim(0, t[-1])

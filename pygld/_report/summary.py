@@ -120,8 +120,11 @@ def _value(value: float | None, error: float | None) -> str:
         return ""
     if not (error and value and math.isfinite(value + error)):
         return f"{value:.4g}"
-    digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
-    return f"{value:#.{min(max(digits, 3), 6)}g}".rstrip(".") + f" ± {error:.2g}"
+    exponent = math.floor(math.log10(abs(value)))
+    unit = 1.0 if -3 <= exponent <= 4 else 10.0**exponent
+    decimals = min(max(1 - math.floor(math.log10(error / unit)), 0), 6)
+    numbers = f"{value / unit:.{decimals}f} ± {error / unit:.{decimals}f}"
+    return numbers if unit == 1 else f"({numbers})e{exponent}"
 
 
 def details(model: Model[Any], source: str) -> str:

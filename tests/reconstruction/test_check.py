@@ -55,6 +55,7 @@ def test_packing_keeps_the_closest_approach(dimension, density):
     assert 300 / sample.box**dimension == pytest.approx(density)
 
 
+@pytest.mark.slow
 def test_names_the_density_the_frequency_and_the_distance():
     kernel = resonant(0.45)
     result = pygld.check_kernel(kernel)
@@ -68,6 +69,7 @@ def test_names_the_density_the_frequency_and_the_distance():
         assert sign * known.dense_lowest(kernel, sample.positions, sample.box, [1.0])[0] > 0
 
 
+@pytest.mark.slow
 def test_two_particles_can_fail_unless_they_keep_apart():
     result = pygld.check_kernel(resonant(1.2))
     assert (result.positive, result.max_density, result.distance) == (False, 0, 3.0)
@@ -86,6 +88,7 @@ def test_self_kernel_alone():
     assert "Ks is negative" in str(result(0.5001))
 
 
+@pytest.mark.slow
 def test_dpd_is_semi_definite_at_any_density():
     friction = np.outer([3, 2, 1, 0], np.exp(-np.arange(4)))
     dpd = pygld.Kernel(
@@ -94,6 +97,7 @@ def test_dpd_is_semi_definite_at_any_density():
     assert pygld.check_kernel(dpd).max_density == math.inf
 
 
+@pytest.mark.slow
 def test_command(tmp_path, capsys):
     path = str(tmp_path / "kernel.gld")
     pygld.write_kernel(resonant(0.45), path)

@@ -12,14 +12,24 @@ from html.parser import HTMLParser
 import known_model as known
 import numpy as np
 import pytest
+from auxiliary_samples import sample_model
 from matplotlib.image import imread
 
 import pygld
 from pygld._cli import main
+from pygld._fit.comparison import compare
 from pygld._fit.tabulated.diagnostics import diagnostics
+from pygld._model.comparison import Comparison
+from pygld._model.currents import Currents
+from pygld._model.mixture import Mixture
+from pygld._model.potential import from_tables
 from pygld._model.runs import Structure
+from pygld._report.motion_figures import measured_pairs
+from pygld._report.page import write_report
+from pygld._report.plotting import shown_species
+from pygld._report.summary import verdict
 
-pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 NAME = '<img src=x onerror="alert(1)"> & <b>$x_'
 
 
@@ -50,6 +60,7 @@ def test_page_is_self_contained_and_names_stay_text(model):
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
     assert list(page.images) == [
         "Velocity autocorrelation",
+        "Mean square displacement",
         "Pair correlations",
         "Residual against the error bars",
         "Self kernel",
@@ -60,6 +71,106 @@ def test_page_is_self_contained_and_names_stay_text(model):
     for source in page.images.values():
         data = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert imread(io.BytesIO(data)).std() > 0.05
+
+
+def test_page_opens_with_the_rows_of_result_json(model):
+    html = (model.folder / "report.html").read_text()
+    result = json.loads((model.folder / "result.json").read_text())
+    table = html[html.index("<table") : html.index("</table>")]
+    shown = re.findall(r"<tr><th>([^<]+)<small>.*>(met|off)</td>", table)
+    assert shown == [
+        (row["quantity"], "met" if row["met"] else "off") for row in result["comparison"]
+    ]
+    assert {"temperature", "D", "VACF", "cross-correlation", "g(r)"} <= dict(shown).keys()
+    assert ("<b>Converged." in html) == result["converged"]
+    assert ("meets the target within" in html) == result["final"]["within_errors"]
+    assert "D holds for the MD's box size" in html
+
+
+MET = Comparison(quantity="D", measure="", deviation=0.0, error=0.1, tolerance=0.1, met=True)
+MISSED = replace(MET, met=False)
+WARNED = replace(MISSED, quantity="g(r)", binding=False)
+
+
+@pytest.mark.parametrize(
+    ("memory", "converged", "within", "rows", "style", "words"),
+    [
+        ("newton", True, True, [MET], "good", "Converged. A fresh GLD run meets the target"),
+        ("newton", True, True, [WARNED], "warning", "error bars. It is off in g(r)"),
+        (
+            "newton",
+            True,
+            False,
+            [],
+            "warning",
+            "Converged. A fresh GLD run misses the target by 2.53",
+        ),
+        ("newton", False, False, [], "bad", "Not converged. A fresh GLD run misses"),
+        ("volterra", False, False, [], "bad", "not iterated. A fresh GLD run misses"),
+        ("auxiliary", True, True, [MET], "good", "meets the MD in every row."),
+        ("auxiliary", True, True, [MET, WARNED], "warning", "can change. It is off in g(r)"),
+        (
+            "auxiliary",
+            False,
+            False,
+            [MISSED],
+            "bad",
+            "Not converged. A fresh GLD run misses the MD in D",
+        ),
+    ],
+)
+def test_verdict_says_what_the_fresh_run_did(model, memory, converged, within, rows, style, words):
+    final = replace(model.final, within_errors=within, residual=2.53, comparison=tuple(rows))
+    kernel = sample_model() if memory == "auxiliary" else model.kernel
+    html = verdict(replace(model, method=memory, kernel=kernel, converged=converged, final=final))
+    assert html.startswith(f'<p class="{style}">')
+    assert words in re.sub("<[^>]*>", "", html)
+    assert ("meets" in html) == within
+
+
+def mixture_model(model, names):
+    """The fitted model's data under many names. The last species moves too slowly, and alone."""
+
+    def mixture(one, last):
+        pairs = {(a, b): last if a == names[-1] else one for a in names for b in names}
+        waves = np.ones((2, len(names), len(names), 1)) * one.vacf / len(names)
+        curves = {"longitudinal": waves, "transverse": waves}
+        curves |= {f"{mode}_err": 0.01 * np.abs(waves) for mode in curves}
+        currents = Currents(k=[1, 2], counts=[1, 1], vectors=np.eye(2, 3), t=one.t, **curves)
+        return Mixture(species=names, pairs=pairs, currents=currents)
+
+    md = model.target
+    target = mixture(md, md)
+    run = mixture(
+        md, replace(md, vacf=md.vacf * np.exp(-md.t), cross_par=0 * md.cross_par, transport=None)
+    )
+    final = replace(model.final, correlations=run, comparison=compare(target, run))
+    tables = [model.potential] * (len(names) * (len(names) + 1) // 2)
+    return replace(
+        model,
+        kernel=sample_model(types=range(1, len(names) + 1)),
+        kernel_error=None,
+        target=target,
+        potential=from_tables(names, tables),
+        final=final,
+        iterations=(final,),
+    )
+
+
+@pytest.mark.parametrize("count", [2, 17])
+def test_species_go_by_their_names_on_a_page_of_bounded_size(model, tmp_path, count):
+    names = (*(f"S{k}" for k in range(count - 1)), "<b>$\\x$ 水")
+    mixed = mixture_model(model, names)
+    write_report(mixed, "", tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text()
+    page, first_table = Page(html), Page(html[: html.index("</table>")])
+    assert f"VACF ({names[-1]})" in first_table.text  # with many species, only the worst rows
+    assert sum(tag == "tr" for tag, _ in first_table.tags) <= 15
+    assert all(row.name in page.text for row in mixed.comparison)
+    assert {"Current correlations", "Self kernel", "Pair kernels"} <= page.images.keys()
+    assert len(html) < 3e6
+    assert names[-1] in shown_species(mixed)
+    assert (names[-1],) * 2 in measured_pairs(mixed)
 
 
 def test_last_comparison_is_a_fresh_run(model):
@@ -123,7 +234,7 @@ def test_a_browser_shows_the_same_page(model, tmp_path):
     uri = (model.folder / "report.html").as_uri()
     page = Page(subprocess.run([*command, uri], capture_output=True, text=True, timeout=120).stdout)
     assert page.text.count(NAME) == 3
-    assert len(page.images) == 7
+    assert len(page.images) == 8
 
 
 def test_demo(tmp_path):
