@@ -9,7 +9,12 @@ _HEAD = 65_536  # bytes
 # What pygld writes under a name of the user's choice, and the usual suffixes.
 CORRELATIONS, MODEL, PAIR_TABLE = "a correlation file", "a memory model", "a pair table"
 GLE_MATRIX = "a matrix of fix gle"
-OWN_SUFFIXES = {CORRELATIONS: (".npz",), MODEL: (".gld", ".aux"), PAIR_TABLE: (".table",), GLE_MATRIX: (".gle",),}
+OWN_SUFFIXES = {
+    CORRELATIONS: (".npz",),
+    MODEL: (".gld", ".aux"),
+    PAIR_TABLE: (".table",),
+    GLE_MATRIX: (".gle",),
+}
 
 _OWN_TEXT = {
     MODEL: rb"(?i)\A(?:[ \t]*(?:#[^\n]*)?\r?\n)*[ \t]*gld-(?:kernel|auxiliary)\s",

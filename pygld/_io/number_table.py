@@ -20,8 +20,8 @@ _VECTOR_HEADING = re.compile(r"# TimeStep Number-of-rows")
 class NumberTable:
     """`values` [row, column], the line of each row, and the lines of text above the first row.
 
-    `source` names the file in messages. `stray` tells of the last line above the table that was
-    no comment, which may be a damaged first row.
+    A cell after the second that holds no number is NaN. `source` names the file in messages.
+    `stray` tells of the last line above the table that was no comment, which may be a damaged first row.
     """
 
     source: str
@@ -61,11 +61,11 @@ def read_table(path: StrPath, kind: str) -> NumberTable:
                     f"{where}: expected the {len(rows[0])} columns of the first row, "
                     f"found {len(cells)}: {text[:60]!r}"
                 )
-            if None in values:
+            if None in values[:2]:
                 word = cells[values.index(None)]
                 raise InputError(f"{where}: {word[:40]!r} is not a finite number")
             only_commas &= len(cells) > 2 and bool(re.fullmatch(r"[-+,0-9]+", text))
-            rows.append([value for value in values if value is not None])
+            rows.append([np.nan if value is None else value for value in values])
             numbers.append(number)
     if len(rows) < 2:
         raise InputError(f"{source} has fewer than two rows of two numbers{stray}")
@@ -107,7 +107,9 @@ def _one_row_a_step(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
 
 def _is_header(values: list[float | None]) -> bool:
     """Above the table, all is header but a row of numbers or one that starts with t = 0."""
-    return len(values) < 2 or (None in values and (values[0] != 0 or len(values) > 2))
+    if len(values) < 2 or None not in values:
+        return len(values) < 2
+    return values[0] != 0 or (len(values) > 2 and values[1] is None)
 
 
 def _cells(text: str) -> list[str]:

@@ -198,6 +198,9 @@ def _vacf_column(
         and not (len(names) > 2 and _rises(table, k))
     ]
     columns = [k for k in columns if _VACF.search(names[k])] or columns
+    for k in columns:
+        if np.isnan(values[:, k]).any() and (k == columns[0] or values[0, k] > 0.1 * values[0, 1]):
+            table.fail(int(np.isnan(values[:, k]).argmax()), f"column {k + 1} holds no number")
     if not columns:
         table.fail(0, f"none of the columns ({' '.join(names)}) is a VACF: write 't C(t)'")
     first = columns[0]

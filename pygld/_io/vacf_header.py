@@ -1,6 +1,7 @@
 """What the header of a VACF file says: the names of its columns, their units, and its program."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 from .._model.units import METRES, SECONDS
@@ -11,7 +12,7 @@ _TIME_UNIT = re.compile(rf"(?:[(\[]|[/_]\s*|\sin )({_TIME})\b[)\]]?$")
 _SQUARED_VELOCITY = re.compile(
     rf"(?<![a-z])({_LENGTH})(?:2/({_TIME})2|2({_TIME})-2|/({_TIME})\)2)(?![0-9])"
 )
-_NAME = re.compile(r'"[^"]*"|[^\s,;|"]+(?:\s+(?:\([^)]*\)+[\^*0-9²]*|\[[^]]*\]|(?:/|in) \w+))*')
+_NAME = re.compile(r'"[^"]*"|[^\s,;|"]+(?:\s+(?:\([^)]*\)+[\^*0-9]*|\[[^]]*\]|(?:/|in) \w+))*')
 _XVG_TEXT = re.compile(r'@\s*(title|xaxis\s+label|yaxis\s+label|s\d+\s+legend)\s+"(.*)"')
 _LAMMPS = re.compile(r"# (Time-averaged data for|Fix print output for) fix|.*\b[cfv]_\w")
 
@@ -49,6 +50,10 @@ def read_header(lines: list[str], columns: int) -> Header:
     if any(line.startswith("# Fix print output") for line in lines):
         program = "fix print"
     candidates = [_names(line) for line in reversed(lines) if not line.startswith("# Fix print")]
+    if len(candidates) > 1 and len(candidates[0]) == len(candidates[1]) == columns:
+        units = [unit.strip("()[]") for unit in candidates[0]]
+        if units[0] in SECONDS:  # a row of units under the row of names
+            candidates[0] = [f"{a} ({b})" for a, b in zip(candidates[1], units, strict=True)]
     for names in candidates:
         if len(names) == columns:
             return Header(names=names, program=program)
@@ -58,7 +63,7 @@ def read_header(lines: list[str], columns: int) -> Header:
 
 
 def _names(line: str) -> list[str]:
-    text = line.lower().lstrip("#%!/@ \t")
+    text = unicodedata.normalize("NFKC", line).lower().lstrip("#%!/@ \t")
     cells = re.split(r"[,;|\t]", text)
     if len(cells) > 1 and '"' not in text:
         return [cell.strip() for cell in cells if cell.strip()]
@@ -85,5 +90,4 @@ def speed_in(name: str) -> float | None:
 def _plain(name: str) -> str:
     """One spelling for each unit."""
     name = re.sub("\N{LATIN SMALL LETTER A WITH RING ABOVE}|ang(stroe?ms?)?", "a", name)
-    name = re.sub("[\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]", "u", name)
-    return name.replace("\N{SUPERSCRIPT TWO}", "2").replace("\N{SUPERSCRIPT MINUS}", "-")
+    return name.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")

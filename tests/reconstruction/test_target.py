@@ -67,6 +67,7 @@ def assert_methane(target):
         ("", [STEPS, C], {"timestep": 0.005}),
         ("# t (fs) C (A^2/fs^2)", [1000 * T, 1e-6 * C], {}),
         ("t/ps\tC [(m/s)^2]", [T, 1e4 * C], {"units": "real"}),
+        ("t,C\nfs,Å²/fs²", [1000 * T, 1e-6 * C], {}),
         ("time_ps,vacf", [T, C], {"units": "real", "temperature": KELVIN}),
         (VELACC.format("Velocity"), [T, 0.03 * C], {"units": None}),
         (VELACC.format("Velocity"), [T, 0.03 * C], {"units": "real"}),
