@@ -154,7 +154,7 @@ def _times(
             "earlier, add that row"
         )
     if is_steps and timestep is not None:
-        return np.arange(grid.size) * float(f"{grid[1] * timestep:.12g}"), None
+        return np.arange(grid.size, dtype=np.float64) * float(f"{grid[1] * timestep:.12g}"), None
     return grid, seconds_in(name)
 
 

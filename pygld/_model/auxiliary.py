@@ -77,7 +77,7 @@ class AuxiliaryModel:
     def _checked_self_coupling(self) -> dict[int, Array]:
         if not isinstance(self.self_coupling, Mapping) or not self.self_coupling:
             raise InputError("self_coupling must map each atom type to its g, as in {1: g}")
-        checked = {}
+        checked: dict[int, Array] = {}
         for atom_type, values in self.self_coupling.items():
             if not (isinstance(atom_type, Integral) and 1 <= atom_type <= MAX_TYPE):
                 raise InputError(f"an atom type is a number of 1 to {MAX_TYPE}, not {atom_type!r}")

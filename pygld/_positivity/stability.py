@@ -23,7 +23,7 @@ _MOST_NEIGHBOURS = 500
 
 def step_of_one_particle(model: AuxiliaryModel, masses: Mapping[int, float]) -> float:
     """The largest stable step of particles without neighbours."""
-    return _step(max(g @ g / masses[kind] for kind, g in model.self_coupling.items()))
+    return _step(max(float(g @ g) / masses[kind] for kind, g in model.self_coupling.items()))
 
 
 def step_at_density(

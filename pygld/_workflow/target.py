@@ -202,7 +202,7 @@ def _at_step(target: Measured, dt: float, auxiliary: bool) -> Measured:
     target = coarsened(target, round(ratio))
     # A table holds exactly the step that the user names, and not its rounded multiple.
     if isinstance(target, Correlations) and not auxiliary:
-        return replace(target, t=dt * np.arange(target.t.size))
+        return replace(target, t=dt * np.arange(target.t.size, dtype=np.float64))
     return target
 
 

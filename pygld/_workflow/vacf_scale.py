@@ -32,7 +32,8 @@ def in_model_units(
     system = unit_system(units)
     t, c = found.t, found.c / (found.summed or 1) / (mass**2 if found.momentum else 1)
     if system.time and found.seconds and found.seconds != SECONDS[system.time]:
-        t = np.arange(t.size) * float(f"{t[1] * found.seconds / SECONDS[system.time]:.12g}")
+        step = float(f"{t[1] * found.seconds / SECONDS[system.time]:.12g}")
+        t = step * np.arange(t.size, dtype=np.float64)
     if system.time and found.speed:
         c = c * (found.speed / (METRES[system.length] / SECONDS[system.time])) ** 2
     elif system.time and found.seconds and temperature is None:

@@ -45,7 +45,7 @@ def _is_noise(c: Array, start: int) -> bool:
         return False
     # Bartlett: the sampling noise of a VACF stays correlated over (sum c)^2 / sum c^2 lags.
     signal = np.r_[c[1:start], c[:start]]
-    correlated = max(signal.sum() ** 2 / (signal @ signal), 1.0)
+    correlated = max(float(signal.sum() ** 2 / (signal @ signal)), 1.0)
     tail = c[start : 8 * start]
     count = np.arange(1, tail.size + 1)
     expected = _rms(tail) * np.sqrt(correlated * np.maximum(count, start))
