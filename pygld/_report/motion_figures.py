@@ -65,12 +65,12 @@ def displacement(model: Model[Any]) -> Figure:
 
     def msd(ax: Axes, name: str, over_time: bool = False) -> None:
         md, gld, end = prepare(ax, name)
-        for transport in (md, gld):
+        for transport, is_md in ((md, True), (gld, False)):
             shown = (transport.t > 0) & (transport.t <= end) & (transport.msd > 0)
             t = transport.t[shown]
             scale = 2 * transport.dimension * t if over_time else 1
             curve = t, transport.msd[shown] / scale, transport.msd_err[shown] / scale
-            if t.size and transport is md:
+            if t.size and is_md:
                 plot.points(ax, *curve)
             elif t.size:
                 plot.band(ax, *curve, GLD, "GLD")
@@ -224,6 +224,7 @@ def residuals(model: Model[Any]) -> Figure:
             aspect="auto",
             interpolation="nearest",
         )
+        ax.locator_params("x", nbins=12 // max(len(maps), 3))
         ax.set_title(label, fontsize=10 if len(maps) < 5 else 8, parse_math=False)
         ax.set_xlabel(plot.time_label(model))
     axes[0].set_ylabel(plot.distance_label(model))
