@@ -21,7 +21,8 @@ class NumberTable:
     """`values` [row, column], the line of each row, and the lines of text above the first row.
 
     A cell after the second that holds no number is NaN. `source` names the file in messages.
-    `stray` tells of the last line above the table that was no comment, which may be a damaged first row.
+    `stray` tells of the last line above the table that was no comment, which may be a damaged
+    first row.
     """
 
     source: str
