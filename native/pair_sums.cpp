@@ -180,23 +180,19 @@ PYGLD_EXPORT int pair_sums(const History *history, const Geometry *geometry, dou
   return status_of([&] { PairSums(*history, *geometry, rmin, dr, bins, sums, counts).run(); });
 }
 
-// Adds `weights` [frame] to `histogram` [species of i, species of j, bin] for each pair i < j.
-PYGLD_EXPORT int distance_histogram(const Geometry *geometry, const double *weights, double dr,
-                                    Index bins, double *histogram) {
+// Counts each pair i < j of each frame in `histogram` [species of i, species of j, bin].
+PYGLD_EXPORT int distance_histogram(const Geometry *geometry, double dr, Index bins,
+                                    Index *histogram) {
   return status_of([&] {
     CellList cells(*geometry, bins * dr);
-    const Index species = geometry->species, *species_of = geometry->species_of;
-    std::vector<Index> counts(species * species * bins);
-    for (Index frame = 0; frame < geometry->frames; ++frame) {
+    const Index *species_of = geometry->species_of;
+    for (Index frame = 0; frame < geometry->frames; ++frame)
       cells.for_each_particle(frame, true, [&](Index i, const Neighbours &neighbours) {
-        Index *own = counts.data() + species_of[i] * species * bins;
+        Index *own = histogram + species_of[i] * geometry->species * bins;
         for (Index k = 0; k < neighbours.count; ++k)
           if (const double bin = neighbours.distance[k] / dr; bin < bins)
             ++own[species_of[neighbours.particle[k]] * bins + Index(bin)];
       });
-      for (std::size_t k = 0; k < counts.size(); ++k)
-        histogram[k] += weights[frame] * std::exchange(counts[k], 0);
-    }
   });
 }
 

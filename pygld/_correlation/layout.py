@@ -106,7 +106,7 @@ class Layout:
 
     def new_tally(self) -> Tally:
         """Empty sums. With many species or bins they are kept in fewer, longer blocks."""
-        by_species = max(2 * MAX_BLOCKS // len(self.species) ** 2, 16)
+        by_species = max(MAX_BLOCKS // len(self.species) ** 2, 16)
         most = min(MAX_BLOCKS, by_species, _VALUES_IN_ALL_BLOCKS // max(self._values, 1))
         return Tally(
             pairs=BlockStore(self.span, BLOCK_SPANS * self.span, most),

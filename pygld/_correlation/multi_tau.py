@@ -66,7 +66,7 @@ class MultiTau:
         while frames.size:
             self._extend(level, samples, frames, store)
             level += 1
-            kept = (frames + 1) % (1 << level) == 0
+            kept = slice(int((frames[0] + 1) % (1 << level) > 0), None, 2)
             samples, frames = samples[kept], frames[kept]
 
     def join(self, later: "MultiTau", store: BlockStore) -> None:
@@ -105,7 +105,7 @@ class MultiTau:
         if number == len(self._levels):
             # At the start of a run, the running sum before the first frame is known to be 0.
             start = np.zeros((int(self._own.start == 0), *self._total.shape))
-            self._levels.append(_Level(start, samples[:0], frames[:0]))
+            self._levels.append(_Level(start, start[:0], np.zeros(0, dtype=np.intp)))
         level = self._levels[number]
         series = np.concatenate([level.recent, samples])
         level.recent = series[-_POINTS:].copy()
@@ -116,18 +116,16 @@ class MultiTau:
         lags = _lags(number)
         if not frames.size or len(series) - 1 <= lags.start:
             return
-        positions = np.ascontiguousarray(series[1:, 0])
-        velocities = series[1:, 1] - series[:-1, 1]
-        offset = len(positions) - len(frames)
+        offset = len(series) - len(frames)
         blocks = frames // store.length
         cuts = np.flatnonzero(np.r_[True, np.diff(blocks) > 0, True])
         for begin, end in pairwise(cuts):
             ends = range(offset + begin, offset + end)
-            products, squares = lagged_sums(positions, velocities, ends, lags, self._bounds)
+            products, squares = lagged_sums(series, ends, lags, self._bounds)
             sums = {
                 f"vacf {number}": products / (4**number * len(self._layout.periodic)),
                 f"msd {number}": squares,
-                f"origins {number}": np.clip(ends.stop - np.array(lags), 0, len(ends)) * 1.0,
+                f"origins {number}": np.clip(ends.stop - 1 - np.array(lags), 0, len(ends)) * 1.0,
                 "frames": np.array(float(len(ends) if number == 0 else 0)),
             }
             store.add(self.run, int(frames[begin]), sums)

@@ -61,11 +61,10 @@ def pair_sums(origins: Origins, geometry: Geometry, edges: Array) -> tuple[Array
     return sums, counts
 
 
-def distance_histogram(geometry: Geometry, weights: Array, edges: Array) -> Array:
-    """Ordered pairs [a, b, bin] in bins that start at 0, each frame with its weight."""
-    once = np.zeros((*[geometry.species[-1] + 1] * 2, len(edges) - 1))
-    bins = (float(edges[1]), len(edges) - 1)
-    _call("distance_histogram", _geometry(geometry), _as(weights, np.float64), *bins, once)
+def distance_histogram(geometry: Geometry, edges: Array) -> Indices:
+    """The number of ordered pairs [a, b, bin], in bins that start at 0."""
+    once = np.zeros((*[geometry.species[-1] + 1] * 2, len(edges) - 1), dtype=np.int64)
+    _call("distance_histogram", _geometry(geometry), float(edges[1]), len(edges) - 1, once)
     return once + once.transpose(1, 0, 2)
 
 
@@ -76,18 +75,16 @@ def vacf_sums(origins: Origins, labels: Indices, count: int) -> Array:
     return sums / origins.history.shape[1]
 
 
-def lagged_sums(
-    positions: Array, velocities: Array, samples: range, lags: range, bounds: Indices
-) -> tuple[Array, Array]:
+def lagged_sums(series: Array, samples: range, lags: range, bounds: Indices) -> tuple[Array, Array]:
     """Sums [group, lag] of velocity products and of squared displacements that end at `samples`.
 
-    The series are [sample, column], and the groups of columns lie between `bounds`.
+    `series` [sample, 2, column] holds positions and running sums of velocities, and its first
+    sample serves only as the start of the latter. The groups of columns lie between `bounds`.
     """
     products, squares = np.zeros((2, len(bounds) - 1, len(lags)))
-    series = (_as(values, np.float64) for values in (positions, velocities))
     ranges = (samples.start, samples.stop, lags.start, len(lags))
     groups = (_as(bounds, np.int64), len(bounds) - 1)
-    _call("lagged_sums", *series, *ranges, *groups, products, squares)
+    _call("lagged_sums", _as(series, np.float64), *ranges, *groups, products, squares)
     return products, squares
 
 

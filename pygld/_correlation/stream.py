@@ -4,6 +4,7 @@ import numpy as np
 
 from .._model.arrays import Array
 from .._model.blocks import BlockStore
+from .._model.numbers import ball_volume
 from .current_sums import CurrentSums
 from .layout import Layout, Tally
 from .multi_tau import MultiTau
@@ -140,8 +141,11 @@ class _Windows:
         self._due, self._first = max(stop, self._due), self._end - kept
 
     def _sum_until(self, stop: int, store: BlockStore) -> None:
-        for block in store.split(self._run, range(self._due, min(stop, self._own.stop))):
-            store.add(self._run, block.start, self._sums(np.arange(block.start, block.stop)))
+        start, stop = self._due, min(stop, self._own.stop)
+        while start < stop:
+            until = min((start // store.length + 1) * store.length, stop)
+            store.add(self._run, start, self._sums(np.arange(start, until)))
+            start = until
 
     def _sums(self, frames: Indices) -> dict[str, Array]:
         layout, rows = self._layout, frames - self._first
@@ -166,21 +170,29 @@ class _Windows:
                 sums["thinned"] = vacf_sums(origins[chosen], self._species, len(starts))
                 sums["thinned_windows"] = np.array(origins[chosen].windows)
         if (sampled := frames[frames % layout.rdf_stride == 0]).size:
-            sums |= self._structure(self._stack(sampled))
+            sums |= self._structure(sampled)
         return sums
 
     def _stack(self, frames: Indices) -> Geometry:
         fractions, boxes = zip(*(self._geometry[frame] for frame in frames.tolist()), strict=True)
         return Geometry(np.array(fractions), np.array(boxes), self._layout.periodic, self._species)
 
-    def _structure(self, geometry: Geometry) -> dict[str, Array]:
-        """Sums of the pairs by distance times the volume, of the box, and of 1 / volume."""
-        edges, volumes = self._layout.grid.rdf_edges, np.abs(np.linalg.det(geometry.boxes))
-        sums = {
-            "rdf_counts": np.array(float(len(volumes))),
-            "box": geometry.boxes.sum(axis=0),
-            "per_volume": (1 / volumes).sum(),
+    def _structure(self, frames: Indices) -> dict[str, Array]:
+        """Sums over some frames of g(r) [a, b, bin], of the box and of the densities.
+
+        A Boltzmann inversion is chaotic, so its result for a seed depends on the last bit of g(r),
+        and with that on the order of these operations and of the blocks' additions.
+        """
+        edges, counts = self._layout.grid.rdf_edges, np.array(self._layout.species.counts)
+        boxes = np.array([self._geometry[frame][1] for frame in frames.tolist()])
+        volumes = np.abs(np.linalg.det(boxes))
+        found = np.zeros((len(counts), len(counts), len(edges) - 1))
+        for k, volume in enumerate(volumes if found.size else ()):
+            found += distance_histogram(self._stack(frames[k : k + 1]), edges) * volume
+        pairs = np.maximum(np.outer(counts, counts) - np.diag(counts), 1)
+        return {
+            "rdf": found / np.diff(ball_volume(edges, boxes.shape[1])) / pairs[..., None],
+            "rdf_counts": np.array(float(len(frames))),
+            "box": boxes.sum(axis=0),
+            "density": (counts[:, None] / volumes).sum(axis=1),
         }
-        if len(edges) > 1:
-            sums["distances"] = distance_histogram(geometry, volumes, edges)
-        return sums

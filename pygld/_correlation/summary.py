@@ -10,7 +10,6 @@ from .._model.arrays import Array
 from .._model.blocks import PAIR_CORRELATIONS, Blocks
 from .._model.correlations import Correlations, fields_from
 from .._model.mixture import Measured, Mixture
-from .._model.numbers import ball_volume
 from .current_sums import currents_of
 from .diagnostics import Checks, warn_of_faults
 from .layout import Layout, Tally
@@ -35,7 +34,7 @@ def summarise(layout: Layout, tally: Tally, units: str, checks: Checks | None) -
             run=run,
             vacf=sums["vacf"][:, a],
             vacf_counts=sums["windows"] * species.counts[a],
-            rdf=_rdf_sums(layout, sums, a, b),
+            rdf=sums["rdf"][:, a, b],
             rdf_counts=sums["rdf_counts"],
             **_pair_sums(layout, sums, a, b),
         )
@@ -48,7 +47,7 @@ def summarise(layout: Layout, tally: Tally, units: str, checks: Checks | None) -
             units=units,
             dimension=len(layout.periodic),
             particles=species.counts[a],
-            density=float(species.counts[a] * sums["per_volume"].sum() / samples),
+            density=float(sums["density"][:, a].sum() / samples),
             box=box,
             transport=transport[a] if transport and a == b else None,
             **fields_from(blocks, species.masses[a], units),
@@ -94,12 +93,3 @@ def _pair_sums(layout: Layout, sums: dict[str, Array], a: int, b: int) -> dict[s
         "auto_perp": (auto - auto_par) / across + shift,
         "cross_perp": (cross - cross_par) / across,
     }
-
-
-def _rdf_sums(layout: Layout, sums: dict[str, Array], a: int, b: int) -> Array:
-    """g(r) [block, bin], summed over the frames of each block."""
-    if "distances" not in sums:
-        return np.zeros((len(sums["frames"]), 0))
-    shells = np.diff(ball_volume(layout.grid.rdf_edges, len(layout.periodic)))
-    counts = layout.species.counts
-    return sums["distances"][:, a, b] / shells / max(counts[a] * (counts[b] - (a == b)), 1)

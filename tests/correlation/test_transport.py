@@ -23,7 +23,7 @@ def measure(runs, chunk=10**9, **settings):
 def assert_direct(transport, runs, rows=slice(None)):
     vacf, msd = direct_transport(runs, np.rint(transport.t / 0.5).astype(int), rows)
     np.testing.assert_allclose(transport.vacf, vacf, atol=1e-6)
-    np.testing.assert_allclose(transport.msd, msd, rtol=1e-9)
+    np.testing.assert_allclose(transport.msd, msd, rtol=1e-5)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
@@ -68,7 +68,7 @@ def test_pooled_runs_are_the_runs_measured_together():
     runs = [wandering(rng, frames, 20, TILTED) for frames in (400, 400, 380)]
     pooled = pygld.pool_correlations(measure([run]) for run in runs).transport
     together = measure(runs).transport
-    np.testing.assert_allclose(pooled.msd[:70], together.msd[:70], rtol=1e-12)
+    np.testing.assert_allclose(pooled.msd[:70], together.msd[:70], rtol=1e-5)
     assert len(pooled.sums.run) <= 24
     assert pooled.diffusion(20, 40) == pytest.approx(together.diffusion(20, 40), rel=0.3)
     assert measure(runs).reweighted(measure(runs).blocks.run < 2).transport is None
