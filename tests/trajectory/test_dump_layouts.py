@@ -12,6 +12,8 @@ from trajectory_runs import GRID, STANDARD, correlate, dump, expected, fluid, si
 import pygld
 from pygld._cli import main
 
+pytestmark = pytest.mark.slow
+
 LAYOUTS = {
     "x.dump": ("id x y z vx vy vz", ""),
     "xs.txt": ("id xs ys zs vx vy vz", ""),

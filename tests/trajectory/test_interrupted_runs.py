@@ -9,6 +9,8 @@ from trajectory_runs import DYNAMICS, correlate, dump, expected, fluid, frames_o
 
 import pygld
 
+pytestmark = pytest.mark.slow
+
 
 def resume(tmp_path, *, stop, restart, options="", change=""):
     """Run to the frame `stop`, then again from `restart` to 40, appending to the same dump."""

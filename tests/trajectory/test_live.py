@@ -6,6 +6,8 @@ from trajectory_runs import GRID, correlate, dump, fluid, molecules, start
 
 import pygld
 
+pytestmark = pytest.mark.slow
+
 SPHERES = "atom_style sphere\n" + fluid().replace("mass 1 2", "set type 1 mass 7")
 COLUMNS = "id type mass xu yu zu vx vy vz"
 
