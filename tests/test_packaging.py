@@ -57,6 +57,10 @@ def package_files(folder):
     return {path for path in files if not {"__pycache__", "_lib"} & set(path.parts)}
 
 
+def libraries(folder):
+    return {path.name for path in folder.glob("*.so")}
+
+
 @pytest.mark.parametrize("source", [wheel, sdist, git_url])
 def test_installs_and_fits_a_model(source, user, tmp_path):
     outside = {"cwd": tmp_path, "env": user}
@@ -65,7 +69,7 @@ def test_installs_and_fits_a_model(source, user, tmp_path):
     package = Path(run("python", "-c", "import pygld; print(*pygld.__path__)", **outside).strip())
     assert package.is_relative_to(user["VIRTUAL_ENV"])
     assert package_files(package) == package_files(Path(pygld.__file__).parent)
-    assert len(list(package.glob("_lib/*.so"))) == 2  # the plugin, and the correlations' sums
+    assert libraries(package / "_lib") == libraries(pygld.plugin_path().parent)
     run("pygld", "doctor", **outside)
 
     run(*SMALL_MD, **outside)
