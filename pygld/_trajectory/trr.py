@@ -2,7 +2,8 @@
 
 A frame is a header that gives the sizes of its blocks, and then these as big-endian numbers.
 MDAnalysis decodes them one number at a time, also where only the header is wanted; reading them
-as arrays is several times faster.
+as arrays is several times faster. Single precision is rounded as in MDAnalysis, so that a pair
+falls into the same bin whichever of the two has read the file.
 """
 
 import struct
@@ -99,24 +100,36 @@ class TrrFile(IndexedFile):
     @contextmanager
     def _loader(self, with_positions: bool) -> Iterator[Loader]:
         def vectors(headers: list[_Header], block: str, count: int) -> Array:
-            values = np.zeros((len(headers), count, 3))
+            values = np.zeros((len(headers), count, 3), dtype=f"f{headers[0].width}")
             for row, header in zip(values, headers, strict=True):
                 if offset := getattr(header, block):
                     stream.seek(offset)
                     if len(data := stream.read(row.size * header.width)) < row.size * header.width:
                         raise InputError(f"{self.name} has changed while it was read")
                     row[:] = np.frombuffer(data, f">f{header.width}").reshape(count, 3)
-            values *= _ANGSTROM_PER_NM
             return values
 
         def load(frames: Integers) -> Block:
             headers = [_Header(*row) for row in self._headers[frames].tolist()]
             atoms = headers[0].atoms
+            positions = vectors(headers, "positions", atoms) if with_positions else None
             return Block(
-                boxes=vectors(headers, "box", 3),
-                positions=vectors(headers, "positions", atoms) if with_positions else None,
-                velocities=vectors(headers, "velocities", atoms),
+                boxes=_boxes_in_angstrom(vectors(headers, "box", 3)),
+                positions=None if positions is None else positions * _ANGSTROM_PER_NM,
+                velocities=vectors(headers, "velocities", atoms) * _ANGSTROM_PER_NM,
             )
 
         with self._path.open("rb") as stream:
             yield load
+
+
+def _boxes_in_angstrom(boxes: Array) -> Array:
+    """In single precision they go through their lengths and angles, as in MDAnalysis."""
+    if boxes.itemsize == 8:
+        return boxes * _ANGSTROM_PER_NM
+    from MDAnalysis.lib.mdamath import triclinic_box, triclinic_vectors
+
+    distinct, index = np.unique(boxes.reshape(-1, 9), axis=0, return_inverse=True)
+    cells = np.array([triclinic_box(*box) for box in distinct.reshape(-1, 3, 3)])
+    cells[:, :3] *= _ANGSTROM_PER_NM
+    return np.array([triclinic_vectors(cell) for cell in cells])[index.ravel()]

@@ -135,6 +135,18 @@ def test_a_trr_in_double_precision_whose_steps_outgrow_32_bits(metal, tmp_path):
     assert_frames(read(path, mass=2), metal[0], 1e-12)
 
 
+def test_a_trr_gives_the_very_numbers_of_mdanalysis(metal, tmp_path):
+    x, v, boxes = metal[0]
+    growing = boxes * np.linspace(1, 1.01, 41)[:, None, None]
+    path = write_trr(tmp_path / "run.trr", (x, v, growing), range(41))
+    reader, names = (
+        MDAnalysis.coordinates.reader(str(path)),
+        ("positions", "velocities", "triclinic_dimensions"),
+    )
+    for ours, name in zip(read(path, mass=2).run, names, strict=True):
+        np.testing.assert_array_equal(ours, [getattr(ts, name).copy() for ts in reader])
+
+
 def test_a_trr_that_is_damaged_inside(metal, tmp_path):
     whole = write_trr(tmp_path / "run.trr", metal[0], range(9)).read_bytes()
     (tmp_path / "run.trr").write_bytes(whole[:1000] + whole[1004:])
