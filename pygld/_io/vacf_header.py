@@ -14,6 +14,7 @@ _SQUARED_VELOCITY = re.compile(
 )
 _NAME = re.compile(r'"[^"]*"|[^\s,;|"]+(?:\s+(?:\([^)]*\)+[\^*0-9]*|\[[^]]*\]|(?:/|in) \w+))*')
 _XVG_TEXT = re.compile(r'@\s*(title|xaxis\s+label|yaxis\s+label|s\d+\s+legend)\s+"(.*)"')
+_REMARK = re.compile(r"^# Fix print|[\s=:][0-9.]+(\s|$)")  # such as "timestep 2 fs": no names
 _LAMMPS = re.compile(r"# (Time-averaged data for|Fix print output for) fix|.*\b[cfv]_\w")
 
 
@@ -49,7 +50,7 @@ def read_header(lines: list[str], columns: int) -> Header:
     program = "lammps" if any(_LAMMPS.match(line) for line in lines) else ""
     if any(line.startswith("# Fix print output") for line in lines):
         program = "fix print"
-    candidates = [_names(line) for line in reversed(lines) if not line.startswith("# Fix print")]
+    candidates = [_names(line) for line in reversed(lines) if not _REMARK.search(line)]
     if len(candidates) > 1 and len(candidates[0]) == len(candidates[1]) == columns:
         units = [unit.strip("()[]") for unit in candidates[0]]
         if units[0] in SECONDS:  # a row of units under the row of names

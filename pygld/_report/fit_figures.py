@@ -95,7 +95,7 @@ def _auxiliary_runs(model: Model[Any]) -> Figure:
         return max((abs(row.deviation) / row.tolerance for row in rows), default=np.nan)
 
     figure, ((ax,),) = plot.grid(1, 1, 3.2)
-    figure.subplots_adjust(right=0.84)
+    ax.set_position(ax.get_position().shrunk(0.84, 1))  # room for the legend
     ax.axhspan(0, 1, color="#e8f5ee")
     for quantity in dict.fromkeys(row.quantity for row in model.comparison):
         _series(ax, [worst(run, quantity) for run in (*model.iterations, model.final)], quantity)

@@ -89,7 +89,7 @@ def comparison(model: Model[Any]) -> str:
         )
         notes.append(
             f"D holds for the MD's box size{f' ({edges})' if edges else ''}: it has no finite-size "
-            "correction, and the MD of a larger box diffuses faster."
+            "correction, and the MD of a larger box usually diffuses faster."
         )
     return f'{page}<p class="note">{" ".join(notes)}</p>\n'
 

@@ -15,7 +15,7 @@ from .._positivity.check import self_is_positive
 from .._positivity.spectrum import lower_envelope
 
 _DECAYED = 1e-3  # of the largest kernel, and of the friction
-_DEFAULT_LAGS = 2000  # at most, unless dt is given
+_FRICTION_ERROR = 0.01  # that the default step allows
 _INTERVALS = 24  # in r, at least
 
 
@@ -27,9 +27,9 @@ def dilute_kernel(
     r = None if coupling is None else _nodes(coupling)
     tmax = _memory_time(model, atom_type, coupling) if tmax is None else tmax
     require_positive("tmax", tmax)
-    dt = _round_step(model, tmax) if dt is None else dt
-    require_positive("dt", dt)
     most = min(MAX_LAGS, MAX_PAIR_ROWS // (1 if r is None else r.size))
+    dt = _round_step(model, atom_type, tmax / (most - 1)) if dt is None else dt
+    require_positive("dt", dt)
     if tmax / dt > most - 1:
         raise InputError(
             f"the memory lasts until t = {tmax:.3g}, and a table holds {most} lags of dt = {dt:g}: "
@@ -68,9 +68,13 @@ def _memory_time(model: AuxiliaryModel, atom_type: int, coupling: PairCoupling |
     return time
 
 
-def _round_step(model: AuxiliaryModel, tmax: float) -> float:
-    """1, 2 or 5 times a power of ten, with five steps or more to the fastest mode's time."""
-    rate = max(np.abs(np.linalg.eigvals(model.drift)).max(), 4 / tmax)
-    step = max(0.2 / rate, 2.5 * tmax / _DEFAULT_LAGS)
-    digit, exponent = f"{step:.6e}"[0], f"{step:.6e}".partition("e")[2]
-    return float(f"{max(d for d in '125' if d <= digit)}e{exponent}")
+def _round_step(model: AuxiliaryModel, atom_type: int, shortest: float) -> float:
+    """1, 2 or 5 times a power of ten, which resolves the fastest mode and keeps the friction."""
+    g, rate = model.self_coupling[atom_type], np.abs(np.linalg.eigvals(model.drift)).max()
+    step = 0.5 / rate if rate else math.inf
+    # A table sums its kernel by the trapezoidal rule, which errs by dt^2 |K'(0)| / 12.
+    if (slope := float(g @ model.drift @ g)) > 0:
+        step = min(step, math.sqrt(12 * _FRICTION_ERROR * model.friction(atom_type) / slope))
+    step = min(max(step, 2.5 * shortest), 1000 * shortest)  # rounding down takes up to 2.5
+    digits, _, exponent = f"{step:.6e}".partition("e")
+    return float(f"{max(digit for digit in '125' if digit <= digits[0])}e{exponent}")

@@ -41,6 +41,16 @@ def test_table_holds_the_kernels_of_two_particles(flags):
             np.testing.assert_allclose([kernel.ks[lag] + dks, kp], K[:, axis], atol=1e-9)
 
 
+@pytest.mark.slow
+def test_default_step_keeps_the_friction_of_a_long_memory():
+    rates = np.geomspace(30, 0.15, 8)
+    drift = np.diag(rates) + 2 * np.tril(np.sqrt(np.outer(rates, rates)), -1)
+    model = pygld.AuxiliaryModel("lj", drift, {1: np.geomspace(50, 0.2, 8)})
+    pygld.write_auxiliary(model, "long.aux")
+    kernel = pygld.read_kernel(*pygld.convert("long.aux", "long.gld"))
+    assert np.trapezoid(kernel.ks, kernel.t) == pytest.approx(model.friction(), rel=0.015)
+
+
 def test_what_a_table_loses_is_said():
     with pytest.warns(pygld.PygldWarning, match="unlike types"):
         assert pygld.convert("two.aux", "k.gld") == [Path("k.1.gld"), Path("k.2.gld")]

@@ -68,6 +68,7 @@ def assert_methane(target):
         ("# t (fs) C (A^2/fs^2)", [1000 * T, 1e-6 * C], {}),
         ("t/ps\tC [(m/s)^2]", [T, 1e4 * C], {"units": "real"}),
         ("t,C\nfs,Å²/fs²", [1000 * T, 1e-6 * C], {}),
+        ("# timestep 5 fs", [1000 * T, 1e-6 * C], {"units": "real"}),
         ("time_ps,vacf", [T, C], {"units": "real", "temperature": KELVIN}),
         (VELACC.format("Velocity"), [T, 0.03 * C], {"units": None}),
         (VELACC.format("Velocity"), [T, 0.03 * C], {"units": "real"}),
