@@ -29,7 +29,7 @@ def lammps_cell(cell: Array) -> tuple[Array, Array]:
     if not np.triu(cell, 1).any() and (np.diag(cell) > 0).all():
         return cell, np.eye(len(cell))
     turned = np.linalg.cholesky(cell @ cell.T).astype(np.float64)
-    return turned, np.linalg.solve(turned, cell)
+    return turned, np.linalg.solve(turned, cell).astype(np.float64)
 
 
 def _wrapped(positions: Array, cell: Array) -> Array:

@@ -20,7 +20,7 @@ from .user_data_file import DataSections, Line
 
 _FORCE_COMMANDS = re.compile(
     "(pair|bond|angle|dihedral|improper)_(style|coeff)|kspace_style|(pair|kspace|neigh|comm)_modify"
-    "|special_bonds|dielectric|neighbor|mass|set|group|region|labelmap|variable|include|print"
+    "|special_bonds|dielectric|neighbor|mass|set|group|labelmap|variable|include|print"
 )
 _WORD = re.compile(r"\"[^\"]*\"|'[^']*'|#.*|[^\s#]+")
 _TAKEN_NAMES = {  # in a model's folder

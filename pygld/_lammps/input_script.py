@@ -124,9 +124,12 @@ def model_script(
 ) -> str:
     """The text of in.gld. A tabulated kernel needs `warm_up` steps to fill its history."""
     if isinstance(trial.memory, AuxiliaryModel):
-        types = system.species_of_type.items()
-        names = [f"# Atom type {t} is the MD's species {system.species[i]}." for t, i in types]
-        names = [] if system.species == ("1",) else names
+        species = {t: system.species[index] for t, index in system.species_of_type.items()}
+        names = [
+            f"# Atom type {atom_type} is the MD's species {name}."
+            for atom_type, name in species.items()
+            if len(system.species) > 1 and name != str(atom_type)
+        ]
         advice = "# The model holds at any timestep that resolves the forces and the memory."
         output = ["thermo_style custom step time temp pe press", "thermo 200", ""]
     else:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -29,6 +30,7 @@ STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE, TIMESTEP = range(7)
 _LIBRARY = 16_000  # particles in all the configurations that are kept
 _SEGMENT = 8  # the shortest piece of a run that is split, in units of its longest correlation
 _TEMPERATURE_SAMPLES = 60_000  # velocity components, for an error bar of 0.8%
+_HALVINGS = 2  # of a force field's time step, before it is refused
 _WORST_TEMPERATURE = 0.03  # a time step whose error is surely larger than this is refused
 
 
@@ -56,7 +58,19 @@ class Sampler:
             configurations = self._sample(forces, self.system.lattice(rng)).configurations
             timestep = self._longest_step(forces, configurations[-1])
         kept = configurations[-self._library :]
-        return Structure(forces, kept, np.zeros((0, 0)), np.zeros(0), timestep)
+        structure = Structure(forces, kept, np.zeros((0, 0)), np.zeros(0), timestep)
+        if isinstance(forces, ForceField):
+            # The step was estimated for smooth conservative forces, which these need not be.
+            for _ in range(_HALVINGS):
+                if self._timestep_fault(structure, structure.timestep) is None:
+                    return structure
+                structure = replace(structure, timestep=structure.timestep / 2)
+            if fault := self._timestep_fault(structure, structure.timestep):
+                raise InputError(
+                    f"{fault}\nA shorter step did not help: the force field must be conservative, "
+                    "with no thermostat of its own, and in the target's units"
+                )
+        return structure
 
     def inverted_structure(self, newton: bool = False) -> Structure:
         """Fit the potential to the target's g(r). `newton` is passed on to the inversion."""
@@ -82,27 +96,9 @@ class Sampler:
 
     def check_timestep(self, structure: Structure, timestep: float) -> None:
         """Refuse a time step at which the forces alone blow up, or miss the temperature."""
-        start, rng = structure.configurations[0], stream(self.seed, TIMESTEP, 1)
-        frames = int(np.clip(_TEMPERATURE_SAMPLES // start.positions.size, 8, 200))
-        cure = f"use a step of {min(structure.timestep, timestep / 2):.2g} or less (--dt)"
-        try:
-            ratios = self._once(
-                structure.potential,
-                lambda engine: engine.temperatures(start, timestep, frames, rng),
-            )
-        except Runaway as error:
-            raise InputError(
-                f"the forces alone blow up at the time step {timestep:g}: {cure}\n"
-                + str(error).splitlines()[0]
-            ) from None
-        # The error bar is that of a stable run, as a heating run's own would excuse it. About
-        # every second frame is independent.
-        error_bar = math.sqrt(2 / (start.positions.size * ratios.size / 2))
-        if not abs(ratios.mean() - 1) < _WORST_TEMPERATURE + 3 * error_bar:
-            raise InputError(
-                f"at the time step {timestep:g} the forces alone give {ratios.mean():.3g} times "
-                f"the MD's temperature: {cure}"
-            )
+        if fault := self._timestep_fault(structure, timestep):
+            shorter = min(structure.timestep, timestep / 2)
+            raise InputError(f"{fault}\nUse a step of {shorter:.2g} or less (--dt)")
 
     def run(self, trial: AnyTrial, structure: Structure, use: int, index: int) -> Run:
         """Run `trial`, shared among the replicas."""
@@ -127,6 +123,27 @@ class Sampler:
             if isinstance(result, Runaway):
                 raise result
         return _pooled([result for result in results if isinstance(result, Run)])
+
+    def _timestep_fault(self, structure: Structure, timestep: float) -> str | None:
+        start, rng = structure.configurations[0], stream(self.seed, TIMESTEP, 1)
+        frames = int(np.clip(_TEMPERATURE_SAMPLES // start.positions.size, 8, 200))
+        try:
+            ratio = self._once(
+                structure.potential,
+                lambda engine: engine.temperatures(start, timestep, frames, rng),
+            ).mean()
+        except Runaway as error:
+            reason = str(error).splitlines()[0]
+            return f"the forces alone blow up at the time step {timestep:g}. {reason}"
+        # The error bar is that of a stable run, as a heating run's own would excuse it. About
+        # every second frame is independent.
+        error_bar = math.sqrt(2 / (start.positions.size * frames / 2))
+        if abs(ratio - 1) < _WORST_TEMPERATURE + 3 * error_bar:
+            return None
+        return (
+            f"at the time step {timestep:g} the forces alone give {ratio:.3g} times the MD's "
+            "temperature."
+        )
 
     def _pieces(self, trial: AnyTrial) -> tuple[int, int]:
         """Into how many pieces each replica splits its share of a run, and the frames of each.

@@ -26,7 +26,7 @@ pair_style hybrid/overlay table linear 500 &
 pair_coeff * * table ${tables}/memory.aux CG
 pair_coeff 1 2 table "other tables/memory.aux" CG
 pair_coeff * * coul/long
-kspace_style pppm 1e-4
+kspace_style pppm 1e-2
 include parts/bonded.ff
 special_bonds lj/coul 0 0 0.5
 """,
@@ -43,7 +43,7 @@ pair_style hybrid/overlay table linear 500 coul/long 3.0
 pair_coeff * * table tables/memory.aux CG
 pair_coeff 1 2 table "other tables/memory.aux" CG
 pair_coeff * * coul/long
-kspace_style pppm 1e-4
+kspace_style pppm 1e-2
 bond_style harmonic
 bond_coeff 1 50 1.1
 special_bonds lj/coul 0 0 0.5
@@ -248,3 +248,12 @@ def test_time_step_is_found_for_the_force_field_and_a_long_one_is_refused(tmp_pa
     sampler.check_timestep(structure, structure.timestep)
     with pytest.raises(pygld.InputError, match=re.escape("or less (--dt)")):
         sampler.check_timestep(structure, 0.1)
+
+
+@pytest.mark.slow
+def test_force_field_that_holds_another_temperature_is_refused(tmp_path):
+    script = "comm_modify vel yes\npair_style dpd 3.0 3.0 1\npair_coeff * * 5 20\n"
+    force_field = load(tmp_path, script + "bond_style harmonic\nbond_coeff 1 50 1.1\n")
+    sampler = inputs.sampler(System.of(force_field, inputs.like_chains()), inputs.like_chains())
+    with pytest.raises(pygld.InputError, match=r"(?s)times the MD's temperature.*no thermostat"):
+        sampler.structure(force_field)
