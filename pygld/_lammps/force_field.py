@@ -11,6 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._io.files import StrPath
 from .._io.text import parse_number, read_lines
+from .._model.arrays import Array
 from .._model.configuration import Configuration
 from .._model.force_field import DataFile, ForceField
 from .input_script import AUXILIARY, DATA, KERNEL, header
@@ -120,9 +121,27 @@ class _Loader:
             self.run(Line(command, place))
         if not np.isfinite(self._lmp.get_thermo("pe")):
             raise InputError(f"{place}: the energy is not finite; do two atoms lie at one place?")
+        self._require_conservative(place)
         log = (self._folder / "log.lammps").read_text(errors="replace")
         found = re.search(r"master list distance cutoff = (\S+)", log)
         return float(found[1]) if found else 0.0
+
+    def _require_conservative(self, place: str) -> None:
+        """Friction or noise in the force field would act beside the fitted memory."""
+
+        def forces() -> Array:
+            atoms = self._lmp.numpy.extract_atom
+            count = self._lmp.get_natoms()
+            return np.array(atoms("f")[:count])[np.argsort(atoms("id")[:count])]
+
+        at_rest = forces()
+        for command in ("velocity all create 1 1 loop local", "run 0 post no"):
+            self.run(Line(command, place))
+        if np.abs(forces() - at_rest).max() > 1e-5 * np.abs(at_rest).max():
+            raise InputError(
+                f"{place}: the forces are random or depend on the velocities, as with a DPD "
+                "thermostat. The fitted memory takes its place: set the friction to 0"
+            )
 
     def _execute(self, line: Line) -> list[str]:
         """Run a command, and return what stands for it in the copy of its script."""

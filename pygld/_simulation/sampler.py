@@ -60,16 +60,13 @@ class Sampler:
         kept = configurations[-self._library :]
         structure = Structure(forces, kept, np.zeros((0, 0)), np.zeros(0), timestep)
         if isinstance(forces, ForceField):
-            # The step was estimated for smooth conservative forces, which these need not be.
+            # The step was estimated for smooth forces, which these need not be.
             for _ in range(_HALVINGS):
                 if self._timestep_fault(structure, structure.timestep) is None:
                     return structure
                 structure = replace(structure, timestep=structure.timestep / 2)
             if fault := self._timestep_fault(structure, structure.timestep):
-                raise InputError(
-                    f"{fault}\nA shorter step did not help: the force field must be conservative, "
-                    "with no thermostat of its own, and in the target's units"
-                )
+                raise InputError(f"{fault}\nCheck the force field's units, and its cutoffs")
         return structure
 
     def inverted_structure(self, newton: bool = False) -> Structure:

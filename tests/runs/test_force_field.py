@@ -251,9 +251,15 @@ def test_time_step_is_found_for_the_force_field_and_a_long_one_is_refused(tmp_pa
 
 
 @pytest.mark.slow
-def test_force_field_that_holds_another_temperature_is_refused(tmp_path):
-    script = "comm_modify vel yes\npair_style dpd 3.0 3.0 1\npair_coeff * * 5 20\n"
-    force_field = load(tmp_path, script + "bond_style harmonic\nbond_coeff 1 50 1.1\n")
-    sampler = inputs.sampler(System.of(force_field, inputs.like_chains()), inputs.like_chains())
-    with pytest.raises(pygld.InputError, match=r"(?s)times the MD's temperature.*no thermostat"):
-        sampler.structure(force_field)
+def test_estimate_of_the_time_step_that_is_too_long_is_halved(tmp_path):
+    force_field, target = load(tmp_path), inputs.like_chains()
+    sampler = inputs.sampler(System.of(force_field, target), target)
+    sampler._longest_step = lambda *_: 0.08
+    assert sampler.structure(force_field).timestep in (0.04, 0.02)
+
+
+def test_dpd_serves_as_a_soft_repulsion_but_not_as_a_thermostat(tmp_path):
+    script = "comm_modify vel yes\npair_style dpd 1.0 3.0 1\npair_coeff * * 5 {}\n"
+    assert load(tmp_path, script.format(0)).cutoff == 3
+    with pytest.raises(pygld.InputError, match="depend on the velocities"):
+        load(tmp_path, script.format(4.5))
