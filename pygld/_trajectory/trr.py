@@ -9,6 +9,7 @@ falls into the same bin whichever of the two has read the file.
 import struct
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -127,9 +128,13 @@ def _boxes_in_angstrom(boxes: Array) -> Array:
     """In single precision they go through their lengths and angles, as in MDAnalysis."""
     if boxes.itemsize == 8:
         return boxes * _ANGSTROM_PER_NM
+    return np.array([_rounded_box(box.tobytes()) for box in boxes])
+
+
+@lru_cache(maxsize=1)  # most runs keep their box
+def _rounded_box(edges: bytes) -> Array:
     from MDAnalysis.lib.mdamath import triclinic_box, triclinic_vectors
 
-    distinct, index = np.unique(boxes.reshape(-1, 9), axis=0, return_inverse=True)
-    cells = np.array([triclinic_box(*box) for box in distinct.reshape(-1, 3, 3)])
-    cells[:, :3] *= _ANGSTROM_PER_NM
-    return np.array([triclinic_vectors(cell) for cell in cells])[index.ravel()]
+    cell = triclinic_box(*np.frombuffer(edges, np.float32).reshape(3, 3))
+    cell[:3] *= _ANGSTROM_PER_NM
+    return np.asarray(triclinic_vectors(cell))
