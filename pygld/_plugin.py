@@ -24,7 +24,23 @@ def _location() -> Path:
 
 
 def plugin_path() -> Path:
-    """The plugin's file, for `plugin load`: the one that PYGLD_PLUGIN names, or pygld's own."""
+    """Find the plugin's file, for LAMMPS's ``plugin load``.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that the environment variable ``PYGLD_PLUGIN`` names, or else pygld's own.
+
+    Raises
+    ------
+    InputError
+        If that file does not exist.
+
+    Examples
+    --------
+    >>> pygld.plugin_path().name
+    'gldplugin.so'
+    """
     path = _location()
     if not path.is_file():
         cure = (
