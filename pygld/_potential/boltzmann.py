@@ -14,7 +14,7 @@ from .rdf import ACCURACY, EMPTY
 from .tables import spline_with_core, stiffest_core
 
 ACCEPTED = 1.5  # residual, in error bars; the smoothing alone takes 1
-MAX_EFFORT = 8
+_MAX_EFFORT = 8
 _MAX_ITERATIONS = 30
 _TAPER = 0.2  # the last share of the range, over which the potential falls to zero
 
@@ -46,10 +46,10 @@ def iterate(target: Correlations, sample: Sample) -> list[Attempt]:
         mismatch = np.where(fit.filled, np.log(seen) - fit.log_g, 0)
         # The runs grow until their noise is below the target's, and cannot hide a misfit.
         noise = (error[fit.first :] / seen / fit.error) ** 2
-        variance = fit.error**2 * (1 + np.minimum(noise, 1 if effort < MAX_EFFORT else np.inf))
+        variance = fit.error**2 * (1 + np.minimum(noise, 1 if effort < _MAX_EFFORT else np.inf))
         residual = float(np.sqrt(np.mean((mismatch**2 / variance)[fit.filled])))
         attempts.append(Attempt(potential, rdf, error, residual, effort))
-        effort = min(effort * (2 if np.median(noise) > 0.5 else 1), MAX_EFFORT)
+        effort = min(effort * (2 if np.median(noise) > 0.5 else 1), _MAX_EFFORT)
         residuals = [attempt.residual for attempt in attempts]
         best = int(np.argmin(residuals))
         stalled = iteration - best >= (1 if residuals[best] < ACCEPTED else 5)
@@ -73,12 +73,6 @@ def _rdf_error(target: Correlations) -> Array:
     gap = min(3, (g.size - 1) // 4)
     bend = (g[2 * gap :] - 2 * g[gap:-gap] + g[: -2 * gap]) / shape[gap:-gap]
     return shape * np.sqrt(np.mean(bend[bend.size // 2 :] ** 2) / 6)
-
-
-def rdf_misfit(target: Correlations, run: Correlations) -> float:
-    """The rms difference of two g(r) on one grid, in their error bars, outside the core."""
-    variance = _rdf_error(target) ** 2 + _rdf_error(run) ** 2 + (ACCURACY * target.rdf) ** 2
-    return float(np.sqrt(np.mean(((run.rdf - target.rdf) ** 2 / variance)[target.rdf > EMPTY])))
 
 
 class _Smoother:
@@ -133,10 +127,3 @@ class _Smoother:
             return float(max(min(max(wall, push**2 / 8), stiffest), floor, 0))
 
         return spline_with_core(self.target, r, energy * taper, core)
-
-
-def invert(target, sample):  # type: ignore[no-untyped-def]
-    """The former entry, until the sampler calls `inversion.invert`."""
-    from . import inversion
-
-    return inversion.invert(target, sample, newton=False)

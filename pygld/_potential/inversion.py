@@ -9,12 +9,12 @@ from .._model.correlations import Correlations
 from .._model.mixture import Measured, as_mixture
 from .._model.potential import Potential, by_types
 from . import boltzmann
-from .boltzmann import ACCEPTED, MAX_EFFORT, Attempt, Sample
+from .boltzmann import ACCEPTED, Attempt, Sample
 from .newton import NewtonSteps
 from .rdf import RdfTarget
 from .tables import tabulate
 
-_MAX_STEPS = 10
+_MAX_STEPS, _MAX_EFFORT = 10, 16
 _GOOD = 1.15  # residual at which another run could gain nothing
 
 
@@ -76,18 +76,21 @@ def _newton(
         rdf, rdf_error = sample(potential, len(attempts), effort)
         g, error = target.on_bins(rdf, rdf_error)
         # The runs grow until their noise is below the target's, and cannot hide a misfit.
-        noisy = effort < MAX_EFFORT and target.too_noisy(g, error)
+        excess = target.excess_noise(g, error)
+        noisy = effort < _MAX_EFFORT and excess > 1
         residual = target.residual(g, error, capped=noisy)
         attempts.append(Attempt(potential, rdf, rdf_error, residual, effort))
         energies.append(energy)
-        # A noisy run cannot show that its potential is good.
         misses.append(max(residual, target.peak_miss(g, error), ACCEPTED if noisy else 0))
-        best = step - int(np.argmin(misses[::-1]))
-        if misses[best] < _GOOD or step - best >= (1 if misses[best] < ACCEPTED else 3):
+        # Later potentials rest on more runs, so the latest wins among those that noise cannot part.
+        best = max(i for i, miss in enumerate(misses) if miss <= max(1.2 * min(misses), ACCEPTED))
+        stalled = step - int(np.argmin(misses)) >= 3
+        if stalled or misses[-1] < (_GOOD if step < 2 else ACCEPTED):
             break
-        if misses[-1] > 2 * max(misses[best], ACCEPTED):  # too long a step for linear response
+        if misses[-1] > 2 * max(misses[best], ACCEPTED) and not noisy:  # too long a step
             energy = (energy + energies[best]) / 2
         else:
             energy = steps.step(energy, g, error)
-        effort *= 2 if noisy and residual < 3 * ACCEPTED else 1
+        if noisy:
+            effort = min(effort * (4 if excess > 3 and residual < 3 else 2), _MAX_EFFORT)
     return attempts[offset + best]

@@ -4,8 +4,11 @@ In units of kT the closure reads u = -ln g + h - c. It gives the first potential
 of u that a small change x of ln g asks for: du = -A x, with A x = x - d(h - c). This is the inverse
 HNC iteration of Delbary, Hanke and Ivanizki, Inverse Probl. Sci. Eng. 28, 1166 (2020).
 
+Each run thus gives an estimate z of the potential. The estimates are averaged by their accuracy, so
+that a noisy run, or one that has not crossed a barrier often enough, cannot dig a false well.
+
 The noise of g(r) is filtered out by Gaussian process regression. With the covariance N of ln g
-and a prior covariance K of smooth potentials, the estimate z becomes K (K + A N A^T)^-1 z. For each
+and a prior covariance K of smooth potentials, the mean z becomes K (K + A N A^T)^-1 z. For each
 pair of species, the marginal likelihood chooses the smoothness and the cutoff in K.
 """
 
@@ -18,12 +21,14 @@ from .._model.arrays import Array
 from .ornstein_zernike import OrnsteinZernike, solve_symmetric
 from .rdf import ACCURACY, PairRdf, RdfTarget
 
+_BEST_START = 0.05  # the least error of the HNC potential
+_NONLINEAR = 0.5  # the error of a step, over the change of ln g that it asks for
 _UNMEASURED = 0.05  # how far ln g may change in a bin beyond the measured range
 _CUTOFFS = np.array(
     [0.08, 0.12, 0.17, 0.23, 0.3, 0.38, 0.47, 0.57, 0.7, 0.85, 1.0]
 )  # shares of the range outside the core
 _GAPS = (0.02, 0.1, 0.5)  # see _prior; in units of the core's radius
-_PRICE_OF_RANGE = 0.2  # of log likelihood, for each independent bin within the cutoff
+_PRICE_OF_RANGE = 0.2  # of log likelihood a bin; down to half of it where bins share their noise
 
 
 class NewtonSteps:
@@ -46,19 +51,35 @@ class NewtonSteps:
         )
         self._inverse_s = self._oz.inverse_structure_factor(self._c)
         self._g_everywhere = self._fitted * self._padded(self._g, 1)
+        indirect = self._oz.indirect_correlation(self._c)
+        self._estimate = indirect - self._padded(
+            np.log((self._g + self._floor) / (1 + self._floor))
+        )
+        self._estimate[:, self._bins :] = 0
+        # The closure leaves out the bridge function, which is of the order (h - c)^2 / 2.
+        bridge = np.abs(indirect[self._fitted]).max(initial=0) ** 2 / 2
+        self._weight = max(bridge, _BEST_START) ** -2
 
     def start(self) -> Array:
         """The HNC potential of the target."""
-        indirect = self._oz.indirect_correlation(self._c)[:, : self._bins]
-        estimate = indirect - np.log((self._g + self._floor) / (1 + self._floor))
-        return self._filtered(self._padded(estimate), self._g, 0 * self._g)
+        return self._filtered(self._estimate, self._g, 0 * self._g)
 
     def step(self, energy: Array, g: Array, error: Array) -> Array:
         """The next potential, after a run with `energy` has given `g` with its `error`."""
         direct = np.log((self._g + self._floor) / (g + self._floor))
         change = self._fitted * self._padded(self._g - g)
         estimate = self._padded(energy - direct) + self._oz.indirect_change(self._inverse_s, change)
-        return self._filtered(estimate, g, error)
+        variances = [
+            (error[p, pair.peak] / pair.g[pair.peak]) ** 2
+            + _NONLINEAR**2 * np.average(direct[p] ** 2, weights=pair.g**2)
+            for p, pair in enumerate(self._target.pairs)
+            if pair.known
+        ]
+        weight = 1 / max(*variances, (ACCURACY / 2) ** 2)
+        self._weight += weight
+        share = weight / self._weight
+        self._estimate += share * (estimate - self._estimate)
+        return self._filtered(self._estimate, g, np.sqrt(share) * error)
 
     def _filtered(self, estimate: Array, g: Array, error: Array) -> Array:
         """K (K + A N A^T)^-1 `estimate`. Pairs of species without data take no part."""
@@ -118,7 +139,7 @@ def _likeliest_prior(pair: PairRdf, estimate: Array, noise: Array) -> Array:
     r = pair.r[pair.first :]
     whiten = solve_triangular(np.linalg.cholesky(noise), np.eye(estimate.size), lower=True)
     precision, projected = whiten.T @ whiten, whiten.T @ (whiten @ estimate)
-    price = _PRICE_OF_RANGE * pair.white
+    price = _PRICE_OF_RANGE * (1 + pair.white) / 2
     amplitudes = np.geomspace(1e-3, 1e5, 50)
     best, chosen = -np.inf, np.zeros((0, 0))
     for size in np.unique(np.clip(np.round(_CUTOFFS * r.size).astype(int), 3, r.size - 1)):

@@ -59,7 +59,7 @@ class OrnsteinZernike:
         c = np.zeros(h.shape)
         for _ in range(50):  # Newton's method, with a backtracking line search
             c_k = self._to_k(c)
-            s: Array = np.linalg.inv(self._unit - c_k)
+            s = np.asarray(np.linalg.inv(self._unit - c_k), dtype=np.float64)
             gradient = measured * (self._to_r(s - self._unit - c_k) + stiffness * c - h)
 
             def hessian(x: Array, s: Array = s) -> Array:

@@ -81,7 +81,7 @@ class PairRdf:
 
 
 class RdfTarget:
-    """The `pairs` of species a <= b, and the `densities` of the species."""
+    """The `pairs` of species a <= b with their `indices` and `names`, on the bins `r`."""
 
     def __init__(self, measured: Measured) -> None:
         mixture = as_mixture(measured)
@@ -89,6 +89,7 @@ class RdfTarget:
         self.dimension = mixture.dimension
         self.densities = np.array([one.density for one in species])
         self.indices = list(combinations_with_replacement(range(len(species)), 2))
+        self.names = list(combinations_with_replacement(mixture.species, 2))
         given = mixture.rdf_r
         given_edges = np.interp(np.arange(given.size + 1) - 0.5, np.arange(given.size), given)
         given_edges[[0, -1]] = 2 * given[[0, -1]] - given_edges[[1, -2]]
@@ -143,13 +144,14 @@ class RdfTarget:
             worst = max(worst, abs(run[peak] - pair.g[peak]) / allowed)
         return float(worst)
 
-    def too_noisy(self, g: Array, error: Array) -> bool:
-        """Whether a run's noise is over half the target's, or would hide the miss of a peak."""
-        return any(
-            np.median((run_error**2 / pair.variance(run))[pair.first :]) > 0.25
-            or (pair.clear_peak and 1.3 * run_error[pair.peak] > _PEAK * pair.g[pair.peak])
-            for pair, run, run_error in self._known(g, error)
-        )
+    def excess_noise(self, g: Array, error: Array) -> float:
+        """By what factor a run should be longer: to half the target's noise, and to show a peak."""
+        factors = [0.0]
+        for pair, run, run_error in self._known(g, error):
+            factors.append(float(4 * np.median((run_error**2 / pair.variance(run))[pair.first :])))
+            if pair.clear_peak:
+                factors.append((1.3 * run_error[pair.peak] / (_PEAK * pair.g[pair.peak])) ** 2)
+        return max(factors)
 
     def _known(self, g: Array, error: Array) -> list[tuple[PairRdf, Array, Array]]:
         return [entry for entry in zip(self.pairs, g, error, strict=True) if entry[0].known]

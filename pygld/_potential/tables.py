@@ -12,7 +12,7 @@ from .._model.units import unit_system
 from .rdf import PairRdf, RdfTarget
 
 _POINTS = 2000
-_SOFT = 0.1  # how deep a thermal pair enters the softest core, as a share of its radius
+_SOFT = 0.07  # how deep a thermal pair enters the softest core, over its radius; U(0) is 100 kT
 
 
 def spline_with_core(
@@ -45,11 +45,11 @@ def tabulate(measured: Measured, target: RdfTarget, energies: Array) -> Potentia
     spacing = mixture.density ** (-1 / mixture.dimension)
     pairs = dict(zip(target.indices, target.pairs, strict=True))
     contacts = {index: _contact(pair) for index, pair in pairs.items() if pair.known}
-    smallest = min(contacts.values(), default=0.3 * spacing)
+    smallest = min(contacts.values(), default=min(0.3 * spacing, 0.25 * target.r[-1]))
     tables = []
     for ((a, b), pair), energy in zip(pairs.items(), energies, strict=True):
         if pair.known:
-            softest = (_SOFT * max(contacts[a, b], 0.2 * spacing)) ** -2
+            softest = (_SOFT * max(contacts[a, b], 0.2 * pair.r[-1])) ** -2
             stiffest = stiffest_core(measured, 1 / (1 / masses[a] + 1 / masses[b]))
             tables.append(_fitted(measured, pair, energy, softest, stiffest))
         else:
@@ -74,7 +74,8 @@ def _fitted(
         if pair.first == 0:  # particles pass through each other
             return 0.0
         # The core holds the inner half of the first bin's pairs, and what an empty bin could hide.
-        depth = (r[1] - r[0]) * (0.5 + 2 * pair.floor[pair.first] / pair.g[pair.first])
+        edge = max(pair.g[pair.first], np.exp(-energy[0]))
+        depth = (r[1] - r[0]) * (0.5 + 2 * pair.floor[pair.first] / edge)
         needed = np.pi / 2 * max(1 / depth - push, 0) ** 2
         # An attractive force at the edge must turn round before it digs a well of kT / 2.
         return max(min(max(needed, push**2 / 16), stiffest), softest, min(push, 0) ** 2)
