@@ -4,9 +4,14 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import norm
+import pytest
+from scipy.stats import chi2, norm
 
 import pygld
+from pygld._fit.tabulated.linearisation import Linearisation
+from pygld._fit.tabulated.pair_regression import PairRegression
+from pygld._fit.tabulated.residuals import NormalisedCorrelations
+from pygld._fit.tabulated.volterra import dilute_limit
 
 DT, LAGS, MASS, DENSITY = 0.05, 20, 100.0, 0.01
 EDGES = np.linspace(2.0, 4.5, 6)
@@ -14,6 +19,11 @@ PAIR_NAMES = ("auto_par", "cross_par", "auto_perp", "cross_perp")
 # Short runs, for tests of the loop's mechanics.
 QUICK = {"particles": 100, "steps": 800, "report": False}
 QUICK_FLAGS = ["--particles", "100", "--steps", "800"]
+# For files that use `precise_target`: one worker runs them all, and so simulates it once.
+SHARES_TARGET = [
+    pytest.mark.xdist_group("known model"),
+    pytest.mark.filterwarnings("ignore::pygld.PygldWarning"),
+]
 
 
 def kernel(strength=1.0):
@@ -72,6 +82,61 @@ def target(steps=1000, particles=100, dimension=3):
     return pygld.simulate(
         kernel(), like, potential=potential(), particles=particles, steps=steps, seed=7
     )
+
+
+def precise_target():
+    return target(6000, 300)
+
+
+def isolated_pairs(kernel, error=2e-5, like=None):
+    """The exact correlations of `kernel` at infinite dilution, with these error bars."""
+
+    def free(ks):
+        return free_vacf(ks, DT, MASS, LAGS + 1) / MASS
+
+    arrays = {f"{name}_err": np.full((5, LAGS + 1), error) for name in PAIR_NAMES}
+    for part in ("par", "perp"):
+        kp, dks = (getattr(kernel, f"{name}_{part}") for name in ("kp", "dks"))
+        if kp is None:
+            kp = dks = np.zeros((6, LAGS))
+        plus, minus = (
+            np.array([free(kernel.ks + row) for row in (table[1:] + table[:-1]) / 2])
+            for table in (dks + kp, dks - kp)
+        )
+        arrays |= {f"auto_{part}": (plus + minus) / 2, f"cross_{part}": (plus - minus) / 2}
+    vacf = {"vacf": free(kernel.ks), "vacf_err": np.full(LAGS + 1, error)}
+    return replace(like or grids(density=1e-7), counts=np.full(5, 1e6), **vacf, **arrays)
+
+
+@functools.cache
+def _resampled_tables():
+    """The change of each table with 200 bootstrap samples of the precise target."""
+    c, rng = precise_target(), np.random.default_rng(2)
+    linear, blocks = Linearisation(c, 2), len(c.blocks)
+    estimate, changes = dilute_limit(linear), []
+    for counts in rng.multinomial(blocks, np.full(blocks, 1 / blocks), 200):
+        noise = NormalisedCorrelations.of(c.reweighted(counts), 2) - linear.measured
+        pair = PairRegression(linear, estimate.tables.pair, noise).response(estimate.pair)
+        ks = np.linalg.solve(linear.model.jacobian, noise.vacf)
+        changes.append(linear.kernel(replace(estimate.tables, ks=ks, pair=pair)))
+    return changes
+
+
+def chance_range(name, fits=1):
+    """Where |error| / |band| of a table lies in 99 of 100 models, for all four tables together.
+
+    The errors of a table's entries are correlated. With their covariance C, the squared norm is
+    close to chi-squared with (tr C)^2 / tr C^2 degrees of freedom (Satterthwaite).
+    """
+    covariance = np.cov([getattr(k, name).ravel() for k in _resampled_tables()], rowvar=False)
+    degrees = fits * np.trace(covariance) ** 2 / np.sum(covariance**2)
+    return np.sqrt(chi2.ppf([0.005 / 4, 1 - 0.005 / 4], degrees) / degrees)
+
+
+def relative_error(found, name):
+    """Of one table of a kernel, against the known one."""
+    true = getattr(kernel(), name)
+    return np.linalg.norm(getattr(found, name)[..., :LAGS] - true) / np.linalg.norm(true)
 
 
 def assert_within_bands(model):

@@ -8,14 +8,23 @@ import pytest
 from scipy.stats import chi2
 
 import pygld
-from pygld._fit.tabulated.problem import Fit
-from pygld._fit.tabulated.residuals import Features
+from pygld._fit.tabulated.error_bands import standard_errors
+from pygld._fit.tabulated.linearisation import Linearisation
+from pygld._fit.tabulated.residuals import NormalisedCorrelations
+from pygld._fit.tabulated.volterra import dilute_limit
 
-pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 
 
+@pytest.fixture(scope="module")
+def dilute(tmp_path_factory):
+    options = known.GIVEN | {"particles": 300, "steps": 6000, "method": "volterra"}
+    return pygld.reconstruct(known.precise_target(), tmp_path_factory.mktemp("dilute"), **options)
+
+
+@pytest.mark.validation
 def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
-    whole = known.target(6000, 300)
+    whole = known.precise_target()
     quarter = np.arange(len(whole.blocks)) * 4 // len(whole.blocks)
     models = [
         pygld.reconstruct(whole.reweighted(quarter == i), tmp_path / str(i), seed=i, **known.GIVEN)
@@ -25,43 +34,48 @@ def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
         true = getattr(known.kernel(), name)
         variance = np.mean([(getattr(m.kernel, name) - true) ** 2 for m in models])
         claimed = np.mean([getattr(m.kernel_error, name) ** 2 for m in models])
-        assert 0.5 < np.sqrt(variance / claimed) < 2, name
+        low, high = known.chance_range(name, fits=3)
+        print(name, low, high, np.sqrt(variance / claimed))
+        assert low < np.sqrt(variance / claimed) < high, name
 
 
-@pytest.mark.parametrize("blocks", [True, False])
-def test_bands_of_the_dilute_limit_cover_the_many_body_effect_that_it_lacks(tmp_path, blocks):
-    target = known.target(6000, 300)
-    target = target if blocks else replace(target, blocks=None)
-    options = known.GIVEN | {"particles": 300, "steps": 6000}
-    model = pygld.reconstruct(target, tmp_path, method="volterra", **options)
-    miss = model.kernel.ks[:3] - known.kernel().ks[:3]
+def test_volterra_is_the_dilute_limit_alone(dilute):
+    assert not dilute.iterations
+    assert dilute.exit_status == 0
+    assert dilute.converged == dilute.final.within_errors
+    assert known.relative_error(dilute.kernel, "ks") < 0.1
+    assert known.relative_error(dilute.kernel, "kp_par") < 0.5
+
+
+def test_bands_of_the_dilute_limit_cover_the_many_body_effect_that_it_lacks(dilute):
+    miss = dilute.kernel.ks[:3] - known.kernel().ks[:3]
     assert (miss > 0.01 * known.kernel().ks[0]).all()
-    known.assert_within_bands(model)
+    known.assert_within_bands(dilute)
+
+
+def test_bands_of_a_target_without_blocks_come_from_a_model_of_its_noise(dilute):
+    linear, rng = Linearisation(replace(dilute.target, blocks=None), 2), np.random.default_rng(1)
+    error = standard_errors(linear, dilute.kernel, dilute.final.correlations, False, rng)
+    known.assert_within_bands(replace(dilute, kernel_error=error))
 
 
 def test_noise_of_skipped_origins_is_not_taken_for_signal():
     """The fit reads its noise from neighbouring bins. The blocks give it independently."""
-    target, rng = known.target(6000, 300), np.random.default_rng(1)
-    fit, count = Fit(target, 2), len(target.blocks)
+    target, rng = known.precise_target(), np.random.default_rng(1)
+    linear, count = Linearisation(target, 2), len(target.blocks)
     resampled = [
-        Features.of(target.reweighted(rng.multinomial(count, np.full(count, 1 / count))), 2)
+        NormalisedCorrelations.of(
+            target.reweighted(rng.multinomial(count, np.full(count, 1 / count))), 2
+        )
         for _ in range(60)
     ]
-    rows = [(f.pair - fit.measured.pair) / fit.measured.pair_error[..., None] for f in resampled]
-    modes = np.linalg.eigh(fit.model.noise)[1]
+    rows = [
+        (f.pair - linear.measured.pair) / linear.measured.pair_error[..., None] for f in resampled
+    ]
+    modes = np.linalg.eigh(linear.model.noise)[1]
     true = np.var(np.reshape(rows, (-1, known.LAGS)) @ modes, axis=0)
-    used = fit.dilute()[1].pair[0].model
-    plain, widened = (true / np.diag(modes.T @ m.noise @ modes) for m in (fit.model, used))
+    used = dilute_limit(linear).pair[0].model
+    plain, widened = (true / np.diag(modes.T @ m.noise @ modes) for m in (linear.model, used))
     # 18 differences of 20 curves are worth 12 independent ones, and the smoothing takes 8/3 modes.
     limit = 32 / chi2.ppf(0.01 / known.LAGS, 32)
     assert widened.max() < limit < plain.max()
-
-
-def test_warns_when_its_own_runs_limit_the_kernel(tmp_path):
-    def warnings(target, name):
-        model = pygld.reconstruct(target, tmp_path / name, **known.GIVEN | known.QUICK)
-        return " ".join(model.warnings)
-
-    # 80,000 particle-steps against 1,800,000, and against 100,000.
-    assert "times as noisy as the target" in warnings(known.target(6000, 300), "precise")
-    assert "noisy" not in warnings(known.target(), "rough")

@@ -1,4 +1,4 @@
-"""The exact inverse, and the guard that keeps a fitted kernel positive."""
+"""The exact inverse, and the projection that keeps a fitted kernel positive."""
 
 from dataclasses import replace
 
@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from pygld._fit.tabulated.inverse import correlation_of, jacobian, kernel_of
-from pygld._fit.tabulated.problem import Fit
+from pygld._fit.tabulated.linearisation import Linearisation
+from pygld._fit.tabulated.projection import project
+from pygld._fit.tabulated.volterra import dilute_limit
+from pygld._positivity.matrix import MemoryMatrix
 from pygld._positivity.packing import random_packing
 from pygld._workflow.target import load_target
 
@@ -36,49 +39,38 @@ def test_white_noise_on_a_vacf_still_gives_a_positive_kernel(seed):
     t = known.DT * np.arange(61)
     exact = known.free_vacf(4000 * np.exp(-((t / 0.15) ** 2)), known.DT, known.MASS, t.size)
     noisy = exact + np.r_[0, 0.003 * np.random.default_rng(seed).standard_normal(60)]
-    fit = Fit(load_target((t, noisy), known.MASS, None, None), 0)
+    linear = Linearisation(load_target((t, noisy / known.MASS), known.MASS, None, None), 0)
     waves = np.cos(np.outer(np.linspace(0, np.pi, 20001), np.arange(60))) * np.r_[1, [2] * 59]
     assert (waves @ kernel_of(noisy[1:])).min() < 0
-    ks = fit.guarded(fit.dilute(), [], 0.25).ks
+    ks = linear.kernel(project(dilute_limit(linear), [], 0.25)).ks
     assert (waves @ ks).min() > 0
     reached = known.free_vacf(ks, known.DT, known.MASS, t.size)
     assert np.sqrt(np.mean((reached - exact) ** 2)) < 2 * 0.003
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("self_kernel", ["fitted", "fixed", "empty at high frequencies"])
-def test_guard_keeps_its_margin_between_the_frequencies_of_its_grid(self_kernel):
+def test_projection_keeps_its_margin_between_the_frequencies_of_its_grid(self_kernel):
     """The dilute limit of pairs that are coupled too strongly for this density."""
     strong = known.kernel(2.5)
     strong = replace(strong, dks_par=-0.2 * strong.dks_par, dks_perp=0 * strong.dks_perp)
     if self_kernel.startswith("empty"):
         strong = replace(strong, ks=3000 * np.exp(-((strong.t / 0.2) ** 2)))
-
-    def free(ks):
-        return known.free_vacf(ks, known.DT, known.MASS, known.LAGS + 1) / known.MASS
-
-    arrays = {}
-    for part in ("par", "perp"):
-        kp, dks = (getattr(strong, f"{name}_{part}") for name in ("kp", "dks"))
-        plus, minus = (
-            np.array([free(strong.ks + row) for row in (table[1:] + table[:-1]) / 2])
-            for table in (dks + kp, dks - kp)
-        )
-        arrays |= {f"auto_{part}": (plus + minus) / 2, f"cross_{part}": (plus - minus) / 2}
-    arrays |= {f"{name}_err": np.full_like(plus, 2e-5) for name in known.PAIR_NAMES}
-    target = replace(known.grids(), vacf=free(strong.ks), counts=np.full(5, 1e6), **arrays)
+    target = known.isolated_pairs(strong, like=known.grids())
+    target = replace(target, vacf_err=0 * target.vacf)
     sample = random_packing(40, known.DENSITY, 2.0, 3, np.random.default_rng(1))
-    fit = Fit(target, 2, strong if self_kernel == "fixed" else None)
-    step, phases = fit.dilute(), np.linspace(0, np.pi, 401)
+    linear = Linearisation(target, 2, strong if self_kernel == "fixed" else None)
+    estimate, phases = dilute_limit(linear), np.linspace(0, np.pi, 401)
 
-    unguarded = fit.guarded(step, [], 0.25)
-    before = known.dense_lowest(unguarded, sample.positions, sample.box, phases).min()
-    guarded = fit.guarded(step, fit.matrices([sample]), 0.25)
-    after = known.dense_lowest(guarded, sample.positions, sample.box, phases).min()
+    fitted = linear.kernel(project(estimate, [], 0.25))
+    before = known.dense_lowest(fitted, sample.positions, sample.box, phases).min()
+    projected = linear.kernel(project(estimate, [MemoryMatrix(sample, linear.nodes, 2)], 0.25))
+    after = known.dense_lowest(projected, sample.positions, sample.box, phases).min()
     assert before < 0
     assert 0.15 < after < 0.3
 
     # It costs the fit less than scaling the pair tables down to the same margin.
     def distance(kp_par):
-        return np.linalg.norm((kp_par - unguarded.kp_par) @ fit.model.jacobian.T)
+        return np.linalg.norm((kp_par - fitted.kp_par) @ linear.model.jacobian.T)
 
-    assert distance(guarded.kp_par) < distance(unguarded.kp_par * (1 - after) / (1 - before))
+    assert distance(projected.kp_par) < distance(fitted.kp_par * (1 - after) / (1 - before))

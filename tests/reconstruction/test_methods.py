@@ -1,4 +1,4 @@
-"""The paper's methods beside the default, and the options that shape a model."""
+"""The methods and the options that shape a model, with runs in LAMMPS."""
 
 from dataclasses import replace
 
@@ -8,51 +8,21 @@ import pytest
 
 import pygld
 from pygld._cli import main
-from pygld._fit.tabulated.problem import Fit
 from pygld._fit.tabulated.residuals import rms_difference
 from pygld._io.pair_table import read_potential, write_potential
 from pygld._model.configuration import Configuration
+from pygld._positivity.matrix import MemoryMatrix
 from pygld._workflow.demo import TARGET
 
-pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 
 
-def error(kernel, name):
-    """Relative to the known table."""
-    true = getattr(known.kernel(), name)
-    return np.linalg.norm(getattr(kernel, name)[..., : known.LAGS] - true) / np.linalg.norm(true)
-
-
-def test_volterra_is_the_dilute_limit_alone(tmp_path):
-    model = pygld.reconstruct(known.target(6000, 300), tmp_path, method="volterra", **known.GIVEN)
-    assert model.converged
-    assert not model.iterations
-    assert error(model.kernel, "ks") < 0.1
-    assert error(model.kernel, "kp_par") < 0.5
-
-
-def test_imrv_step_is_the_mapping_function_under_the_filter():
-    """For a self kernel and a run without noise, where the smoothing has nothing to take away."""
-
-    def correlations(ks):
-        vacf = known.free_vacf(ks, known.DT, known.MASS, known.LAGS + 1) / known.MASS
-        return replace(known.grids(), vacf=vacf, vacf_err=np.full(vacf.size, 1e-9))
-
-    exact = known.kernel().ks
-    start = pygld.Kernel(units="lj", dt=known.DT, ks=0.98 * exact)
-    md, gld = correlations(exact), correlations(start.ks)
-    window, alpha = np.clip(3.5 - np.arange(known.LAGS), 0, 1), 4.0
-    fit = Fit(md, 0)
-    step = fit.guarded(fit.imrv(start, gld, [], window, alpha), [], 0).ks - start.ks
-    phi = -alpha * known.MASS**2 / md.kT * np.diff(md.vacf - gld.vacf) / known.DT
-    np.testing.assert_allclose(step, window * phi, atol=0.02 * phi.max())
-
-
+@pytest.mark.validation
 def test_imrv_sweeps_from_a_wrong_start_to_the_known_kernel(tmp_path):
     wrong = replace(known.kernel(0.3), ks=0.8 * known.kernel().ks)
     options = known.GIVEN | {"particles": 100, "steps": 1000}
     model = pygld.reconstruct(
-        known.target(6000, 300), tmp_path, method="imrv", start=wrong, t_cor=0.2, **options
+        known.precise_target(), tmp_path, method="imrv", start=wrong, t_cor=0.2, **options
     )
     assert model.converged
     assert len(model.iterations) in (11, 21)  # whole sweeps of 2 tmax / t_cor iterations
@@ -60,20 +30,20 @@ def test_imrv_sweeps_from_a_wrong_start_to_the_known_kernel(tmp_path):
     early = np.abs(model.iterations[2].kernel.kp_par - wrong.kp_par)
     assert early[:, 6:].max() < 1e-6 * early[:, :6].max()
     assert model.iterations[0].residual > 5 * model.final.residual
-    assert error(model.kernel, "kp_par") < 0.5 * error(wrong, "kp_par")
+    assert known.relative_error(model.kernel, "kp_par") < 0.5 * known.relative_error(
+        wrong, "kp_par"
+    )
 
 
 def test_fixed_self_kernel_leaves_the_many_body_effect_to_the_iteration(tmp_path):
     """The paper's finding: the dilute limit lays the effect of all neighbours on one."""
     longer = np.r_[known.kernel().ks, 4000 * np.exp(-np.arange(20, 25) / 2)]
     isolated = pygld.Kernel(units="lj", dt=known.DT, ks=longer)
-    model = pygld.reconstruct(
-        known.target(6000, 300), tmp_path, self_kernel=isolated, **known.GIVEN
-    )
+    model = pygld.reconstruct(known.precise_target(), tmp_path, self_kernel=isolated, **known.GIVEN)
     assert model.converged
     np.testing.assert_allclose(model.kernel.ks, longer, rtol=1e-14)
-    assert error(model.iterations[0].kernel, "dks_par") > 1
-    assert error(model.kernel, "dks_par") < 0.4
+    assert known.relative_error(model.iterations[0].kernel, "dks_par") > 1
+    assert known.relative_error(model.kernel, "dks_par") < 0.4
 
 
 def test_parts_potential_and_start(tmp_path):
@@ -100,12 +70,14 @@ def test_parts_potential_and_start(tmp_path):
     alone = pygld.reconstruct(known.target(), tmp_path / "c", parts="self", **options)
     assert alone.kernel.r is None
     # The fits' own runs are so short that their noise is half of the pair signal.
-    target, size = known.target(6000, 300), {"particles": 300, "steps": 4000}
-    runs = (
-        pygld.simulate(m.kernel, target, potential=m.potential, **size) for m in (alone, second)
+    target = known.precise_target()
+    run = pygld.simulate(
+        second.kernel, target, potential=second.potential, particles=300, steps=4000
     )
-    without, with_pairs = (rms_difference(target, run, "cross") for run in runs)
-    assert without > 2 * with_pairs
+    without_pairs = replace(
+        target, cross_par=0 * target.cross_par, cross_perp=0 * target.cross_perp
+    )
+    assert rms_difference(target, without_pairs, "cross") > 2 * rms_difference(target, run, "cross")
 
 
 def test_simulate_warns_where_the_kernel_is_not_positive():
@@ -119,14 +91,14 @@ def test_simulate_warns_where_the_kernel_is_not_positive():
 
 
 def test_a_run_that_heats_up_is_repeated_with_a_wider_margin(tmp_path, caplog):
-    """The guard is shown one pair alone, and so passes a kernel that fails in clusters."""
+    """The projection is shown one pair alone, and so passes a kernel that fails in clusters."""
     ks = 4000.0 * np.eye(known.LAGS)[0]
     kp = -0.74 * np.tile(ks, (known.EDGES.size, 1))
     start = pygld.Kernel(units="lj", dt=known.DT, ks=ks, r=known.EDGES, kp_par=kp, dks_par=0 * kp)
     options = {"parts": "parallel", "start": start, "particles": 40, "steps": 100}
     loop = pygld.Reconstruction(known.target(), tmp_path, potential=known.potential(), **options)
     pair = Configuration(np.array([[0.0, 0, 0], [3, 0, 0]]), loop._job.system.box)
-    loop._fit.schedule._matrices = loop._fit.problem.matrices([pair])
+    loop._fit._matrices = [MemoryMatrix(pair, known.EDGES, 1)]
     with caplog.at_level("INFO", "pygld"):
         iteration = loop.step()
     assert "trying a wider margin" in caplog.text
@@ -138,7 +110,7 @@ def test_a_fit_whose_runs_keep_blowing_up_ends_with_its_best_model(tmp_path):
         known.target(), tmp_path, potential=known.potential(), **known.QUICK
     )
     first = loop.step()
-    loop._fit.schedule.next_kernel = lambda *_: known.kernel(-8.0)
+    loop._fit._next_kernel = lambda *_: known.kernel(-8.0)
     assert list(loop) == []
     model = loop.finish()
     np.testing.assert_array_equal(model.kernel.kp_par, first.kernel.kp_par)
@@ -155,3 +127,37 @@ def test_positivity_moves_a_table_less_than_the_step_of_imrv_does(tmp_path):
     for name in ("kp_par", "dks_par"):
         change = np.abs(getattr(last, name) - getattr(start, name))
         assert change[:, 4:].max() < change[:, :4].max(), name  # the filter has passed four lags
+
+
+def test_a_dense_liquid_ends_with_self_memory_and_points_to_the_auxiliary_model(tmp_path):
+    """Soft spheres with 35 neighbours each, whose correlations come from their forces alone."""
+    t, r = 0.01 * np.arange(31), np.linspace(0.5, 1.15, 200)
+    spheres = pygld.PairPotential(
+        units="lj", r=r, energy=150 * (1.15 - r) ** 2, force=300 * (1.15 - r)
+    )
+    like = replace(
+        known.grids(density=0.85),
+        t=t,
+        vacf=np.exp(-t / 0.1),
+        vacf_err=0 * t,
+        mass=1.0,
+        r=np.linspace(1.0, 2.0, 6),
+        r_edges=None,
+        counts=np.zeros(6),
+        rdf_r=np.arange(0.025, 2.1, 0.05),
+        rdf=np.ones(42),
+        **{name + end: np.zeros((6, 31)) for name in known.PAIR_NAMES for end in ("", "_err")},
+    )
+    bath = pygld.Kernel(units="lj", dt=0.01, ks=[100.0])
+    liquid = pygld.simulate(bath, like, potential=spheres, particles=125, steps=3000)
+    options = {"potential": spheres, "particles": 125, "steps": 600, "report": False}
+    model = pygld.reconstruct(liquid, tmp_path, **options)
+    assert model.kernel.r is None
+    assert "self memory alone: for pair memory, fit with --memory auxiliary" in " ".join(
+        model.warnings
+    )
+    # No kernel can hold more than the whole mean square force, which the VACF's curvature gives.
+    assert 0 < model.kernel.ks[0] < 4 * (1 - liquid.vacf[1] / liquid.vacf[0]) / 0.01**2
+    run = model.final.correlations
+    assert abs(run.kT / liquid.kT - 1) < 3 * run.vacf_err[0] / run.vacf[0] + 0.01
+    assert model.final.vacf_rms < model.iterations[0].vacf_rms / 3

@@ -9,9 +9,11 @@ import pytest
 
 import pygld
 from pygld._cli import main
-from pygld._fit.tabulated.problem import Fit
+from pygld._fit.tabulated.linearisation import Linearisation
+from pygld._fit.tabulated.projection import project
+from pygld._fit.tabulated.volterra import dilute_limit
 
-pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")
 
 
@@ -31,7 +33,7 @@ def run_input(folder, *launcher):
 def model(tmp_path_factory):
     folder = tmp_path_factory.mktemp("known") / "a model"
     return pygld.reconstruct(
-        known.target(6000, 300), folder, particles=300, steps=6000, report=False
+        known.precise_target(), folder, particles=300, steps=6000, report=False
     )
 
 
@@ -47,7 +49,8 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
         )
         miss = np.linalg.norm(found - true)
         assert miss < 0.3 * np.linalg.norm(true), name
-        assert 1 / 3 < miss / np.linalg.norm(error) < 3, name
+        low, high = known.chance_range(name)
+        assert low < miss / np.linalg.norm(error) < high, name
     known.assert_within_bands(model)
     assert model.final.temperature_ratio == pytest.approx(1, abs=0.01)
 
@@ -78,8 +81,8 @@ def test_delivered_kernel_is_positive_at_the_density_of_the_target(model):
 def test_units_change_nothing_but_the_scale(tmp_path, units, length, time, mass):
     lj = replace(known.target(), blocks=None)
     scaled = known.in_units(lj, units, length, time, mass)
-    plain = Fit(lj, 2)
-    expected = plain.guarded(plain.dilute(), [], 0)
+    linear = Linearisation(lj, 2)
+    expected = linear.kernel(project(dilute_limit(linear), [], 0))
     other = pygld.reconstruct(scaled, tmp_path, **known.QUICK)
     assert other.converged
     for name in ("ks", *TABLES):
@@ -100,7 +103,7 @@ def test_two_dimensions(tmp_path):
 
 
 def test_file_with_only_the_required_keys_and_empty_bins(tmp_path):
-    full = known.target(6000, 300)
+    full = known.precise_target()
     names = [name + end for name in known.PAIR_NAMES for end in ("", "_err")]
     # Two more bins inside the core, one lost in the middle, and a g(r) that starts at 1.
     arrays = {name: np.vstack([np.full((2, 21), np.nan), getattr(full, name)]) for name in names}

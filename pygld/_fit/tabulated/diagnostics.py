@@ -8,22 +8,27 @@ from ..._model.correlations import Correlations
 from ..._model.kernel import PAIR_TABLES, Kernel
 from ..._model.results import Iteration
 from ..._model.runs import Structure
-from ..._potential.boltzmann import ACCEPTED, rdf_misfit
-from .residuals import Features
+from ..._potential.boltzmann import ACCEPTED
+from ..._potential.checks import rdf_misfits, structure_warnings
+from .method import correlations_of
+from .residuals import NormalisedCorrelations
 
 _THIN_MARGIN = 0.05
 _NOISY = 1.5  # a run's error bars over the target's; by default it is 0.5
-_IN_TIME = 0.1  # what the tail would add if it went on for another tmax
+# A kernel has not decayed if these exceed the given shares of the friction, the integral of Ks:
+_IN_TIME = 0.1  # what its tail would add if it went on for another tmax
 _IN_SPACE = 0.05  # the integral of |K| at the cutoff
 
 
 def diagnostics(
     target: Correlations, structure: Structure, final: Iteration, error: Kernel
 ) -> list[str]:
+    forces = structure_warnings(target, structure, correlations_of(final))
     found = [
         _indefinite(final),
         _temperature(final),
-        _structure(structure, final.kernel) or _shifted_structure(target, structure, final),
+        *forces,
+        None if forces else _pair_memory_and_structure(target, structure, final),
         *_not_decayed(final.kernel, error),
     ]
     return [message for message in found if message]
@@ -39,12 +44,12 @@ def _indefinite(final: Iteration) -> str | None:
         )
     return (
         f"the memory matrix was not positive in {final.indefinite_steps} steps of the fresh run, "
-        "so its noise is wrong there: try a smaller rmax, or the parallel parts alone"
+        "so its noise is wrong there: in a new folder, try a smaller rmax or --parts parallel"
     )
 
 
 def _temperature(final: Iteration) -> str | None:
-    run = final.correlations
+    run = correlations_of(final)
     if abs(final.temperature_ratio - 1) < 0.01 + 2 * run.vacf_err[0] / run.vacf[0]:
         return None
     return (
@@ -53,7 +58,9 @@ def _temperature(final: Iteration) -> str | None:
     )
 
 
-def noisy_runs(target: Features, last: Features, tolerance: float) -> str | None:
+def noisy_runs(
+    target: NormalisedCorrelations, last: NormalisedCorrelations, tolerance: float
+) -> str | None:
     """`last` is the run that made the kernel. The fit smooths away what its noise would hide."""
     usable = np.isfinite(target.pair_error + last.pair_error)
     ours, theirs = (f.pair_error[usable] if usable.any() else f.vacf_error for f in (last, target))
@@ -62,36 +69,30 @@ def noisy_runs(target: Features, last: Features, tolerance: float) -> str | None
         return None
     return (
         f"the fit's GLD runs were {ratio:.1f} times as noisy as the target, so the kernel is "
-        f"coarser and weaker than the data allow: fit again with {math.ceil(4 * ratio**2)} times "
-        "the steps"
+        f"coarser and weaker than the data allow: fit again in a new folder, with "
+        f"{math.ceil(4 * ratio**2)} times the steps"
     )
 
 
-def _structure(structure: Structure, kernel: Kernel) -> str | None:
-    if structure.potential is None and kernel.r is not None:
+def _pair_memory_and_structure(
+    target: Correlations, structure: Structure, final: Iteration
+) -> str | None:
+    if final.kernel.r is None:
+        return None
+    if structure.potential is None:
         return (
             "the target has no g(r), so the model has no pair potential and particles can overlap"
         )
-    if structure.residuals.size and structure.residuals.min() > ACCEPTED:
-        return (
-            f"the pair potential misses g(r) by {structure.residuals.min():.1f} error bars: check "
-            "that the MD run is in equilibrium, or bring your own potential"
-        )
-    return None
-
-
-def _shifted_structure(target: Correlations, structure: Structure, final: Iteration) -> str | None:
-    """A run shows its own g(r), and not that of its start, once neighbours have changed."""
+    # A run shows its own g(r), and not that of its start, once the neighbours have changed.
     travelled = math.sqrt(2 * final.diffusion * final.steps * target.dt)
     mixed = travelled > 0.5 * target.density ** (-1 / target.dimension)
-    if not (mixed and structure.residuals.size and final.kernel.r is not None):
-        return None
-    if (misfit := rdf_misfit(target, final.correlations)) <= ACCEPTED:
+    misfit = max(rdf_misfits(target, correlations_of(final)).values(), default=0)
+    if not (mixed and structure.residuals.size and misfit > ACCEPTED):
         return None
     return (
         f"the fresh run misses g(r) by {misfit:.1f} error bars, although the potential alone meets "
         "it: pairs move too far within the memory time. Where structure matters more than pair "
-        "memory, fit the self part alone"
+        "memory, fit with --parts self or --memory auxiliary in a new folder"
     )
 
 

@@ -1,4 +1,4 @@
-"""The standard errors of a fitted kernel."""
+"""The standard errors of a fitted kernel, at the resolution of the fit."""
 
 from dataclasses import replace
 
@@ -8,44 +8,53 @@ from ..._model.arrays import Array
 from ..._model.correlations import Correlations
 from ..._model.kernel import Kernel
 from ..._positivity.tables import Tables
-from .problem import Fit
+from .inverse import kernel_of
+from .linearisation import Linearisation
+from .newton import newton_step
+from .pair_regression import PairRegression
 from .regression import TimeModel
-from .residuals import Features
+from .residuals import NormalisedCorrelations
 
 _RESAMPLES = 60
 _FEWEST_BLOCKS = 5
 
 
 def standard_errors(
-    fit: Fit, kernel: Kernel, fresh: Correlations, iterated: bool, rng: np.random.Generator
+    linear: Linearisation,
+    kernel: Kernel,
+    fresh: Correlations,
+    iterated: bool,
+    rng: np.random.Generator,
 ) -> Kernel:
-    """How far `kernel` may be from the true one. `fresh` is a run of it that the fit has not seen.
+    """How far `kernel` may be from the true one, but for ripples that the target cannot resolve.
 
     The variances of three sources add up: the noise of the target, what the smoothing removes, and
-    the distance from the best fit to this target. The Newton step that `fresh` asks for shows that
-    distance, whether it comes from stopping early, from positivity or from the noise of the fit's
-    last run. An `iterated` kernel is taken to have at least that noise.
+    the distance from the best fit to this target. That distance is the Newton step which the
+    `fresh` run asks for, whether it comes from stopping early, from positivity or from the noise of
+    the fit's last run. An `iterated` kernel is taken to have at least that noise.
     """
-    tables, seen = Tables.of(kernel, fit.scale), Features.of(fresh, fit.parts)
-    pair = tables.pair[..., : fit.lags]
-    tables = replace(tables, pair=pair)
-    evidences = fit.evidence(kernel, fresh)
+    tables, seen = linear.tables(kernel), NormalisedCorrelations.of(fresh, linear.parts)
+    evidences = PairRegression(linear, tables.pair, linear.wanted - seen).evidence()
     posteriors = [evidence.best for evidence in evidences]
-    doubts = [evidence.doubts(rng) for evidence in evidences]
-    pair_noise = posteriors[0].model if posteriors else fit.model
+    smoothing_errors = [evidence.smoothing_errors(rng) for evidence in evidences]
+    pair_noise = posteriors[0].model if posteriors else linear.model
 
-    def noise(c: Correlations, features: Features) -> Features:
+    def refitted(pair: Array, c: Correlations, normalised: NormalisedCorrelations) -> Tables:
+        """The tables in place of `pair`, if the data change by one draw of the noise of `c`."""
         if c.blocks is None or (blocks := len(c.blocks)) < _FEWEST_BLOCKS:
-            return _modelled_noise(features, fit.model, pair_noise, rng)
-        counts = rng.multinomial(blocks, np.full(blocks, 1 / blocks))
-        return Features.of(c.reweighted(counts), fit.parts) - features
+            noise = _modelled_noise(normalised, linear.model, pair_noise, rng)
+        else:
+            counts = rng.multinomial(blocks, np.full(blocks, 1 / blocks))
+            noise = NormalisedCorrelations.of(c.reweighted(counts), linear.parts) - normalised
+        change = PairRegression(linear, pair, noise).response(posteriors)
+        return linear.assemble(kernel_of(linear.wanted.vacf + noise.vacf), pair + change)
 
     from_target, from_run = [], []
     for _ in range(_RESAMPLES):
-        unseen = np.reshape([next(doubt) for doubt in doubts], pair.shape)
-        from_target.append(fit.shifted(pair + unseen, posteriors, noise(fit.target, fit.measured)))
-        from_run.append(fit.shifted(pair, posteriors, noise(fresh, seen)))
-    best, _ = fit.newton(kernel, fresh, posteriors)
+        removed = np.reshape([next(errors) for errors in smoothing_errors], tables.pair.shape)
+        from_target.append(refitted(tables.pair + removed, linear.target, linear.measured))
+        from_run.append(refitted(tables.pair, fresh, seen))
+    best = newton_step(linear, tables, fresh, posteriors)
 
     def error(name: str) -> Array:
         target, run = (
@@ -55,15 +64,15 @@ def standard_errors(
         step = getattr(best, name) - getattr(tables, name)
         return np.asarray(np.sqrt(target + np.maximum(step**2 - run, run * iterated)))
 
-    return fit.kernel(Tables(error("ks"), error("pair")))
+    return linear.kernel(Tables(error("ks"), error("pair")))
 
 
 def _modelled_noise(
-    features: Features, vacf: TimeModel, pair: TimeModel, rng: np.random.Generator
-) -> Features:
-    errors = np.nan_to_num(features.pair_error, posinf=0.0)[..., None]
+    c: NormalisedCorrelations, vacf: TimeModel, pair: TimeModel, rng: np.random.Generator
+) -> NormalisedCorrelations:
+    errors = np.nan_to_num(c.pair_error, posinf=0.0)[..., None]
     return replace(
-        features,
-        vacf=features.vacf_error * rng.standard_normal(vacf.lags) @ vacf.noise_root.T,
-        pair=errors * rng.standard_normal(features.pair.shape) @ pair.noise_root.T,
+        c,
+        vacf=c.vacf_error * rng.standard_normal(vacf.lags) @ vacf.noise_root.T,
+        pair=errors * rng.standard_normal(c.pair.shape) @ pair.noise_root.T,
     )

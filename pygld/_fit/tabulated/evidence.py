@@ -18,12 +18,12 @@ from scipy.optimize import minimize, minimize_scalar
 from ..._model.arrays import Array
 from .regression import DECAYS, Factor, Posterior, TimeModel, diagonalised, matrix_root
 
-_MOVES = 12  # of the random walk among priors, for each one that is used
-_SETTLING = 10  # priors that a walk passes before it has forgotten a poor start
+_MOVES = 12  # Metropolis moves between two priors that are used
+_BURN_IN = 10  # priors that a walk passes before it has forgotten a poor start
 
 
 class Evidence:
-    """For `observed` [row, lag] with `weights` [row]. `observe` is O, [row, (part, node)]."""
+    """For the data Z = `observed` [row, lag] with `weights` [row]; O = `observe` [row, node]."""
 
     def __init__(
         self, model: TimeModel, nodes: Array, observe: Array, weights: Array, observed: Array
@@ -42,27 +42,27 @@ class Evidence:
 
     @cached_property
     def best(self) -> Posterior:
-        return self._posterior(*self._peak)
+        return self._posterior(*self._optimum)
 
-    def doubts(self, rng: np.random.Generator) -> Iterator[Array]:
+    def smoothing_errors(self, rng: np.random.Generator) -> Iterator[Array]:
         """Random tables [node, lag] by which the truth may differ from `best`, beyond the noise.
 
-        Each is what another prior would make of the data, and what it would smooth away. The best
-        prior is too sure of itself where it lets a table decay to zero, so every second one has no
-        decay in t or in r.
+        Each is what another likely prior would make of the data, plus what it would smooth away. A
+        prior that decays to zero would claim no error there, so every second one has no decay in t
+        or in r.
         """
-        priors, (parameters, time) = self._model.pair_priors, self._peak
-        lasting, level = priors[:: len(DECAYS)], self._bounds.copy()
-        level[1] = 0
-        start = np.clip(parameters, *level.T), lasting[priors.index(time) // len(DECAYS)]
+        priors, (parameters, time) = self._model.pair_priors, self._optimum
+        undamped, no_decay = priors[:: len(DECAYS)], self._bounds.copy()
+        no_decay[1] = 0
+        start = np.clip(parameters, *no_decay.T), undamped[priors.index(time) // len(DECAYS)]
         walks = (
             self._walk(parameters, time, priors, self._bounds, rng),
-            islice(self._walk(*start, lasting, level, rng), _SETTLING, None),
+            islice(self._walk(*start, undamped, no_decay, rng), _BURN_IN, None),
         )
         fitted = self.best.solve(self._observed)
         for walk in cycle(walks):
             posterior = self._posterior(*next(walk))
-            yield posterior.solve(self._observed) - fitted + posterior.unseen(rng)
+            yield posterior.solve(self._observed) - fitted + posterior.unresolved(rng)
 
     def _walk(
         self,
@@ -72,7 +72,7 @@ class Evidence:
         bounds: Array,
         rng: np.random.Generator,
     ) -> Iterator[tuple[Array, Factor]]:
-        """Priors, each as often as its evidence says (Metropolis)."""
+        """A Metropolis walk, which visits each prior in proportion to its evidence."""
         cost = self._cost(parameters, time)
         while True:
             for _ in range(_MOVES):
@@ -90,7 +90,7 @@ class Evidence:
             yield parameters, time
 
     @cached_property
-    def _peak(self) -> tuple[Array, Factor]:
+    def _optimum(self) -> tuple[Array, Factor]:
         parameters = np.r_[np.log(max(self._radius.size / 4, 1.5)), 2.0, [0.0, 1.0] * self._parts]
         for _ in range(2):
             parameters, time = self._best_in_time(parameters)
@@ -108,7 +108,7 @@ class Evidence:
         priors = self._model.pair_priors
         fits = [
             minimize_scalar(
-                lambda shift, seen, time: _surprise(values * np.exp(2 * shift), seen, time),
+                lambda shift, seen, time: _deviance(values * np.exp(2 * shift), seen, time),
                 bounds=(-6, 6),
                 args=(data @ time.seen, time),
                 options={"xatol": 0.02},
@@ -124,7 +124,7 @@ class Evidence:
 
     def _cost(self, parameters: Array, time: Factor) -> float:
         values, data = self._rotated(parameters)
-        return _surprise(values, data @ time.seen, time)
+        return _deviance(values, data @ time.seen, time)
 
     def _rotated(self, parameters: Array) -> tuple[Array, Array]:
         seen = self._weighted @ self._covariance(parameters) @ self._weighted.T
@@ -142,7 +142,7 @@ class Evidence:
         return np.asarray((1 + x + x**2 / 3) * np.exp(-x))
 
 
-def _surprise(values: Array, data: Array, time: Factor) -> float:
+def _deviance(values: Array, data: Array, time: Factor) -> float:
     """-2 ln of the evidence, up to a constant."""
     variance = 1 + np.outer(values, time.gain**2)
     return float(np.sum(np.log(variance) + data**2 / variance))

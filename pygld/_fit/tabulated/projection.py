@@ -25,18 +25,26 @@ from .regression import Posterior
 
 _SELF_FLOOR = 0.1  # Ks keeps this share of its smoothed spectrum
 _ACCEPT = 0.75  # cuts aim at the margin, and this share of it is enough
-_ROUNDS = 8  # of eigenvalues
+_RUNAWAY = 10  # a Ks of this many times the effective kernel has diverged
+_DENSE = 2  # coupled pairs per velocity component: 12 neighbours in three dimensions
+_ROUNDS = 8  # searches for the lowest modes
 _PASSES = 30  # over the frequencies, with the modes known so far
 _MODES = 16  # frequencies that give new modes in a round
 
 
+class Diverged(ArithmeticError):
+    """No positive kernel lies near the estimate."""
+
+
 @dataclass(frozen=True, eq=False)
-class Freedom:
-    """How the tables may move. `effective` is Ks plus the `mean_effect` of the pair tables,
-    which the overall VACF holds; None keeps Ks as it is. `neighbours` [part, node] is the
-    slope of that effect in dKs.
+class Estimate:
+    """Fitted `tables` that may not be positive, and the posteriors that say how far they may move.
+
+    The effective kernel is Ks plus the `mean_effect` of the pair tables, whose slope in dKs is
+    `neighbours` [part, node]. Without a posterior for it, Ks stays as it is.
     """
 
+    tables: Tables
     effective: Posterior | None
     pair: Sequence[Posterior]  # of Kp and dKs, or empty
     neighbours: Array
@@ -45,7 +53,7 @@ class Freedom:
 
 @dataclass(frozen=True, eq=False)
 class _Cut:
-    """own * Ks + sum(weights * pair) >= bound, for the spectra at `phase`."""
+    """A constraint on the spectra at `phase`: own * Ks + sum(weights * pair) >= bound."""
 
     phase: float
     own: float
@@ -53,21 +61,30 @@ class _Cut:
     bound: float
 
 
-def project(
-    fitted: Tables, freedom: Freedom, matrices: Sequence[MemoryMatrix], margin: float
-) -> Tables:
-    """The nearest positive tables that keep most of `margin` in each of the `matrices`."""
-    planes = _Planes(fitted, freedom, margin)
+def project(estimate: Estimate, matrices: Sequence[MemoryMatrix], margin: float) -> Tables:
+    """The nearest positive tables that keep most of `margin` in each of the `matrices`.
+
+    Raises `Diverged` if the search runs away, which takes pair tables and a free Ks.
+    """
+    fitted, planes = estimate.tables, _CuttingPlanes(estimate, margin)
     if matrices:  # two particles alone, at every node: a sample may lack a rare distance
         nodes = np.eye(fitted.pair[0, ..., 0].size).reshape(-1, *fitted.pair.shape[1:3])
         planes.modes += [np.stack([sign * node, node]) for node in nodes for sign in (1, -1)]
     tables = planes.satisfy(fitted)
     if not matrices:
         return tables
+    # With many neighbours, cutting off one collective mode can make others worse without end.
+    may_diverge = (
+        estimate.effective is not None and matrices[0].distances.size > _DENSE * matrices[0].size
+    )
+    history = []
     for remaining in reversed(range(_ROUNDS)):
-        worst, modes = _survey(matrices, planes.relative_spectra(tables), margin)
+        worst, modes = _lowest_modes(matrices, planes.relative_spectra(tables), margin)
         if worst >= _ACCEPT * margin:
             return tables
+        history.append(worst)
+        if may_diverge and worst < min(history[0], -1):
+            raise Diverged
         if remaining:
             planes.modes += modes
             tables = planes.satisfy(tables)
@@ -76,7 +93,7 @@ def project(
     return Tables(tables.ks, factor * tables.pair)
 
 
-def _survey(
+def _lowest_modes(
     matrices: Sequence[MemoryMatrix], relative: Array, margin: float
 ) -> tuple[float, list[Array]]:
     """The lowest eigenvalue over Ks, and the modes that are below the margin.
@@ -97,16 +114,17 @@ def _survey(
     return worst, modes
 
 
-class _Planes:
+class _CuttingPlanes:
     """The constraints found so far, and the nearest tables that meet them."""
 
-    def __init__(self, fitted: Tables, freedom: Freedom, margin: float) -> None:
-        self.fitted, self.freedom, self.margin = fitted, freedom, margin
+    def __init__(self, estimate: Estimate, margin: float) -> None:
+        fitted = estimate.tables
+        self.fitted, self.estimate, self.margin = fitted, estimate, margin
         self.modes: list[Array] = []
         self._cuts: list[_Cut] = []
-        self._bend = np.zeros_like(fitted.ks)  # what the slope missed of the last mean effect
+        self._nonlinear = np.zeros_like(fitted.ks)  # the mean effect beyond its linear part
         self._fine, _ = lower_envelope(fitted.ks)
-        reference = fitted.ks if freedom.effective is None else freedom.effective.model.kernel
+        reference = fitted.ks if estimate.effective is None else estimate.effective.model.kernel
         self._reference = smooth_spectrum(reference, self._fine.size - 1)
 
     def _spectra(self, tables: Tables, phases: Array) -> tuple[Array, Array]:
@@ -125,7 +143,7 @@ class _Planes:
 
     def _violated(self, tables: Tables) -> list[_Cut]:
         cuts = []
-        if self.freedom.effective is not None:
+        if self.estimate.effective is not None:
             depth = lower_envelope(tables.ks)[1] / self._reference
             nothing = np.zeros(tables.pair.shape[:-1])
             cuts += [
@@ -154,23 +172,23 @@ class _Planes:
             self._cuts += cuts
             tables = self._nearest()
         # White friction lifts the whole spectrum by what the cuts have left open.
-        if self.freedom.effective is None:
+        if self.estimate.effective is None:
             return tables
         deficit = max(0.0, -float(np.min(lower_envelope(tables.ks)[1] - 0.01 * self._reference)))
         return Tables(tables.ks + deficit * np.eye(1, tables.ks.size)[0], tables.pair)
 
     def _nearest(self) -> Tables:
-        freedom, cuts = self.freedom, self._cuts
+        estimate, cuts = self.estimate, self._cuts
         phases, own, bound = np.array([(c.phase, c.own, c.bound) for c in cuts]).T
         weights = np.array([cut.weights for cut in cuts])
-        ks, pair = self._spectra(Tables(self.fitted.ks + self._bend, self.fitted.pair), phases)
+        ks, pair = self._spectra(Tables(self.fitted.ks + self._nonlinear, self.fitted.pair), phases)
         shortfall = bound - own * ks - np.einsum("ckpn,kpnc->c", weights, pair)
 
         groups = []  # each a posterior, and the weights [cut, node] of its table in the cuts
-        if freedom.effective is not None:
-            groups.append((freedom.effective, own[:, None]))
-            weights[:, 1] -= own[:, None, None] * freedom.neighbours
-        groups += [(p, weights[:, k].reshape(len(cuts), -1)) for k, p in enumerate(freedom.pair)]
+        if estimate.effective is not None:
+            groups.append((estimate.effective, own[:, None]))
+            weights[:, 1] -= own[:, None, None] * estimate.neighbours
+        groups += [(p, weights[:, k].reshape(len(cuts), -1)) for k, p in enumerate(estimate.pair)]
         rows = cosines(phases, self.fitted.pair.shape[-1])
         gradients = [
             (w @ p.space.basis)[:, :, None] * (rows @ p.time.basis)[:, None, :] * p.width
@@ -183,12 +201,19 @@ class _Planes:
             posterior.table(np.tensordot(multipliers, gradient, 1))
             for (posterior, _), gradient in zip(groups, gradients, strict=True)
         ]
-        pair_move = np.reshape(moves[len(moves) - len(freedom.pair) :], self.fitted.pair.shape)
+        pair_move = np.reshape(moves[len(moves) - len(estimate.pair) :], self.fitted.pair.shape)
         ks, pair = self.fitted.ks, self.fitted.pair + pair_move
-        if freedom.effective is not None:
-            effect = freedom.mean_effect(pair) - freedom.mean_effect(self.fitted.pair)
-            self._bend = np.tensordot(freedom.neighbours, pair_move[1], 2) - effect
+        if estimate.effective is not None:
+            effect = estimate.mean_effect(pair) - estimate.mean_effect(self.fitted.pair)
+            self._nonlinear = np.tensordot(estimate.neighbours, pair_move[1], 2) - effect
             ks = ks + moves[0][0] - effect
+            # The mean effect is nonlinear. With dozens of neighbours, each correction for it can
+            # call for a larger one.
+            if (
+                estimate.pair
+                and not np.abs(ks).max() < _RUNAWAY * np.abs(estimate.effective.model.kernel).max()
+            ):
+                raise Diverged
         return Tables(ks, pair)
 
 

@@ -107,14 +107,14 @@ class TimeModel:
 
     @cached_property
     def self_prior(self) -> "Factor":
-        """For changes to the self kernel: weak, about half of its spectrum at each frequency."""
+        """A weak prior for changes to the self kernel: half of its spectrum at each frequency."""
         power = self._self_spectrum**2 + 1e-5 * np.mean(self._self_spectrum**2)
         return self._decompose(0.5 * matrix_root(_even_covariance(power, self.lags) / self.lags))
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """One side, r or t, diagonalised: column i of `basis` is seen as gain[i] * seen[:, i]."""
+    """The modes in r or in t: a table along basis[:, i] gives the data gain[i] * seen[:, i]."""
 
     basis: Array
     gain: Array
@@ -122,6 +122,7 @@ class Factor:
 
 
 def diagonalised(observe: Array, root: Array) -> Factor:
+    """The singular value decomposition of `observe`, for a prior of covariance root @ root.T."""
     left, singular, right = np.linalg.svd(observe @ root)
     gain, seen = np.zeros(root.shape[1]), np.zeros((observe.shape[0], root.shape[1]))
     gain[: singular.size], seen[:, : singular.size] = singular, left[:, : singular.size]
@@ -146,7 +147,7 @@ class Posterior:
         """The table [node, lag] of an X that is given in units of its standard deviations."""
         return self.space.basis @ (scaled * self.width) @ self.time.basis.T
 
-    def unseen(self, rng: np.random.Generator) -> Array:
+    def unresolved(self, rng: np.random.Generator) -> Array:
         """A random table [node, lag] of what the prior allows and the smoothing would remove."""
         return self.table(self.width * rng.standard_normal(self.width.shape))
 

@@ -16,11 +16,11 @@ _NO_ERROR_BARS = 0.003  # taken for a VACF that has none
 
 
 @dataclass(frozen=True, eq=False)
-class Features:
+class NormalisedCorrelations:
     """Correlations over their own values at t = 0, for the lags after it.
 
-    `pair` [2, part, bin, lag] holds the cross-correlation, which answers to Kp, and the conditioned
-    autocorrelation minus `vacf` [lag], which answers to dKs. The errors are rms over the lags:
+    `pair` [2, part, bin, lag] holds the cross-correlation, which Kp controls, and the conditioned
+    autocorrelation minus `vacf` [lag], which dKs controls. The errors are rms over the lags:
     `pair_error` is [part, bin], and infinite for an empty bin.
     """
 
@@ -30,7 +30,7 @@ class Features:
     pair_error: Array
 
     @classmethod
-    def of(cls, c: Correlations, parts: int) -> "Features":
+    def of(cls, c: Correlations, parts: int) -> "NormalisedCorrelations":
         def stacked(name: str) -> Array:
             rows = [getattr(c, name.format(part)) for part in PARTS[:parts]]
             return np.reshape(rows, (parts, c.r.size, c.t.size)) / c.vacf[0]
@@ -55,9 +55,9 @@ class Features:
             np.where(usable, np.maximum(error, _BEST_ERROR), np.inf),
         )
 
-    def __sub__(self, other: "Features") -> "Features":
+    def __sub__(self, other: "NormalisedCorrelations") -> "NormalisedCorrelations":
         error = np.hypot(self.pair_error, other.pair_error)
-        return Features(
+        return NormalisedCorrelations(
             self.vacf - other.vacf,
             float(np.hypot(self.vacf_error, other.vacf_error)),
             (self.pair - other.pair) * np.isfinite(error)[..., None],
@@ -65,24 +65,24 @@ class Features:
         )
 
     def misfit(self, noise: Array, tolerance: float = TOLERANCE) -> tuple[float, float]:
-        """For a difference: the rms in error bars, and in units of what chance could give.
+        """For a difference: the rms in error bars, and over the 99% quantile of pure noise.
 
         Each is the worst of the VACF, the cross-correlations and the autocorrelations. `noise` is
         the covariance between the lags, which leaves only a few degrees of freedom in each curve.
         """
-        variance, freedom = noise.diagonal().mean(), np.trace(noise) ** 2 / np.sum(noise**2)
+        variance, per_curve = noise.diagonal().mean(), np.trace(noise) ** 2 / np.sum(noise**2)
         usable = np.isfinite(self.pair_error)
-        families = [(self.vacf[None], np.array([self.vacf_error]))]
-        families += [(rows[usable], self.pair_error[usable]) for rows in self.pair if usable.any()]
-        sizes, odds = [], []
-        for rows, errors in families:
+        groups = [(self.vacf[None], np.array([self.vacf_error]))]
+        groups += [(rows[usable], self.pair_error[usable]) for rows in self.pair if usable.any()]
+        sizes, over_chance = [], []
+        for rows, errors in groups:
             ratios = np.mean(rows**2, axis=1) / (variance * errors**2 + tolerance**2)
             sizes.append(float(np.sqrt(ratios.mean())))
             # Neighbouring bins share pairs, which halves their number; 1.1 allows for the errors of
             # the error bars.
-            degrees = freedom * (errors.size + 1) / 2
-            odds.append(sizes[-1] / (1.1 * np.sqrt(chdtri(degrees, 0.01) / degrees)))
-        return max(sizes), float(max(odds))
+            degrees = per_curve * (errors.size + 1) / 2
+            over_chance.append(sizes[-1] / (1.1 * np.sqrt(chdtri(degrees, 0.01) / degrees)))
+        return max(sizes), float(max(over_chance))
 
 
 def rms_difference(target: Correlations, other: Correlations, kind: str) -> float:
