@@ -76,7 +76,7 @@ def response_of(target, start=None):
     ansatz, data = Ansatz(target, MODES, Neighbours(target, True)), PairData(target)
     start = start or ansatz.self_only(G)
     pairs = [(0, 0), (0, 1), (1, 1)]
-    return PairResponse(data, data, target.r, ansatz, start, pairs), start, data
+    return PairResponse(data, data, ansatz, start, pairs, True), start, data
 
 
 def test_the_projector_is_the_inverse_transform():
@@ -112,35 +112,43 @@ def test_the_way_back_from_waves_gives_the_tables(dimension):
     np.testing.assert_allclose(back, (table[:, 1:] + table[:, :-1]) / 2, atol=0.02)
 
 
-def test_a_weak_pair_answers_as_its_matrix_exponential_does():
-    response, start, data = response_of(uncoupled_mixture(1e-6))
-    forward, backward, c = np.array([0.04, -0.05, 0.02]), np.array([-0.03, 0.02, 0.03]), 0 * start.c
-    c[0, 1, 0], c[1, 0, 0] = forward, backward
-    whole = exact(np.block([[G[0], forward], [backward, G[1]]]), MODES.drift)
+def test_an_isolated_pair_answers_as_its_matrix_exponential_does():
+    response, start, data = response_of(uncoupled_mixture(1e-7))
+    forward, backward, near = np.array([[0.1, -0.12, 0.05], [-0.08, 0.05, 0.08], [0.3, 0.1, -0.1]])
+    c, d = 0 * start.c, 0 * start.d
+    c[0, 1, 0], c[1, 0, 0], d[0, 1, 0] = forward, backward, near
+    whole = exact(np.block([[G[0] + near, forward], [backward, G[1]]]), MODES.drift)
     rows = data.whitener(0, 1, T.size)
-    found = response.residuals(response.state(replace(start, c=c)), (0, 1))
-    even, odd = found[: len(rows)], found[-2 * 8 * len(rows) :][: len(rows)]
-    for part, sign in ((even, 1), (-odd, -1)):
-        expected = rows @ (whole[:, 0, 1] + sign * whole[:, 1, 0]) / 2 / 0.002
-        assert np.linalg.norm(part - expected) < 0.03 * np.linalg.norm(expected)
+    found = response.residuals(response.state(replace(start, c=c, d=d)), (0, 1))
+    cross, auto, _, odd = 0.002 * found[: 4 * 2 * 8 * len(rows)].reshape(4, -1)[:, : len(rows)]
+    for part, curve, accuracy in (
+        (cross, (whole[:, 0, 1] + whole[:, 1, 0]) / 2, 0.02),
+        (auto, whole[:, 0, 0] - data.vacf[0], 0.05),
+        (odd, (whole[:, 1, 0] - whole[:, 0, 1]) / 2, 0.15),  # to first order in the tables
+    ):
+        assert np.linalg.norm(part - rows @ curve) < accuracy * np.linalg.norm(rows @ curve)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_the_jacobian_of_a_dense_mixture_is_that_of_its_residuals(dimension):
     rng = np.random.default_rng(3)
     shape = (2, 2, 2, EDGES.size, 3)
-    start = Couplings(G, 0.05 * rng.normal(size=shape), np.zeros(shape))
+    start = Couplings(G, *0.05 * rng.normal(size=(2, *shape)))
     response, _, _ = response_of(uncoupled_mixture(0.2, dimension), start)
     here = replace(start, c=start.c + 0.02 * rng.normal(size=shape))
-    for pair, table in product([(0, 0), (0, 1)], [(0, 0), (0, 1), (1, 0), (1, 1)]):
-        step = np.zeros(shape)
-        step[table] = 1e-6 * rng.normal(size=shape[2:])
-        after, before = (
-            response.residuals(response.state(replace(here, c=here.c + sign * step)), pair)
-            for sign in (1, -1)
-        )
-        slope = np.tensordot(response.jacobian(response.state(here), pair, table), step[table], 3)
-        np.testing.assert_allclose(slope, (after - before) / 2, atol=1e-5 * np.abs(slope).max())
+    tables = [("c", (0, 0)), ("c", (0, 1)), ("c", (1, 0)), ("c", (1, 1)), ("d", (0, 1))]
+    for pair in [(0, 0), (0, 1)]:
+        jacobians, _ = response.jacobians(response.state(here), pair, tables, [])
+        for (name, table), jacobian in zip(tables, jacobians, strict=True):
+            step = np.zeros(shape)
+            step[table] = 1e-6 * rng.normal(size=shape[2:])
+            moved = [replace(here, **{name: getattr(here, name) + s * step}) for s in (1, -1)]
+            after, before = (response.residuals(response.state(m), pair) for m in moved)
+            slope = np.tensordot(jacobian, step[table], 3)
+            np.testing.assert_allclose(slope, (after - before) / 2, atol=1e-5 * np.abs(slope).max())
+            after, before = (response.vacf_change(m, pair[0]) for m in moved)
+            slope = np.tensordot(response.vacf_slopes(here, pair[0], name, table), step[table], 3)
+            np.testing.assert_allclose(slope, (after - before) / 2, atol=1e-12)
 
 
 def test_self_modes_recover_a_kernel_that_is_not_among_them():

@@ -27,8 +27,9 @@ class Laplace:
         self.s: Complex = 2 / dt * (1 - delay) / (1 + delay)
 
     def transform(self, curves: Array) -> Complex:
-        """From [..., lag] to [..., s]."""
-        return np.asarray(self.dt * (rfft(curves * self._decay, self._size) - curves[..., :1] / 2))
+        """From [..., lag] to [..., s]. Curves with fewer lags are taken to be zero after them."""
+        damped = curves[..., : self.lags] * self._decay[: curves.shape[-1]]
+        return np.asarray(self.dt * (rfft(damped, self._size) - curves[..., :1] / 2))
 
     def inverse(self, change: Complex) -> Array:
         """From [..., s] to [..., lag], for a change of a correlation that leaves C(0) as it is."""
@@ -38,7 +39,7 @@ class Laplace:
 
     def projector(self, rows: Array) -> Complex:
         """The matrix [s, row] with Re(change @ matrix) = inverse(change) @ rows.T."""
-        weights = rows / (self.dt * self._decay)
+        weights = rows / (self.dt * self._decay[: rows.shape[1]])
         weights[:, 0] = 0
         matrix = rfft(weights, self._size).conj() * (2 / self._size)
         matrix[:, [0, -1]] /= 2

@@ -56,6 +56,10 @@ class Neighbours:
         weights = self._in_bin * self._volumes[a, b]
         return np.asarray(weights @ self._hats / weights.sum(axis=1, keepdims=True))
 
+    def bin_counts(self, a: int, b: int) -> Array:
+        """The neighbours in each bin, times the share of the directions: [part, bin]."""
+        return np.outer(self._shares, self._in_bin @ self._volumes[a, b] * self.densities[b])
+
     def to_waves(self, k: Array) -> Array:
         """What a table c adds to G(k): [a, b, k, longitudinal or transverse, part, node]."""
         weights = np.sqrt(np.outer(self.densities, self.densities))[..., None] * self._volumes

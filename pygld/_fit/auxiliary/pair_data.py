@@ -9,6 +9,8 @@ from ..._model.mixture import Mixture
 from ..comparison import USELESS_ERROR
 
 PARTS = ("par", "perp")
+# Nothing finer than these shares of C(0) is fitted, however small the error bars.
+CROSS_ACCURACY, CURRENT_ACCURACY = 0.002, 0.012
 _MOST_COSINES = 36
 _FLAT_NOISE = 0.05  # of the peak of the noise's spectrum, added at every frequency
 
@@ -22,7 +24,7 @@ class PairData:
     """
 
     def __init__(self, measured: Mixture) -> None:
-        count, self.dt = len(measured), measured.dt
+        count, self.dt, self.r = len(measured), measured.dt, measured.r
         first = np.array([measured[name].vacf[0] for name in measured])
         self.vacf = np.array([measured[name].vacf for name in measured]) / first[:, None]
         scale = np.sqrt(np.outer(first, first))[..., None, None, None]
@@ -68,6 +70,11 @@ class PairData:
         count = int(np.clip(1.5 * np.flatnonzero(power > 2e-3 * power.max())[-1], 6, _MOST_COSINES))
         cosines = dct(np.eye(lags), 1, norm="ortho", axis=0)[:count]
         return np.asarray(cosines / np.sqrt(power[:count] + _FLAT_NOISE * power.max())[:, None])
+
+
+def weights(target: Array, run: Array, accuracy: float) -> Array:
+    """For the rows [..., row] of curves that have these errors [...] in the target and the run."""
+    return np.asarray(1 / np.sqrt(target**2 + run**2 + accuracy**2))[..., None]
 
 
 def _bin_errors(error: Array, counts: Array) -> Array:

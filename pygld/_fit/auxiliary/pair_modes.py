@@ -1,16 +1,14 @@
 """The fit of the pair tables c and d, by Gauss-Newton steps on the response of a run."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.linalg import solve
 
 from ..._model.arrays import Array
+from .coupled import Pair
 from .couplings import Ansatz, Couplings
-from .laplace import Laplace
-from .pair_data import PairData
-from .pair_motion import CROSS_ACCURACY, Pair, PairResponse, WaveState
+from .pair_motion import PairResponse, Table, WaveState
 from .prior import FIRST_SIZE, TablePrior, most_probable_sizes
 from .self_modes import prior_widths
 from .self_motion import SelfResponse, SelfTarget
@@ -21,6 +19,24 @@ _JOINT_TABLES = 4  # tables that are solved for together; the cost of more would
 _SMALL_GAIN = 0.005  # of chi^2
 
 
+class _Group:
+    """The unknowns that are solved for together: whitened tables, and then g of their species.
+
+    `labels` tells which size each unknown's prior has; both orders of a pair share theirs.
+    """
+
+    def __init__(self, pairs: Sequence[Pair], names: str, parts: int, ansatz: Ansatz) -> None:
+        self.pairs, self.species = pairs, sorted({a for pair in pairs for a in pair})
+        ordered = sorted({*pairs, *((b, a) for a, b in pairs)})
+        self.tables: list[Table] = [(name, table) for name in names for table in ordered]
+        keys = [
+            (name, min(table), max(table), x) for name, table in self.tables for x in range(parts)
+        ]
+        labels = np.array([sorted(set(keys)).index(key) for key in keys])
+        modes, nodes = ansatz.modes.size, ansatz.neighbours.nodes.size
+        self.labels = np.r_[labels.repeat(nodes * modes), np.full(len(self.species) * modes, -1)]
+
+
 class PairFit:
     """Fits the tables of `pairs`, and each species' g with them. `parts` is 1 for parallel only."""
 
@@ -28,37 +44,48 @@ class PairFit:
         self, ansatz: Ansatz, targets: Sequence[SelfTarget], pairs: Sequence[Pair], parts: int
     ) -> None:
         self._ansatz, self._parts, modes = ansatz, parts, ansatz.modes
+        # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
+        self.names = "c" if ansatz.neighbours.dense else "cd"
         self._widths = np.array([prior_widths(target, modes) for target in targets])
         # The pair data end at tmax, and say little of modes that are slower.
         seen = np.minimum(modes.rates * targets[0].target.t[-1] / 3, 1)
-        sizes = [seen * target.mode_sizes(modes) for target in targets]
         self._priors = {
-            table: TablePrior(ansatz.neighbours.nodes, sizes[table[0]]) for table in _tables(pairs)
+            a: TablePrior(ansatz.neighbours.nodes, seen * targets[a].mode_sizes(modes))
+            for a in {a for pair in pairs for a in pair}
         }
-        self._groups: list[list[Pair]] = [[]]
+        self._groups: list[_Group] = []
         for pair in pairs:
-            if len(_tables([*self._groups[-1], pair])) > _JOINT_TABLES:
-                self._groups.append([])
-            self._groups[-1].append(pair)
+            wider = self._groups and _Group(
+                [*self._groups[-1].pairs, pair], self.names, parts, ansatz
+            )
+            if wider and len(wider.tables) <= _JOINT_TABLES:
+                self._groups[-1] = wider
+            else:
+                self._groups.append(_Group([pair], self.names, parts, ansatz))
+        # The groups move at once, so each corrects only its share of a species' own misfit.
+        self._shares = {a: 1 / sum(a in g.species for g in self._groups) for a in self._priors}
 
-    def fit_c(
+    def solve(
         self, response: PairResponse, own: Sequence[SelfResponse], start: Couplings
     ) -> Couplings:
-        """The c and g with the least residuals. `own` is the response of each species' VACF."""
-        sizes = [np.full(len(group) * self._parts, FIRST_SIZE) for group in self._groups]
+        """The couplings with the least residuals. `own` is the response of each species' VACF."""
+        sizes = {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
         for step in range(_STEPS):
-            state, goal = response.state(start), replace(start, g=start.g.copy(), c=start.c.copy())
-            for index, group in enumerate(self._groups):
-                normal, gradient, white = self._linearised(response, state, own, group)
-                labels = self._labels(group)
+            state, goal = response.state(start), Couplings(*(a.copy() for a in start.arrays))
+            for group in self._groups:
+                normal, gradient = self._linearised(response, state, own, group)
+                white, labels = self._white(start, group), group.labels
+                white[labels < 0] *= np.repeat(
+                    [self._shares[a] for a in group.species], start.g.shape[1]
+                )
                 if step in _SIZE_STEPS:
                     right = normal @ white - gradient
-                    sizes[index] = most_probable_sizes(normal, right, labels, sizes[index])
-                precision = np.r_[sizes[index], 1.0][labels] ** -2.0
-                gradient += precision * white * self._shares(group, labels)
-                self._move(
-                    goal, group, solve(normal + np.diag(precision), -gradient, assume_a="pos")
+                    sizes[group] = most_probable_sizes(normal, right, labels, sizes[group])
+                precision = np.r_[sizes[group], 1.0][labels] ** -2.0
+                move = solve(
+                    normal + np.diag(precision), -gradient - precision * white, assume_a="pos"
                 )
+                self._move(goal, group, move)
             before = self._cost(response, own, start, sizes)
             for length in 0.5 ** np.arange(6):
                 tried = start.towards(goal, length)
@@ -69,119 +96,67 @@ class PairFit:
                 break
         return start
 
-    def fit_d(self, target: PairData, run: PairData, start: Couplings) -> Couplings:
-        """The d that gives a neighbour's effect on the VACF, which is -C^2 2 g (s + A)^-1 d(r)."""
-        lags, parts, d = target.vacf.shape[1], self._parts, start.d.copy()
-        laplace = Laplace(lags, target.dt)
-        resolvent, own = self._ansatz.modes.resolvent(laplace.s)[0], laplace.transform(target.vacf)
-        for (a, b), prior in self._priors.items():
-            rows = target.whitener(a, a, lags)
-            slopes = (-2 * own[a] ** 2 * (resolvent @ start.g[a]).T @ laplace.projector(rows)).real
-            bins = self._ansatz.neighbours.bin_means(a, b)
-            errors = np.sqrt(target.error[a, b] ** 2 + run.error[a, b] ** 2 + CROSS_ACCURACY**2)
-            misfit = (run.auto - target.auto)[a, b] @ rows.T / errors[..., None]
-            for part in range(parts):
-                matrix = np.einsum("r,rn,pt->rtnp", 1 / errors[part], bins, slopes)
-                matrix = prior.by_white(matrix.reshape(-1, *matrix.shape[2:]))
-                normal, white = matrix.T @ matrix, prior.whiten(d[a, b, part])
-                right = normal @ white.ravel() - matrix.T @ misfit[part].ravel()
-                labels = np.zeros(white.size, dtype=int)
-                size = most_probable_sizes(normal, right, labels, np.array([FIRST_SIZE]))[0]
-                found = solve(normal + np.eye(white.size) / size**2, right, assume_a="pos")
-                d[a, b, part] = prior.table(found.reshape(white.shape))
-        return replace(start, d=d)
-
     def _linearised(
-        self,
-        response: PairResponse,
-        state: WaveState,
-        own: Sequence[SelfResponse],
-        group: Sequence[Pair],
-    ) -> tuple[Array, Array, Array]:
-        """J^T J, J^T r and the unknowns of a group: its whitened tables, then its species' g."""
-        couplings, parts = state.couplings, self._parts
-        tables, species = _tables(group), _species(group)
-        blocks, residuals = [], []
-        for pair in group:
-            by_c = [
-                self._priors[t].by_white(response.jacobian(state, pair, t)[:, :parts])
-                for t in tables
-            ]
-            by_g = [response.self_jacobian(state, pair, a) * self._widths[a] for a in species]
-            blocks.append(np.hstack(by_c + by_g))
-            residuals.append(response.residuals(state, pair))
+        self, response: PairResponse, state: WaveState, own: Sequence[SelfResponse], group: _Group
+    ) -> tuple[Array, Array]:
+        """J^T J and J^T r for the residuals r of a group's pairs and species."""
+        couplings = state.couplings
+        rows = [
+            response.jacobians(state, pair, group.tables, group.species) for pair in group.pairs
+        ]
+        residuals = [response.residuals(state, pair) for pair in group.pairs]
         squares = self._ansatz.mean_square(couplings)
-        overlap = self._ansatz.neighbours.overlap(couplings.c)[:, :, :parts]
-        for a in species:
+        overlaps = {n: self._ansatz.neighbours.overlap(getattr(couplings, n)) for n in self.names}
+        for a in group.species:
             slopes = 2 * own[a].jacobian(squares[a])
-            by_c = [
-                self._priors[t].by_white(
-                    np.einsum("tpq,xnq->txnp", slopes, overlap[t] * (t[0] == a))
-                )
-                for t in tables
+            by_tables = [
+                np.einsum("tpq,xnq->txnp", slopes, overlaps[name][table] * (table[0] == a))
+                + own[a].effect(response.vacf_slopes(couplings, a, name, table))
+                for name, table in group.tables
             ]
-            by_g = [slopes @ couplings.g[a] * self._widths[a] * (b == a) for b in species]
-            blocks.append(np.hstack(by_c + by_g))
-            residuals.append(own[a].residuals(squares[a]) * self._share(a))
-        matrix = np.vstack(blocks)
-        return (
-            matrix.T @ matrix,
-            matrix.T @ np.concatenate(residuals),
-            self._white(couplings, group),
-        )
+            rows.append((by_tables, [slopes @ couplings.g[a] * (b == a) for b in group.species]))
+            pushed = own[a].effect(response.vacf_change(couplings, a))
+            residuals.append((own[a].residuals(squares[a]) + pushed) * self._shares[a])
+        matrix = np.block([self._by_white(group, *row) for row in rows])
+        return matrix.T @ matrix, matrix.T @ np.concatenate(residuals)
 
-    def _white(self, couplings: Couplings, group: Sequence[Pair]) -> Array:
-        tables = [self._priors[t].whiten(couplings.c[t][: self._parts]) for t in _tables(group)]
-        return np.r_[np.ravel(tables), (couplings.g / self._widths)[_species(group)].ravel()]
+    def _by_white(self, group: _Group, by_tables: list[Array], by_g: list[Array]) -> list[Array]:
+        tables = zip(group.tables, by_tables, strict=True)
+        return [
+            *(self._priors[a].by_white(slopes[:, : self._parts]) for (_, (a, _)), slopes in tables),
+            *(slopes * self._widths[a] for a, slopes in zip(group.species, by_g, strict=True)),
+        ]
 
-    def _labels(self, group: Sequence[Pair]) -> Array:
-        """For each unknown, which size its prior has. Both orders of a pair share theirs."""
-        pairs = np.array([group.index((min(t), max(t))) for t in _tables(group)])
-        labels = (self._parts * pairs[:, None] + np.arange(self._parts)).ravel()
-        modes, nodes = self._ansatz.modes.size, self._ansatz.neighbours.nodes.size
-        return np.r_[labels.repeat(nodes * modes), np.full(len(_species(group)) * modes, -1)]
+    def _white(self, couplings: Couplings, group: _Group) -> Array:
+        tables = [
+            self._priors[table[0]].whiten(getattr(couplings, name)[table][: self._parts])
+            for name, table in group.tables
+        ]
+        return np.r_[np.ravel(tables), (couplings.g / self._widths)[group.species].ravel()]
 
-    def _share(self, species: int) -> float:
-        """The groups move at once, so each corrects only its share of a species' own misfit."""
-        return 1 / sum(species in _species(group) for group in self._groups)
-
-    def _shares(self, group: Sequence[Pair], labels: Array) -> Array:
-        shares = np.ones(labels.size)
-        shares[labels < 0] = np.repeat(
-            [self._share(a) for a in _species(group)], self._ansatz.modes.size
-        )
-        return shares
-
-    def _move(self, goal: Couplings, group: Sequence[Pair], step: Array) -> None:
-        tables, species, modes = _tables(group), _species(group), self._ansatz.modes.size
-        by_table, by_species = np.split(step.reshape(-1, modes), [-len(species)])
-        for table, white in zip(
-            tables, by_table.reshape(len(tables), self._parts, -1, modes), strict=True
-        ):
-            goal.c[table][: self._parts] += self._priors[table].table(white)
-        goal.g[species] += by_species * self._widths[species]
+    def _move(self, goal: Couplings, group: _Group, step: Array) -> None:
+        modes = self._ansatz.modes.size
+        by_table, by_species = np.split(step.reshape(-1, modes), [-len(group.species)])
+        whites = by_table.reshape(len(group.tables), self._parts, -1, modes)
+        for (name, table), white in zip(group.tables, whites, strict=True):
+            getattr(goal, name)[table][: self._parts] += self._priors[table[0]].table(white)
+        goal.g[group.species] += by_species * self._widths[group.species]
 
     def _cost(
         self,
         response: PairResponse,
         own: Sequence[SelfResponse],
         couplings: Couplings,
-        sizes: Sequence[Array],
+        sizes: Mapping[_Group, Array],
     ) -> float:
         """chi^2 with the priors."""
         state, squares = response.state(couplings), self._ansatz.mean_square(couplings)
-        terms = [each.residuals(square) for each, square in zip(own, squares, strict=True)]
+        terms = [
+            each.residuals(squares[a]) + each.effect(response.vacf_change(couplings, a))
+            for a, each in enumerate(own)
+        ]
         terms.append((couplings.g / self._widths).ravel())
-        for group, size in zip(self._groups, sizes, strict=True):
-            terms += [response.residuals(state, pair) for pair in group]
-            terms.append(self._white(couplings, group) / np.r_[size, np.inf][self._labels(group)])
+        for group, size in sizes.items():
+            terms += [response.residuals(state, pair) for pair in group.pairs]
+            terms.append(self._white(couplings, group) / np.r_[size, np.inf][group.labels])
         return float(sum(values @ values for values in terms))
-
-
-def _tables(pairs: Sequence[Pair]) -> list[Pair]:
-    """Both orders of each pair."""
-    return sorted({*pairs, *((b, a) for a, b in pairs)})
-
-
-def _species(pairs: Sequence[Pair]) -> list[int]:
-    return sorted({a for pair in pairs for a in pair})

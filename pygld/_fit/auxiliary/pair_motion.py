@@ -1,11 +1,8 @@
-"""How the cross-correlations and the collective modes answer to the couplings.
+"""How the pair correlations and the collective modes answer to the couplings.
 
-Each current correlation is a matrix over the species, with C(k, s)^-1 = s + K(k, s) + X(k, s) and
-K = G(k) (s + A)^-1 G(k)^T. As for the VACF, X is taken from a run and held fixed.
-
-The cross-correlation of a pair changes by -C_a dK_ab(r) C_b through its own coupling. That is all
-in a dilute system. In a dense one it also changes through chains of neighbours, and this part is
-summed over the collective modes.
+Each current correlation is a matrix over the species, with the coupling G(k) of that wave. The
+correlations of a pair answer to its own coupling, and in a dense system also to that of the chains
+of neighbours between the two. That part is summed over the collective modes.
 """
 
 from collections.abc import Sequence
@@ -16,21 +13,22 @@ from scipy.interpolate import make_interp_spline
 
 from ..._model.arrays import Array
 from ..._model.numbers import ball_volume
+from . import coupled
+from .coupled import Pair
 from .couplings import Ansatz, Couplings
 from .laplace import Complex, Laplace
-from .pair_data import PairData
+from .pair_data import CURRENT_ACCURACY, PairData, weights
+from .two_particles import TwoParticles
 
-Pair = tuple[int, int]
+Table = tuple[str, Pair]  # "c" or "d", and the ordered pair of species
 
-CROSS_ACCURACY = 0.002  # of C(0): nothing finer is fitted, however small the error bars
-CURRENT_ACCURACY = 0.012
 _WAVE_NUMBERS = 32
 _COLLECTIVE_MODES = 0.5  # per particle: up to this k, the run's shells show the collective motion
 
 
 @dataclass(frozen=True, eq=False)
 class WaveState:
-    """What the residuals and their derivatives share. k runs over the shells and then the grid."""
+    """What the residuals and their derivatives share. k runs over the shells and then a grid."""
 
     couplings: Couplings
     waves: Array  # G(k), [k, longitudinal or transverse, a, b, mode]
@@ -40,111 +38,119 @@ class WaveState:
 class PairResponse:
     """The residuals of the `pairs` of species as a function of the couplings, `start` in `run`.
 
-    `r` is the centres of the bins. A pair (a, b) has a <= b, and stands for both orders.
+    A pair (a, b) has a <= b, and stands for both orders. With `auto`, the residuals include what a
+    neighbour changes in the VACF.
     """
 
     def __init__(
         self,
         target: PairData,
         run: PairData,
-        r: Array,
         ansatz: Ansatz,
         start: Couplings,
         pairs: Sequence[Pair],
+        auto: bool,
     ) -> None:
         self._ansatz, self._start, neighbours = ansatz, start, ansatz.neighbours
         self._shells = shells = min(target.k.size, run.k.size)
-        lags = target.vacf.shape[1]
-        longest = min(target.currents.shape[-1], run.currents.shape[-1])
-        laplace = Laplace(max(lags, longest), target.dt)
-        self._even, self._odd = ansatz.modes.resolvent(laplace.s)
-        self._own = laplace.transform(_padded(target.vacf, laplace.lags))  # [a, s]
+        lags = min(target.currents.shape[-1], run.currents.shape[-1])
+        laplace = Laplace(max(target.vacf.shape[1], lags), target.dt)
+        self._lags = target.vacf.shape[1]
+        self._resolvent = ansatz.modes.resolvent(laplace.s)[0]
+        self._own = laplace.transform(target.vacf)  # [a, s]
 
         highest = 0.5 * np.pi / (neighbours.nodes[1] - neighbours.nodes[0])
         grid = (np.arange(_WAVE_NUMBERS) + 0.5) * highest / _WAVE_NUMBERS
         self._to_waves = neighbours.to_waves(np.r_[target.k[:shells], grid])
         fading = np.minimum(2 * np.cos(0.5 * np.pi * grid / highest), 1)
-        self._from_waves = neighbours.from_waves(grid, r) * fading[:, None]
+        self._from_waves = neighbours.from_waves(grid, target.r) * fading[:, None]
         self._kernel = self._wave_kernel(start, self._waves(start))
-        measured = laplace.transform(_padded(run.currents[:, :, :shells], laplace.lags))
-        self._base = self._base_currents(measured.transpose(2, 3, 4, 0, 1), run.k[:shells], grid)
+        measured = laplace.transform(run.currents[:, :, :shells]).transpose(2, 3, 4, 0, 1)
+        self._base = self._base_currents(measured, run.k[:shells], grid)
 
-        self._rows = {}
-        for a, b in pairs:
-            in_r, in_k = target.whitener(a, b, lags), target.whitener(a, b, longest)
-            self._rows[a, b] = _Rows(
-                bins=neighbours.bin_means(a, b),
-                in_r=laplace.projector(_padded(in_r, laplace.lags)),
-                in_k=laplace.projector(_padded(in_k, laplace.lags)),
-                cross=(run.cross - target.cross)[a, b] @ in_r.T,
-                cross_weights=_weights(target.error[a, b], run.error[a, b], CROSS_ACCURACY),
-                currents=(
-                    run.currents[a, b, :shells, :, :longest]
-                    - target.currents[a, b, :shells, :, :longest]
-                )
-                @ in_k.T,
-                current_weights=_weights(
-                    target.currents_error[a, b, :shells],
-                    run.currents_error[a, b, :shells],
-                    CURRENT_ACCURACY,
-                ),
+        self._particles, self._projectors, self._misfits, self._weights = {}, {}, {}, {}
+        for pair in pairs:
+            self._particles[pair] = TwoParticles(target, run, ansatz, start, pair, laplace, auto)
+            rows, both = target.whitener(*pair, lags), (*pair, slice(shells))
+            self._projectors[pair] = laplace.projector(rows)
+            misfit = run.currents[both][..., :lags] - target.currents[both][..., :lags]
+            self._misfits[pair] = misfit @ rows.T
+            self._weights[pair] = weights(
+                target.currents_error[both], run.currents_error[both], CURRENT_ACCURACY
             )
 
     def state(self, couplings: Couplings) -> WaveState:
         waves = self._waves(couplings)
         change = self._wave_kernel(couplings, waves) - self._kernel
-        return WaveState(couplings, waves, _dressed(self._base, change))
+        return WaveState(couplings, waves, coupled.changed(self._base, change))
 
     def residuals(self, state: WaveState, pair: Pair) -> Array:
-        """Cross-correlations, currents, and for unlike species C_ab - C_ba, over their errors."""
-        (a, b), rows, shells = pair, self._rows[pair], self._shells
-        both = self._own[a] * self._own[b]
-        direct = _direct(state.couplings, a, b, self._even) - _direct(self._start, a, b, self._even)
+        """Those of the two particles and then those of the currents, over their errors."""
+        (a, b), particles, shells = pair, self._particles[pair], self._shells
         change = state.currents[..., a, b] - self._base[..., a, b]
-        chains = change[shells:] + both * np.tensordot(self._to_waves[a, b, shells:], direct, 2)
-        cross = self._to_distances(pair, (chains @ rows.in_r).real)
-        cross -= rows.bins @ (both * direct @ rows.in_r).real
-        found = [
-            rows.cross_weights * (rows.cross + cross),
-            rows.current_weights * (rows.currents + (change[:shells] @ rows.in_k).real),
-        ]
-        if a != b:  # MD is reversible, so it has C_ab = C_ba
-            lopsided = both * _direct(state.couplings, a, b, self._odd) @ rows.in_r
-            found.append(rows.cross_weights * (rows.bins @ lopsided.real))
-        return np.concatenate([values.ravel() for values in found])
+        direct = self._direct(state.couplings, pair) - self._direct(self._start, pair)
+        chains = change[shells:] + np.tensordot(self._to_waves[a, b, shells:], direct, 2)
+        curves = particles.residuals(state.couplings)
+        curves[0] += particles.weights * self._to_bins(pair, (chains @ particles.projector).real)
+        currents = self._misfits[pair] + (change[:shells] @ self._projectors[pair]).real
+        return np.r_[curves.ravel(), (self._weights[pair] * currents).ravel()]
 
-    def jacobian(self, state: WaveState, pair: Pair, table: Pair) -> Array:
-        """[residual, part, node, mode]: the derivative by c of the ordered pair `table`."""
-        (a, b), (i, j), rows, shells = pair, table, self._rows[pair], self._shells
-        slopes, to_waves = self._wave_slopes(state, pair, table), self._to_waves[i, j]
-        own = self._direct_slopes(state, pair, table, self._even)
-        chains = (slopes[shells:] @ rows.in_r).real + own  # [k, l/t, mode, row]
-        cross = self._to_distances(pair, np.einsum("kypt,kyxn->kytxnp", chains, to_waves[shells:]))
-        cross -= _by_part(rows.bins, own)
-        currents = np.einsum(
-            "kypt,kyxn->kytxnp", (slopes[:shells] @ rows.in_k).real, to_waves[:shells]
-        )
-        overlap = self._ansatz.neighbours.overlap(state.couplings.c)[i, j]
-        currents += np.einsum(
-            "kytpq,xnq->kytxnp", self._self_slopes(state, pair, i), 2 * overlap, optimize=True
-        )
-        odd = [_by_part(rows.bins, self._direct_slopes(state, pair, table, self._odd))] * (a != b)
-        return self._weighted(pair, cross, currents, *odd)
+    def jacobians(
+        self, state: WaveState, pair: Pair, tables: Sequence[Table], species: Sequence[int]
+    ) -> tuple[list[Array], list[Array]]:
+        """Derivatives [residual, part, node, mode] by tables, and [residual, mode] by g.
 
-    def self_jacobian(self, state: WaveState, pair: Pair, species: int) -> Array:
-        """[residual, mode]: the derivative by g. Its effect through chains of pairs is left out."""
-        (a, b), rows, c = pair, self._rows[pair], state.couplings.c
-        both = self._own[a] * self._own[b]
+        The effect of g through chains of neighbours is small, and is left out.
+        """
+        particles, shells, couplings = self._particles[pair], self._shells, state.couplings
+        slopes, projector = particles.slopes(couplings), self._projectors[pair]
+        by_tables, by_g = [], []
+        for name, table in tables:
+            curves = particles.by_table(slopes, name, table)
+            overlap = self._ansatz.neighbours.overlap(getattr(couplings, name))[table]
+            currents = np.einsum(
+                "kytpq,xnq->kytxnp",
+                self._self_slopes(state, pair, table[0]),
+                2 * overlap,
+                optimize=True,
+            )
+            if name == "c":
+                waves = coupled.slopes(state.currents, state.waves, self._resolvent, pair, table)
+                to_waves = self._to_waves[table][:, :, None, :, :, None]
+                currents += (waves[:shells] @ projector).real.mT[..., None, None, :] * to_waves[
+                    :shells
+                ]
+                chains = (
+                    waves[shells:] + self._direct_slopes(couplings, pair, table)
+                ) @ particles.projector
+                chains = self._to_bins(pair, chains.real.mT[..., None, None, :] * to_waves[shells:])
+                curves[0] += particles.weights[..., None, None, None] * chains
+            by_tables.append(self._joined(pair, curves, currents))
+        for a in species:
+            waves = coupled.slopes(
+                state.currents[:shells], state.waves[:shells], self._resolvent, pair, (a, a)
+            )
+            by_g.append(
+                self._joined(
+                    pair, particles.by_g(couplings, slopes, a), (waves @ projector).real.mT
+                )
+            )
+        return by_tables, by_g
 
-        def direct(resolvent: Complex) -> Array:
-            matrix = np.tensordot(both * rows.in_r.T, resolvent, 1).real  # [row, mode, mode]
-            by_a = np.einsum("tpq,xnq->xntp", matrix, c[b, a] * (species == a))
-            by_b = np.einsum("tqp,xnq->xntp", matrix, c[a, b] * (species == b))
-            return np.asarray(np.einsum("rn,xntp->xrtp", rows.bins, by_a + by_b))
+    def vacf_change(self, couplings: Couplings, species: int) -> Array:
+        """What the motion of all neighbours adds to the VACF [lag] of a species."""
+        total = np.zeros(self._lags)
+        for pair, particles in self._particles.items():
+            if species in pair:
+                total += particles.vacf_change(couplings, pair.index(species))
+        return total
 
-        slopes = self._wave_slopes(state, pair, (species, species), slice(self._shells))
-        odd = [direct(self._odd)] * (a != b)
-        return self._weighted(pair, -direct(self._even), (slopes @ rows.in_k).real.mT, *odd)
+    def vacf_slopes(self, couplings: Couplings, species: int, name: str, table: Pair) -> Array:
+        """The derivative [lag, part, node, mode] of `vacf_change` by c or d."""
+        pair = (min(table), max(table))
+        if species not in pair:
+            return np.zeros((self._lags, *couplings.c.shape[2:]))
+        return self._particles[pair].vacf_slopes(couplings, pair.index(species), name, table)
 
     def _waves(self, couplings: Couplings) -> Array:
         waves = np.einsum("abkyxn,abxnp->kyabp", self._to_waves, couplings.c)
@@ -152,11 +158,9 @@ class PairResponse:
 
     def _wave_kernel(self, couplings: Couplings, waves: Array) -> Complex:
         """K(k, s). On the grid it lacks the self kernel, as the fit holds the VACF in place."""
-        squares = np.einsum("kyacp,kybcq->kyabpq", waves, waves, optimize=True)
-        index = np.arange(len(couplings.g))
-        squares[:, :, index, index] -= couplings.g[:, :, None] * couplings.g[:, None, :]
+        squares, index = coupled.squares(waves, couplings.g), np.arange(len(couplings.g))
         squares[: self._shells, :, index, index] += self._ansatz.mean_square(couplings)
-        return np.moveaxis(np.tensordot(squares, self._even, ((4, 5), (1, 2))), -1, 2)
+        return coupled.kernel(squares, self._resolvent)
 
     def _base_currents(self, measured: Complex, shells: Array, grid: Array) -> Complex:
         """C(k, s) of the run: as measured on the shells, and an estimate on the grid.
@@ -165,7 +169,7 @@ class PairResponse:
         matters and the shells are precise, it gives way to them.
         """
         alone = self._own.T[:, :, None] * np.eye(len(self._own))
-        estimate = _dressed(alone, self._kernel[self._shells :])
+        estimate = coupled.changed(alone, self._kernel[self._shells :])
         if shells.size > 1:
             neighbours = self._ansatz.neighbours
             modes = (
@@ -176,83 +180,31 @@ class PairResponse:
             estimate += share[:, None, None, None, None] * (between - estimate)
         return np.concatenate([measured, estimate])
 
-    def _wave_slopes(
-        self, state: WaveState, pair: Pair, table: Pair, k: slice = slice(None)
-    ) -> Complex:
-        """dC_ab(k, s) / dG_ij(k), as [k, longitudinal or transverse, mode, s]."""
-        (a, b), (i, j) = pair, table
-        currents, waves = state.currents[k], state.waves[k, :, :, j]
-        left, right = currents[..., a, :] @ waves, currents[..., b, :] @ waves
-        mixed = currents[..., a, i, None] * right + currents[..., b, i, None] * left
-        return np.asarray(-np.einsum("kysq,sqp->kyps", mixed, self._even, optimize=True))
+    def _direct(self, couplings: Couplings, pair: Pair) -> Complex:
+        """C_a K_ab(r) C_b as [part, node, s]: the chain of one link, which `TwoParticles` has."""
+        (a, b), g, c = pair, couplings.g, couplings.c
+        kernel = c[b, a] @ (self._resolvent @ g[a]).T + c[a, b] @ (self._resolvent @ g[b]).T
+        return np.asarray(self._own[a] * self._own[b] * kernel)
+
+    def _direct_slopes(self, couplings: Couplings, pair: Pair, table: Pair) -> Complex:
+        """The derivative [mode, s] of `_direct` by c in the same part and node."""
+        (a, b), g = pair, couplings.g
+        partner = (table == (b, a)) * g[a] + (table == (a, b)) * g[b]
+        return np.asarray(self._own[a] * self._own[b] * (self._resolvent @ partner).T)
 
     def _self_slopes(self, state: WaveState, pair: Pair, species: int) -> Array:
         """The derivative of the shells' rows by <G G^T> of a species, [k, l/t, row, mode, mode]."""
         currents = state.currents[: self._shells]
         product = -currents[..., pair[0], species] * currents[..., pair[1], species]
-        return np.tensordot(product[:, :, None] * self._rows[pair].in_k.T, self._even, 1).real
+        return np.tensordot(product[:, :, None] * self._projectors[pair].T, self._resolvent, 1).real
 
-    def _direct_slopes(
-        self, state: WaveState, pair: Pair, table: Pair, resolvent: Complex
-    ) -> Array:
-        """The derivative [mode, row] of C_a K_ab C_b by the table at the same distance."""
-        (a, b), g = pair, state.couplings.g
-        slopes = (table == (b, a)) * g[a] @ resolvent + resolvent @ g[b] * (table == (a, b))
-        return np.asarray((slopes.T * self._own[a] * self._own[b] @ self._rows[pair].in_r).real)
-
-    def _to_distances(self, pair: Pair, values: Array) -> Array:
+    def _to_bins(self, pair: Pair, values: Array) -> Array:
         """From [k, longitudinal or transverse, ...] on the grid to [part, bin, ...]."""
         density = np.sqrt(self._ansatz.neighbours.densities[list(pair)].prod())
         return np.asarray(np.tensordot(self._from_waves / density, values, 2))
 
-    def _weighted(self, pair: Pair, cross: Array, currents: Array, *odd: Array) -> Array:
-        rows = self._rows[pair]
-        weights = (rows.cross_weights, rows.current_weights, rows.cross_weights)
-        return np.concatenate(
-            [
-                (values.T * w.T).T.reshape(-1, *values.shape[3:])
-                for values, w in zip((cross, currents, *odd), weights, strict=False)
-            ]
-        )
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _Rows:
-    """One pair's residuals in the run, and how a change of a transform turns into such rows."""
-
-    bins: Array  # [bin, node]
-    in_r: Complex  # [s, row], for cross-correlations
-    in_k: Complex  # [s, row], for currents
-    cross: Array  # [part, bin, row]
-    cross_weights: Array
-    currents: Array  # [shell, longitudinal or transverse, row]
-    current_weights: Array
-
-
-def _direct(couplings: Couplings, a: int, b: int, resolvent: Complex) -> Complex:
-    """K_ab(r, s) of a pair on its own, [part, node, s]."""
-    g, c = couplings.g, couplings.c
-    return np.asarray(c[b, a] @ (g[a] @ resolvent).T + c[a, b] @ (resolvent @ g[b]).T)
-
-
-def _dressed(correlation: Complex, kernel: Complex) -> Complex:
-    """(C^-1 + K)^-1 for matrices over the species, without inverting a noisy C."""
-    if kernel.shape[-1] == 1:
-        return np.asarray(correlation / (1 + correlation * kernel))
-    matrix = np.eye(kernel.shape[-1]) + correlation @ kernel
-    return np.asarray(np.linalg.solve(matrix, np.broadcast_to(correlation, matrix.shape)))
-
-
-def _by_part(bins: Array, slopes: Array) -> Array:
-    """[part, bin, row, part, node, mode] for an effect [mode, row] that each part has on itself."""
-    return np.asarray(np.einsum("yx,rn,pt->yrtxnp", np.eye(2), bins, slopes))
-
-
-def _weights(target: Array, run: Array, accuracy: float) -> Array:
-    return np.asarray(1 / np.sqrt(target**2 + run**2 + accuracy**2))[..., None]
-
-
-def _padded(curves: Array, lags: int) -> Array:
-    """Cut or filled with zeros to `lags`."""
-    kept = curves[..., :lags]
-    return np.pad(kept, [(0, 0)] * (kept.ndim - 1) + [(0, lags - kept.shape[-1])])
+    def _joined(self, pair: Pair, curves: Array, currents: Array) -> Array:
+        """Derivatives in the order of `residuals`. Those of the currents get their weights here."""
+        shape = (-1, *currents.shape[3:])
+        weighted = (currents.T * self._weights[pair].T).T
+        return np.concatenate([curves.reshape(shape), weighted.reshape(shape)])

@@ -5,7 +5,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from ..._model.arrays import Array
 
-_SMOOTHNESS = 0.35  # the correlation length in r, as a share of the range of the nodes
+_SMOOTHNESS = 0.3  # the correlation length in r, as a share of the range of the nodes
 _FALL = 1.5  # the power of r with which a table is expected to fall
 _SIZES = (1e-3, 1.0)  # bounds on a table at contact, relative to `mode_sizes`
 FIRST_SIZE = 0.1
@@ -19,7 +19,9 @@ class TablePrior:
     """
 
     def __init__(self, nodes: Array, mode_sizes: Array) -> None:
-        x = np.sqrt(5) * np.abs(nodes[:, None] - nodes) / (_SMOOTHNESS * np.ptp(nodes))
+        # Tables change fastest at contact, so distances are stretched there.
+        place = ((nodes - nodes[0]) / np.ptp(nodes) + 0.03) ** 0.6
+        x = np.sqrt(5) * np.abs(place[:, None] - place) / _SMOOTHNESS
         matern = (1 + x + x**2 / 3) * np.exp(-x) + 1e-3 * np.eye(nodes.size)
         radius = np.maximum(nodes / max(nodes[0], 0.25 * nodes[-1]), 1)
         self._root = radius[:, None] ** -_FALL * np.linalg.cholesky(matern)

@@ -20,11 +20,16 @@ def prior_widths(target: SelfTarget, modes: Modes) -> Array:
     return np.asarray(target.mode_sizes(modes) * np.maximum(slowness, 0.1))
 
 
-def fit_self(response: SelfResponse, widths: Array, g: Array, rest: Array) -> tuple[Array, float]:
-    """The best g from this start, and its chi^2. `rest` is what the pair tables add to <G G^T>."""
+def fit_self(
+    response: SelfResponse, widths: Array, g: Array, rest: Array, offset: Array | float = 0.0
+) -> tuple[Array, float]:
+    """The best g from this start, and its chi^2.
+
+    The pair tables add `rest` to <G G^T>, and `offset` to the residuals.
+    """
 
     def residuals(x: Array) -> Array:
-        return np.r_[response.residuals(rest + np.outer(x * widths, x * widths)), x]
+        return np.r_[response.residuals(rest + np.outer(x * widths, x * widths)) + offset, x]
 
     def jacobian(x: Array) -> Array:
         rows = 2 * response.jacobian(rest + np.outer(x * widths, x * widths)) @ (x * widths)

@@ -138,6 +138,12 @@ class SelfResponse:
         matrix = np.vstack([(self._weights * rows).T, _HEAT_WEIGHT * weak * self._heat])
         return matrix.reshape(-1, *mean_square.shape)
 
+    def effect(self, change: Array) -> Array:
+        """What a further `change` [lag, ...] of the VACF up to tmax adds to the residuals."""
+        lags = len(change)
+        rows = self._weights * self._target.observe_change(np.eye(lags, self._target.times.size))
+        return np.tensordot(np.pad(rows, [(0, 0), (0, 1)]), change, (0, 0))
+
     def change(self, mean_square: Array) -> tuple[float, float]:
         """The largest change from the run in the VACF, and in a slope beyond the run's noise."""
         size, lags = np.abs(self._predicted_change(mean_square)), self._target.target.t.size

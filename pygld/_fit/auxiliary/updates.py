@@ -11,9 +11,9 @@ from ..._model.mixture import Mixture
 from ..diffusion import diffusive_regime
 from .couplings import Ansatz, Couplings
 from .neighbours import Neighbours
-from .pair_data import PairData
+from .pair_data import CROSS_ACCURACY, CURRENT_ACCURACY, PairData
 from .pair_modes import PairFit
-from .pair_motion import CROSS_ACCURACY, CURRENT_ACCURACY, PairResponse
+from .pair_motion import PairResponse
 from .self_modes import choose_modes, fit_self, free_particle, prior_widths
 from .self_motion import SelfResponse, SelfTarget
 
@@ -50,13 +50,10 @@ class Updates:
         """Change the pair tables by this share of what the run asks for, and g to match."""
         start, seen = self.ansatz.couplings(model), PairData(run)
         own = self._responses(start, run)
-        response = PairResponse(self.data, seen, self.target.r, self.ansatz, start, self.pairs)
-        goal = self._with_best_g(start, own)
-        # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
-        if not self.ansatz.neighbours.dense:
-            goal = self._pair_fit.fit_d(self.data, seen, goal)
-        goal = self._pair_fit.fit_c(response, own, goal)
-        return self.ansatz.model(self._with_best_g(start.towards(goal, length), own))
+        auto = "d" in self._pair_fit.names
+        response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
+        goal = self._pair_fit.solve(response, own, self._with_best_g(start, own))
+        return self.ansatz.model(self._with_best_g(start.towards(goal, length), own, response))
 
     def self_gain(self, model: AuxiliaryModel, run: Mixture) -> tuple[float, float]:
         """What a full `self_step` would change: the VACF over C(0), and the MSD's slopes.
@@ -96,12 +93,14 @@ class Updates:
             SelfResponse(own, self.ansatz.modes, square, run[name]) for own, square, name in rows
         ]
 
-    def _with_best_g(self, couplings: Couplings, responses: list[SelfResponse]) -> Couplings:
-        rests = self.ansatz.mean_square(replace(couplings, g=0 * couplings.g))
-        found = [
-            fit_self(response, prior_widths(own, self.ansatz.modes), g, rest)[0]
-            for response, own, g, rest in zip(responses, self.own, couplings.g, rests, strict=True)
-        ]
+    def _with_best_g(
+        self, couplings: Couplings, own: list[SelfResponse], pairs: PairResponse | None = None
+    ) -> Couplings:
+        rests, found = self.ansatz.mean_square(replace(couplings, g=0 * couplings.g)), []
+        for a, response in enumerate(own):
+            offset = 0.0 if pairs is None else response.effect(pairs.vacf_change(couplings, a))
+            widths = prior_widths(self.own[a], self.ansatz.modes)
+            found.append(fit_self(response, widths, couplings.g[a], rests[a], offset)[0])
         return replace(couplings, g=np.array(found))
 
 
