@@ -49,7 +49,7 @@ def add_fit_flags(parser: argparse.ArgumentParser, memory: str) -> None:
     add("--potential", metavar="PATH", help="use a pair_style table file, or a model folder's")
 
     add = parser.add_argument_group("auxiliary model").add_argument
-    add("--modes", type=int, metavar="P", help="auxiliary modes (default: 8, 12 or 16, as needed)")
+    add("--modes", type=int, metavar="P", help="auxiliary modes (default: 8 or 16, as needed)")
     add("--data", metavar="FILE", help="a LAMMPS data file of the coarse-grained system")
     add("--force-field", metavar="FILE", help="its LAMMPS styles and coefficients")
 

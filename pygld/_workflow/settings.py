@@ -13,6 +13,7 @@ from .._model.numbers import require_count, require_positive
 from .._model.potential import Potential, by_types
 from .._model.settings import MEMORIES, METHODS, PARTS, TOLERANCE, Settings
 from .._positivity.check import self_is_positive
+from .._potential.checks import check_potential
 
 _MOST_MODES = 32  # the fit's cost grows with their square
 _ONLY_FOR = {
@@ -142,11 +143,15 @@ def load_potential(source: Potential | StrPath | None, target: Measured) -> Pote
     if source is None:
         return None
     if not isinstance(source, Potential):
-        return read_potentials(_within(source, "pair.table"), target.units, species)
+        path = _within(source, "pair.table")
+        potential = read_potentials(path, target.units, species)
+        check_potential(potential, str(path))
+        return potential
     if source.units != target.units:
         raise InputError(f"potential is in {source.units} units, and the target in {target.units}")
     if (count := max(by_types(source))[1]) != len(species):
         raise InputError(f"potential is for {count} species, and the target has {len(species)}")
+    check_potential(source, "the potential")
     return source
 
 

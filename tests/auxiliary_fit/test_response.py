@@ -12,8 +12,8 @@ from pygld._fit.auxiliary.couplings import Ansatz, Couplings
 from pygld._fit.auxiliary.laplace import Laplace
 from pygld._fit.auxiliary.modes import Modes
 from pygld._fit.auxiliary.neighbours import Neighbours
-from pygld._fit.auxiliary.pair_data import PairData
 from pygld._fit.auxiliary.pair_motion import PairResponse
+from pygld._fit.auxiliary.pair_target import PairTarget
 from pygld._fit.auxiliary.target import with_transport
 from pygld._fit.auxiliary.updates import Updates
 from pygld._model.currents import Currents
@@ -73,7 +73,7 @@ def uncoupled_mixture(density, dimension=3):
 
 
 def response_of(target, start=None):
-    ansatz, data = Ansatz(target, MODES, Neighbours(target, True)), PairData(target)
+    ansatz, data = Ansatz(target, MODES, Neighbours(target, True)), PairTarget(target, False)
     start = start or ansatz.self_only(G)
     pairs = [(0, 0), (0, 1), (1, 1)]
     return PairResponse(data, data, ansatz, start, pairs, True), start, data
@@ -118,7 +118,7 @@ def test_an_isolated_pair_answers_as_its_matrix_exponential_does():
     c, d = 0 * start.c, 0 * start.d
     c[0, 1, 0], c[1, 0, 0], d[0, 1, 0] = forward, backward, near
     whole = exact(np.block([[G[0] + near, forward], [backward, G[1]]]), MODES.drift)
-    rows = data.whitener(0, 1, T.size)
+    rows = data.whitener((0, 1), T.size)
     found = response.residuals(response.state(replace(start, c=c, d=d)), (0, 1))
     cross, auto, _, odd = 0.002 * found[: 4 * 2 * 8 * len(rows)].reshape(4, -1)[:, : len(rows)]
     for part, curve, accuracy in (

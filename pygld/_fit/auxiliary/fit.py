@@ -9,6 +9,7 @@ from ..._model.mixture import Measured, as_mixture
 from ..._model.runs import Run, Structure, Trial
 from ..._model.settings import PARTS, Settings
 from ..._model.system import System
+from ..._potential.checks import structure_warnings
 from ..comparison import PAIR_MOTION, compare, listed, remarks
 from ..interface import Verdict
 from .pair_data import PairData
@@ -97,7 +98,8 @@ class AuxiliaryFit:
     def conclude(
         self, done: Sequence[Done], final: Done, structure: Structure, rng: np.random.Generator
     ) -> Verdict[AuxiliaryModel]:
-        found = remarks(self._target, final.comparison)
+        found = remarks(self._target, [row for row in final.comparison if row.quantity != "g(r)"])
+        found += structure_warnings(self._target, structure, final.correlations)
         if missed := [row for row in final.comparison if row.binding and not row.met]:
             found.insert(
                 0,

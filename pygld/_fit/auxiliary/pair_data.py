@@ -1,7 +1,6 @@
-"""The pair and current correlations as the fit sees them: normalised, and with their weights."""
+"""The pair and current correlations as the fit sees them: normalised, with one error a curve."""
 
 import numpy as np
-from scipy.fft import dct
 
 from ..._model.arrays import Array
 from ..._model.currents import MODES
@@ -9,10 +8,6 @@ from ..._model.mixture import Mixture
 from ..comparison import USELESS_ERROR
 
 PARTS = ("par", "perp")
-# Nothing finer than these shares of C(0) is fitted, however small the error bars.
-CROSS_ACCURACY, CURRENT_ACCURACY = 0.002, 0.012
-_MOST_COSINES = 36
-_FLAT_NOISE = 0.05  # of the peak of the noise's spectrum, added at every frequency
 
 
 class PairData:
@@ -56,25 +51,6 @@ class PairData:
             sizes = np.sqrt(np.einsum("aakx->akx", values[..., 0]))
             self.k, self.currents = currents.k, values / (sizes * sizes[:, None])[..., None]
             self.currents_error = np.sqrt(np.mean((errors / scale) ** 2, axis=-1))
-
-    def whitener(self, a: int, b: int, lags: int) -> Array:
-        """Cosines [row, lag], scaled so that the noise of a curve with unit error is 1 in each.
-
-        The noise of a correlation between a and b has the product of their spectra (Bartlett).
-        """
-        window = np.cos(np.linspace(0, np.pi / 2, self.vacf.shape[1])) ** 2
-        curves = np.zeros((2, max(lags, window.size)))
-        curves[:, : window.size] = self.vacf[[a, b]] * window
-        power = np.abs(dct(curves[:, :lags], 1)).prod(axis=0)
-        power /= power.mean()
-        count = int(np.clip(1.5 * np.flatnonzero(power > 2e-3 * power.max())[-1], 6, _MOST_COSINES))
-        cosines = dct(np.eye(lags), 1, norm="ortho", axis=0)[:count]
-        return np.asarray(cosines / np.sqrt(power[:count] + _FLAT_NOISE * power.max())[:, None])
-
-
-def weights(target: Array, run: Array, accuracy: float) -> Array:
-    """For the rows [..., row] of curves that have these errors [...] in the target and the run."""
-    return np.asarray(1 / np.sqrt(target**2 + run**2 + accuracy**2))[..., None]
 
 
 def _bin_errors(error: Array, counts: Array) -> Array:

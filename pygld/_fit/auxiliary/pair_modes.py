@@ -1,9 +1,9 @@
-"""The fit of the pair tables c and d, by Gauss-Newton steps on the response of a run."""
+"""The fit of the pair tables c and d, by Levenberg-Marquardt steps on the response of a run."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy.linalg import solve
+from scipy.linalg import cho_factor, cho_solve
 
 from ..._model.arrays import Array
 from .coupled import Pair
@@ -13,10 +13,12 @@ from .prior import FIRST_SIZE, TablePrior, most_probable_sizes
 from .self_modes import prior_widths
 from .self_motion import SelfResponse, SelfTarget
 
-_STEPS = 6
-_SIZE_STEPS = (0, 2)  # the steps before which the sizes of the priors are chosen anew
+_System = tuple[Array, Array, Array]  # J^T J, J^T r and the unknowns, for the residuals r
+
+_STEPS, _TRIES = 12, 5
+_SIZE_STEPS = (1, 4)  # the steps before which the sizes of the priors are chosen anew
 _JOINT_TABLES = 4  # tables that are solved for together; the cost of more would grow as a cube
-_SMALL_GAIN = 0.005  # of chi^2
+_SMALL_GAIN = 0.01  # of chi^2
 
 
 class _Group:
@@ -48,7 +50,7 @@ class PairFit:
         self.names = "c" if ansatz.neighbours.dense else "cd"
         self._widths = np.array([prior_widths(target, modes) for target in targets])
         # The pair data end at tmax, and say little of modes that are slower.
-        seen = np.minimum(modes.rates * targets[0].target.t[-1] / 3, 1)
+        seen = np.minimum(modes.rates * targets[0].target.t[-1] / 4, 1) ** 2
         self._priors = {
             a: TablePrior(ansatz.neighbours.nodes, seen * targets[a].mode_sizes(modes))
             for a in {a for pair in pairs for a in pair}
@@ -70,36 +72,30 @@ class PairFit:
     ) -> Couplings:
         """The couplings with the least residuals. `own` is the response of each species' VACF."""
         sizes = {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
+        cost = damping = self._cost(response, own, start, sizes)
         for step in range(_STEPS):
-            state, goal = response.state(start), Couplings(*(a.copy() for a in start.arrays))
-            for group in self._groups:
-                normal, gradient = self._linearised(response, state, own, group)
-                white, labels = self._white(start, group), group.labels
-                white[labels < 0] *= np.repeat(
-                    [self._shares[a] for a in group.species], start.g.shape[1]
-                )
-                if step in _SIZE_STEPS:
+            state = response.state(start)
+            systems = {g: self._linearised(response, state, own, g) for g in self._groups}
+            if step in _SIZE_STEPS:
+                for group, (normal, gradient, white) in systems.items():
                     right = normal @ white - gradient
-                    sizes[group] = most_probable_sizes(normal, right, labels, sizes[group])
-                precision = np.r_[sizes[group], 1.0][labels] ** -2.0
-                move = solve(
-                    normal + np.diag(precision), -gradient - precision * white, assume_a="pos"
-                )
-                self._move(goal, group, move)
-            before = self._cost(response, own, start, sizes)
-            for length in 0.5 ** np.arange(6):
-                tried = start.towards(goal, length)
-                if (gain := before - self._cost(response, own, tried, sizes)) > 0:
-                    start = tried
+                    sizes[group] = most_probable_sizes(normal, right, group.labels, sizes[group])
+                cost = self._cost(response, own, start, sizes)
+            before = cost
+            for _ in range(_TRIES):
+                tried = self._moved(start, systems, sizes, damping)
+                if (new := self._cost(response, own, tried, sizes)) < cost:
+                    start, cost, damping = tried, new, damping / 4
                     break
-            if gain < _SMALL_GAIN * before and step >= _SIZE_STEPS[-1]:
+                damping *= 5
+            if cost > (1 - _SMALL_GAIN) * before and step >= _SIZE_STEPS[-1]:
                 break
         return start
 
     def _linearised(
         self, response: PairResponse, state: WaveState, own: Sequence[SelfResponse], group: _Group
-    ) -> tuple[Array, Array]:
-        """J^T J and J^T r for the residuals r of a group's pairs and species."""
+    ) -> _System:
+        """For the residuals of a group's pairs and species."""
         couplings = state.couplings
         rows = [
             response.jacobians(state, pair, group.tables, group.species) for pair in group.pairs
@@ -118,7 +114,11 @@ class PairFit:
             pushed = own[a].effect(response.vacf_change(couplings, a))
             residuals.append((own[a].residuals(squares[a]) + pushed) * self._shares[a])
         matrix = np.block([self._by_white(group, *row) for row in rows])
-        return matrix.T @ matrix, matrix.T @ np.concatenate(residuals)
+        white = self._white(couplings, group)
+        white[group.labels < 0] *= np.repeat(
+            [self._shares[a] for a in group.species], len(squares[0])
+        )
+        return matrix.T @ matrix, matrix.T @ np.concatenate(residuals), white
 
     def _by_white(self, group: _Group, by_tables: list[Array], by_g: list[Array]) -> list[Array]:
         tables = zip(group.tables, by_tables, strict=True)
@@ -134,13 +134,24 @@ class PairFit:
         ]
         return np.r_[np.ravel(tables), (couplings.g / self._widths)[group.species].ravel()]
 
-    def _move(self, goal: Couplings, group: _Group, step: Array) -> None:
-        modes = self._ansatz.modes.size
-        by_table, by_species = np.split(step.reshape(-1, modes), [-len(group.species)])
-        whites = by_table.reshape(len(group.tables), self._parts, -1, modes)
-        for (name, table), white in zip(group.tables, whites, strict=True):
-            getattr(goal, name)[table][: self._parts] += self._priors[table[0]].table(white)
-        goal.g[group.species] += by_species * self._widths[group.species]
+    def _moved(
+        self,
+        start: Couplings,
+        systems: Mapping[_Group, _System],
+        sizes: Mapping[_Group, Array],
+        damping: float,
+    ) -> Couplings:
+        goal, modes = Couplings(*(array.copy() for array in start.arrays)), self._ansatz.modes.size
+        for group, (normal, gradient, white) in systems.items():
+            precision = np.r_[sizes[group], 1.0][group.labels] ** -2.0
+            factor = cho_factor(normal + np.diag(precision + damping))
+            step = cho_solve(factor, -gradient - precision * white).reshape(-1, modes)
+            by_table, by_species = np.split(step, [-len(group.species)])
+            whites = by_table.reshape(len(group.tables), self._parts, -1, modes)
+            for (name, table), move in zip(group.tables, whites, strict=True):
+                getattr(goal, name)[table][: self._parts] += self._priors[table[0]].table(move)
+            goal.g[group.species] += by_species * self._widths[group.species]
+        return goal
 
     def _cost(
         self,

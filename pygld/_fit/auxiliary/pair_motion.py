@@ -17,7 +17,8 @@ from . import coupled
 from .coupled import Pair
 from .couplings import Ansatz, Couplings
 from .laplace import Complex, Laplace
-from .pair_data import CURRENT_ACCURACY, PairData, weights
+from .pair_data import PairData
+from .pair_target import PairTarget
 from .two_particles import TwoParticles
 
 Table = tuple[str, Pair]  # "c" or "d", and the ordered pair of species
@@ -44,7 +45,7 @@ class PairResponse:
 
     def __init__(
         self,
-        target: PairData,
+        target: PairTarget,
         run: PairData,
         ansatz: Ansatz,
         start: Couplings,
@@ -52,7 +53,7 @@ class PairResponse:
         auto: bool,
     ) -> None:
         self._ansatz, self._start, neighbours = ansatz, start, ansatz.neighbours
-        self._shells = shells = min(target.k.size, run.k.size)
+        self._shells = target.k.size
         lags = min(target.currents.shape[-1], run.currents.shape[-1])
         laplace = Laplace(max(target.vacf.shape[1], lags), target.dt)
         self._lags = target.vacf.shape[1]
@@ -61,23 +62,20 @@ class PairResponse:
 
         highest = 0.5 * np.pi / (neighbours.nodes[1] - neighbours.nodes[0])
         grid = (np.arange(_WAVE_NUMBERS) + 0.5) * highest / _WAVE_NUMBERS
-        self._to_waves = neighbours.to_waves(np.r_[target.k[:shells], grid])
+        self._to_waves = neighbours.to_waves(np.r_[target.k, grid])
         fading = np.minimum(2 * np.cos(0.5 * np.pi * grid / highest), 1)
         self._from_waves = neighbours.from_waves(grid, target.r) * fading[:, None]
         self._kernel = self._wave_kernel(start, self._waves(start))
-        measured = laplace.transform(run.currents[:, :, :shells]).transpose(2, 3, 4, 0, 1)
-        self._base = self._base_currents(measured, run.k[:shells], grid)
+        measured = laplace.transform(run.currents).transpose(2, 3, 4, 0, 1)
+        self._base = self._base_currents(measured, run.k, grid)
 
         self._particles, self._projectors, self._misfits, self._weights = {}, {}, {}, {}
         for pair in pairs:
             self._particles[pair] = TwoParticles(target, run, ansatz, start, pair, laplace, auto)
-            rows, both = target.whitener(*pair, lags), (*pair, slice(shells))
+            rows = target.whitener(pair, lags)
             self._projectors[pair] = laplace.projector(rows)
-            misfit = run.currents[both][..., :lags] - target.currents[both][..., :lags]
-            self._misfits[pair] = misfit @ rows.T
-            self._weights[pair] = weights(
-                target.currents_error[both], run.currents_error[both], CURRENT_ACCURACY
-            )
+            self._misfits[pair] = target.current_misfit(run, pair) @ rows.T
+            self._weights[pair] = target.current_weights(run, pair)
 
     def state(self, couplings: Couplings) -> WaveState:
         waves = self._waves(couplings)

@@ -6,7 +6,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from ..._model.arrays import Array
 
 _SMOOTHNESS = 0.3  # the correlation length in r, as a share of the range of the nodes
-_FALL = 1.5  # the power of r with which a table is expected to fall
+_FALL = 1.0  # the power of r with which a table is expected to fall
 _SIZES = (1e-3, 1.0)  # bounds on a table at contact, relative to `mode_sizes`
 FIRST_SIZE = 0.1
 _EVIDENCE_STEPS = 4

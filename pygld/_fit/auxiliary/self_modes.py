@@ -9,9 +9,10 @@ from ..._model.arrays import Array
 from .modes import Modes
 from .self_motion import SelfResponse, SelfTarget
 
-_COUNTS = (8, 12, 16)  # of modes: whole vectors, or halves, for the fix's inner loops
-_WORTH_MORE_MODES = 8.0  # the gain in chi^2 for each species that four more modes must bring
-_WIDEST_RATIO = 2.6  # between neighbouring rates
+_FEW, _MANY = 8, 16  # modes: the fix works on eight at a time
+_WORTH_MORE_MODES = 12.0  # the gain in chi^2 that each species must have from the larger count
+_FASTEST = (0.35, 0.7, 1.4, 2.8)  # rates to choose from, in units of one over the frame spacing
+_CROWDING = 1.35  # above 1, fast rates lie closer together than those of the smooth tail
 
 
 def prior_widths(target: SelfTarget, modes: Modes) -> Array:
@@ -48,10 +49,12 @@ def free_particle(target: SelfTarget, modes: Modes) -> tuple[Array, float]:
     return fit_self(response, prior_widths(target, modes), g, np.zeros((g.size, g.size)))
 
 
-def choose_modes(targets: Sequence[SelfTarget], count: int | None) -> Modes:
-    """Geometric rates that span the data: the fewest, and the narrowest span, that fit it well.
+def choose_modes(targets: Sequence[SelfTarget], count: int | None, dense: bool) -> Modes:
+    """`count` modes, or as few as fit the free particles well. Their rates span the data.
 
     Modes that are slower than the data reach would leave D free to drift, so there are none.
+    In a `dense` system the kernel must also cancel the ringing of the conservative forces, which
+    the free particles do not show, so it gets the larger count.
     """
     dt = targets[0].target.dt
     slowest = min(4 / max(target.regime.reach for target in targets), 0.1 / dt)
@@ -60,18 +63,13 @@ def choose_modes(targets: Sequence[SelfTarget], count: int | None) -> Modes:
         if size == 1:
             candidates = [np.array([rate]) for rate in np.geomspace(slowest, 2 / dt, 24)]
         else:
-            candidates = [np.geomspace(top / dt, slowest, size) for top in (0.35, 0.7, 1.4, 2.8)]
-        costs = [sum(free_particle(t, Modes(rates))[1] for t in targets) for rates in candidates]
-        first = int(np.argmax(costs < min(costs) + 2 * np.float64(len(targets))))
+            places = np.linspace(0, 1, size) ** _CROWDING
+            candidates = [top * (slowest / top) ** places for top in np.array(_FASTEST) / dt]
+        costs = np.array([sum(free_particle(t, Modes(r))[1] for t in targets) for r in candidates])
+        first = int(np.argmax(costs < costs.min() + 2 * len(targets)))
         return costs[first], Modes(candidates[first])
 
-    if count is not None:
-        return best_of(count)[1]
-    cost, modes = best_of(_COUNTS[0])
-    for size in _COUNTS[1:]:
-        new_cost, more = best_of(size)
-        sparse = modes.rates[0] / modes.rates[1] > _WIDEST_RATIO
-        if not (sparse or cost - new_cost > _WORTH_MORE_MODES * len(targets)):
-            break
-        cost, modes = new_cost, more
-    return modes
+    if count is not None or dense:
+        return best_of(count or _MANY)[1]
+    (cost, few), (lower_cost, many) = best_of(_FEW), best_of(_MANY)
+    return many if cost - lower_cost > _WORTH_MORE_MODES * len(targets) else few

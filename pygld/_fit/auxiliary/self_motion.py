@@ -5,6 +5,7 @@ the conservative forces, the motion of the neighbours and the time step. X is ta
 is, so a change dK gives C / (1 + C dK).
 """
 
+from copy import copy
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from .modes import Modes
 _VACF_ACCURACY = 0.0015  # of C(0): nothing finer is fitted, however small the error bars
 _SLOPE_ACCURACY = 0.005  # likewise for a slope of the MSD, as a share of it
 _SLOPE_TRUST = 0.4  # a user compares with the MD's own slope, so it is met well within its error
+_LOOSENESS = (2.0, 6.0)  # factors on the errors of the VACF and the slopes
 _MOST_GAIN = 3.0
 _HEAT_EXCHANGE = 0.02  # the bath supplies at least this share of it, to hold the temperature
 _HEAT_WEIGHT = 30.0
@@ -137,6 +139,12 @@ class SelfResponse:
         weak = self._heat @ mean_square.ravel() < 1
         matrix = np.vstack([(self._weights * rows).T, _HEAT_WEIGHT * weak * self._heat])
         return matrix.reshape(-1, *mean_square.shape)
+
+    def loosened(self) -> "SelfResponse":
+        """With less weight, for a step whose effect on the VACF is known only roughly."""
+        loose, lags = copy(self), self._target.target.t.size
+        loose._weights = self._weights / np.where(np.arange(self._weights.size) < lags, *_LOOSENESS)
+        return loose
 
     def effect(self, change: Array) -> Array:
         """What a further `change` [lag, ...] of the VACF up to tmax adds to the residuals."""

@@ -9,7 +9,8 @@ from . import coupled
 from .coupled import Pair
 from .couplings import Ansatz, Couplings
 from .laplace import Laplace
-from .pair_data import CROSS_ACCURACY, PairData, weights
+from .pair_data import PairData
+from .pair_target import PairTarget
 
 _NOISY = 0.05  # of C(0): a bin of the run with a larger error does not show its own response
 
@@ -23,7 +24,7 @@ class TwoParticles:
 
     def __init__(
         self,
-        target: PairData,
+        target: PairTarget,
         run: PairData,
         ansatz: Ansatz,
         start: Couplings,
@@ -37,9 +38,9 @@ class TwoParticles:
         self._laplace, self._own = laplace, laplace.transform(run.vacf[[a, b]])
         self._lags = target.vacf.shape[1]
         self._even, self._odd = ansatz.modes.resolvent(laplace.s)
-        rows = target.whitener(a, b, target.vacf.shape[1])
+        rows = target.whitener(pair, target.vacf.shape[1])
         self.projector = laplace.projector(rows)
-        self.weights = weights(target.error[pair], run.error[pair], CROSS_ACCURACY)
+        self.weights = target.cross_weights(run, pair)
 
         cross, first, second = (
             np.where(run.error[pair][..., None] < _NOISY, curves, 0)

@@ -5,18 +5,19 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from ..._model.arrays import Array
 from ..._model.auxiliary import AuxiliaryModel
 from ..._model.mixture import Mixture
 from ..diffusion import diffusive_regime
 from .couplings import Ansatz, Couplings
 from .neighbours import Neighbours
-from .pair_data import CROSS_ACCURACY, CURRENT_ACCURACY, PairData
+from .pair_data import PairData
 from .pair_modes import PairFit
 from .pair_motion import PairResponse
+from .pair_target import PairTarget
 from .self_modes import choose_modes, fit_self, free_particle, prior_widths
 from .self_motion import SelfResponse, SelfTarget
 
+_DENSE_START = 0.7  # of a free particle's g
 _FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
 
 
@@ -24,21 +25,24 @@ class Updates:
     """Fits `parts` (0, 1 or 2) of the pair tables with `modes` modes, or as many as it needs."""
 
     def __init__(self, target: Mixture, parts: int, modes: int | None) -> None:
-        self.target, self.data = target, PairData(target)
+        self.target = target
         self.own = [SelfTarget(target[name], diffusive_regime(target[name])) for name in target]
-        usable = np.isfinite(self.data.error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
+        usable = np.isfinite(PairData(target).error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
         everyone = list(combinations_with_replacement(range(len(target)), 2))
         wanted = everyone if parts and target.r.size else []
         self.pairs = [pair for pair in wanted if usable[pair]]
         self.empty_pairs = [pair for pair in wanted if not usable[pair]]
         neighbours = Neighbours(target, bool(self.pairs))
-        self.ansatz = Ansatz(target, choose_modes(self.own, modes), neighbours)
+        self.data = PairTarget(target, neighbours.dense)
+        self.ansatz = Ansatz(target, choose_modes(self.own, modes, neighbours.dense), neighbours)
         self._pair_fit = PairFit(self.ansatz, self.own, self.pairs, parts)
 
     def first(self) -> AuxiliaryModel:
-        """Self memory for free particles."""
+        """Self memory for free particles, or less where collisions supply part of the friction."""
         g = np.array([free_particle(target, self.ansatz.modes)[0] for target in self.own])
-        return self.ansatz.model(self.ansatz.self_only(g))
+        return self.ansatz.model(
+            self.ansatz.self_only(g * (_DENSE_START if self.ansatz.neighbours.dense else 1))
+        )
 
     def self_step(self, model: AuxiliaryModel, run: Mixture, length: float) -> AuxiliaryModel:
         """Change g alone, by this share of what the `run` of `model` asks for."""
@@ -52,7 +56,7 @@ class Updates:
         own = self._responses(start, run)
         auto = "d" in self._pair_fit.names
         response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
-        goal = self._pair_fit.solve(response, own, self._with_best_g(start, own))
+        goal = self._pair_fit.solve(response, [each.loosened() for each in own], start)
         return self.ansatz.model(self._with_best_g(start.towards(goal, length), own, response))
 
     def self_gain(self, model: AuxiliaryModel, run: Mixture) -> tuple[float, float]:
@@ -68,24 +72,7 @@ class Updates:
         return float(vacf), float(slopes)
 
     def pair_misfit(self, run: Mixture) -> float:
-        """The sum over the curves of their mean squared difference from the target, in its errors.
-
-        The noise of the run is taken off, so that runs of any length can be compared.
-        """
-        md, gld = self.data, PairData(run)
-        shells = min(md.k.size, gld.k.size)
-        lags = min(md.currents.shape[-1], gld.currents.shape[-1])
-        total = 0.0
-        for pair in self.pairs:
-            waves = (*pair, slice(shells))
-            currents = gld.currents[waves][..., :lags] - md.currents[waves][..., :lags]
-            total += _excess(
-                gld.cross[pair] - md.cross[pair], md.error[pair], gld.error[pair], CROSS_ACCURACY
-            )
-            total += _excess(
-                currents, md.currents_error[waves], gld.currents_error[waves], CURRENT_ACCURACY
-            )
-        return total
+        return self.data.misfit(PairData(run), self.pairs)
 
     def _responses(self, start: Couplings, run: Mixture) -> list[SelfResponse]:
         rows = zip(self.own, self.ansatz.mean_square(start), run, strict=True)
@@ -102,9 +89,3 @@ class Updates:
             widths = prior_widths(self.own[a], self.ansatz.modes)
             found.append(fit_self(response, widths, couplings.g[a], rests[a], offset)[0])
         return replace(couplings, g=np.array(found))
-
-
-def _excess(difference: Array, target: Array, run: Array, accuracy: float) -> float:
-    usable = np.isfinite(target + run)
-    squares = np.mean(difference[usable] ** 2, axis=-1) - run[usable] ** 2
-    return float(np.sum(squares / (target[usable] ** 2 + run[usable] ** 2 + accuracy**2)))
