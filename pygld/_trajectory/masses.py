@@ -13,6 +13,7 @@ from .species import MASS_TOLERANCE
 
 log = logging.getLogger("pygld")
 
+UNKNOWN_MASS = "is unknown, and masses are never guessed"
 Masses = float | Mapping[int, float] | Mapping[str, float]
 
 
@@ -47,8 +48,8 @@ def atom_masses(atoms: Atoms, chosen: Flags, mass: Masses | None) -> Array:
     if (unknown := ~(np.isfinite(masses) & (masses >= 0))).any():
         which = "" if types is None else f" (type {types[unknown][0]})"
         raise InputError(
-            f"the mass of atom {atoms.ids[chosen][unknown][0]}{which} is unknown, and masses are "
-            "never guessed: dump the column mass, or give --topology or --mass"
+            f"the mass of atom {atoms.ids[chosen][unknown][0]}{which} {UNKNOWN_MASS}: "
+            "dump the column mass, or give --topology or --mass"
         )
     if (changed := (known > 0) & (np.abs(masses - known) > MASS_TOLERANCE * known)).any():
         message = f"--mass {masses[changed][0]:g} overrides an atom's mass of {known[changed][0]:g}"

@@ -2,13 +2,19 @@
 
 import inspect
 from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any, cast
 
 from .._correlation.correlate import correlate
+from .._errors import InputError
 from .._io.files import StrPath
 from .._io.run_folder import RunFolder
+from .._model.mixture import Measured
 from .._model.results import Iteration, Model
 from .._parallel import Replicas
+from .._trajectory.data_file import read_data_file
+from .._trajectory.masses import UNKNOWN_MASS
 from .._trajectory.species import BY_KIND
 from .fingerprint import fingerprint
 from .loop import Reconstruction
@@ -67,7 +73,27 @@ def fit(
     origin = replicas.on_root(lambda: fingerprint(trajectories, measuring))
     target = replicas.on_root(lambda: folder.load_measurement(origin))
     if target is None:
-        target = correlate(trajectories, comm=replicas.comm, **measuring)
+        target = _measure(trajectories, measuring, options.get("data"), replicas)
     loop = Reconstruction(target, output, **fitting)
     replicas.on_root(lambda: folder.save_measurement(origin, target))
     return loop._complete(callback)
+
+
+def _measure(
+    trajectories: Any, options: dict[str, Any], data: StrPath | None, replicas: Replicas
+) -> Measured:
+    """The user's `data` file supplies the units, and the masses of a dump that has none."""
+    measure = partial(correlate, trajectories, comm=replicas.comm, **options)
+    if data is None:
+        return measure()
+    beads = replicas.on_root(lambda: read_data_file(Path(data)))
+    measure = partial(measure, units=options.get("units") or beads.units)
+    try:
+        return measure()
+    except InputError as error:
+        same_types = options.get("by", "atom") == "atom" and options.get("mass") is None
+        if UNKNOWN_MASS not in str(error) or not same_types:
+            raise
+        if beads.types is None or beads.masses is None:
+            raise
+    return measure(mass=dict(zip(beads.types.tolist(), beads.masses.tolist(), strict=True)))

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from .._fit.auxiliary.fit import AuxiliaryFit
@@ -18,6 +19,7 @@ from .._model.runs import Forces
 from .._model.settings import Settings
 from .._model.species_match import mass_and_density
 from .._model.system import System
+from .._trajectory.data_file import read_data_file
 from .settings import Options, check_options, read_settings
 from .target import Target, is_plain_vacf, load_target, require_density
 
@@ -96,7 +98,7 @@ def _load(
     if data is not None and isinstance(source, Correlations | Mixture):
         force_field = load_force_field(data, script, source.units, source.dimension)
     elif data is not None:
-        units = units or "lj"
+        units = units or read_data_file(Path(data)).units or "lj"
         force_field = load_force_field(data, script, units, dimension or 3)
         own_mass, own_density = mass_and_density(force_field)
         mass, density = mass or own_mass, density or own_density
