@@ -16,11 +16,12 @@ from ..comparison import SHELLS
 from .coupled import Pair
 from .pair_data import PairData
 
-_CROSS_ACCURACY, _CURRENT_ACCURACY = 0.002, 0.012  # of C(0)
-# In a dilute and in a dense system: the accuracy of a cross-correlation as a share of its size,
-# and the share of the noise's peak that is added to its spectrum at every frequency.
-_OF_SIGNAL = {False: 0.1, True: 0.4}
-_FLAT_NOISE = {False: 0.05, True: 0.3}
+_CURRENT_ACCURACY = 0.012  # of C(0)
+# By whether the system is dense, where the model's own error outweighs the noise: the accuracy of
+# a cross-correlation, and the share of the noise's peak that is added at every frequency.
+_CROSS_ACCURACY = {False: 0.002, True: 0.005}
+_FLAT_NOISE = {False: 0.05, True: 1.0}
+_OF_SIGNAL = 0.05  # the accuracy of a cross-correlation also has this share of its size
 _MOST_COSINES = 36
 
 
@@ -30,7 +31,7 @@ class PairTarget(PairData):
         self._dense = dense
         signal = np.sqrt(np.maximum(np.mean(self.cross**2, axis=-1) - self.error**2, 0))
         self._cross_error = np.sqrt(
-            self.error**2 + _CROSS_ACCURACY**2 + (_OF_SIGNAL[dense] * signal) ** 2
+            self.error**2 + _CROSS_ACCURACY[dense] ** 2 + (_OF_SIGNAL * signal) ** 2
         )
         # Short waves feel single neighbours, which the cross-correlations show better.
         shortness = np.maximum(self.k / self.k[:SHELLS].max(initial=1e-300), 1)[:, None] ** 2
