@@ -22,10 +22,9 @@ from .._trajectory.masses import Masses
 from .._trajectory.runs import ReadOptions, Segment, open_runs
 from .._trajectory.species import WHERE_MASSES_DIFFER, require_rule
 from .._trajectory.timeline import Timeline
-from .correlator import require_stride
 from .diagnostics import Checks
 from .grid import GridRequest
-from .layout import Tally
+from .layout import Tally, require_stride
 from .multi_tau import MultiTau
 from .plan import Plan, make_plan, require_one_system
 from .stream import RunStream, needed_frames

@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._lammps.state import box_of, clock_of, communicator_of, local_share, periodic_flags, units_of
 from .._model.arrays import Array
-from .._model.kernel import MAX_LAGS
 from .._model.mixture import Measured, as_mixture
 from .._model.numbers import require_count, require_positive
 from .._model.units import unit_system
@@ -19,28 +18,10 @@ from .._trajectory.live import LiveRun
 from .._trajectory.species import MASS_TOLERANCE, Species, require_rule
 from .diagnostics import Checks
 from .grid import GridRequest
-from .layout import Layout, plan_layout
+from .layout import Layout, frames_within, plan_layout, require_stride
 from .like import Likeness
 from .stream import RunStream
 from .summary import summarise
-
-
-def frames_within(tmax: float, dt: float) -> int:
-    """How many frames follow t = 0 up to tmax."""
-    require_positive("tmax", tmax)
-    require_positive("dt", dt)
-    if not 1 <= tmax / dt + 1e-3 < MAX_LAGS:
-        raise InputError(
-            f"tmax = {tmax:g} must be 1 to {MAX_LAGS - 1} times the time between frames, {dt:g}: "
-            "check tmax, the timestep and their units"
-        )
-    return math.floor(tmax / dt + 1e-3)
-
-
-def require_stride(stride: int) -> None:
-    """Refuse a stride that is not a positive whole number."""
-    if not isinstance(stride, int | np.integer) or stride < 1:
-        raise InputError(f"stride must be a whole number of 1 or more, not {stride}")
 
 
 class Correlator:

@@ -50,7 +50,7 @@ def warn_of_faults(
     for message in (
         first(_wrong_temperature(c, checks.temperature) for c in each),
         _unequal_temperatures(mixture),
-        first(map(_drifting, each, drifts, samples)),
+        first(_drifting(c, drifts[a], samples[a]) for a, c in enumerate(each)),
         _lopsided(layout.species.masses @ sums["squares"].sum(axis=0)),
         _unlike_kinds(layout, sums),
         first(map(_unresolved, each)),

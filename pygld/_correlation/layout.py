@@ -1,5 +1,6 @@
 """What all runs of one measurement share: its lags, bins, species and wave vectors."""
 
+import math
 import os
 import resource
 from dataclasses import dataclass
@@ -9,7 +10,9 @@ import numpy as np
 from .._errors import InputError
 from .._model.arrays import Array
 from .._model.blocks import MAX_BLOCKS, BlockStore
+from .._model.kernel import MAX_LAGS
 from .._model.mixture import MAX_SPECIES
+from .._model.numbers import require_positive
 from .._model.transport import MAX_STRETCHES
 from .._trajectory.species import Species
 from .grid import Grid
@@ -159,6 +162,24 @@ def plan_layout(
         has_positions=has_positions,
         kinds=kinds,
     )
+
+
+def frames_within(tmax: float, dt: float) -> int:
+    """How many frames follow t = 0 up to tmax."""
+    require_positive("tmax", tmax)
+    require_positive("dt", dt)
+    if not 1 <= tmax / dt + 1e-3 < MAX_LAGS:
+        raise InputError(
+            f"tmax = {tmax:g} must be 1 to {MAX_LAGS - 1} times the time between frames, {dt:g}: "
+            "check tmax, the timestep and their units"
+        )
+    return math.floor(tmax / dt + 1e-3)
+
+
+def require_stride(stride: int) -> None:
+    """Refuse a stride that is not a positive whole number."""
+    if not isinstance(stride, int | np.integer) or stride < 1:
+        raise InputError(f"stride must be a whole number of 1 or more, not {stride}")
 
 
 def require_few_species(species: Species) -> None:

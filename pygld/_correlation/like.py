@@ -45,7 +45,7 @@ class Likeness:
             periodic=periodic,
             stride=stride if self.pairs and len(edges) > 1 else None,
             rdf_stride=self.rdf_every or max(span // 2, 1),
-            waves=currents and matching_wave_vectors(currents, box),
+            waves=matching_wave_vectors(currents, box) if currents else None,
             current_span=currents.t.size - 1 if currents else 0,
             transport=self.transport,
         )

@@ -83,22 +83,19 @@ class MultiTau:
         What the box's own change carries a particle along is left out. Under a barostat it would
         grow with the distance from the origin.
         """
-        layout, now = self._layout, (fractions, velocities, boxes)
-        before = self._previous or tuple(values[:1] for values in now)
+        layout = self._layout
+        old, speeds, old_box = self._previous or (fractions[:1], velocities[:1], boxes[:1])
         self._previous = (fractions[-1:].copy(), velocities[-1:].copy(), boxes[-1:].copy())
         if not layout.has_positions:
-            return (
-                layout.dt
-                / 2
-                * (np.concatenate([before[1], velocities[:-1]]) + velocities.astype(float))
-            )
-        old = np.concatenate([before[0], fractions[:-1]])
+            speeds = np.concatenate([speeds, velocities])
+            return layout.dt / 2 * (speeds[:-1].astype(np.float64) + speeds[1:])
+        old = np.concatenate([old, fractions[:-1]])
         steps = fractions - old
         if layout.periodic.all():
             steps -= np.rint(steps)
             return steps @ boxes
         # Along an open direction the box only encloses the particles, and carries none along.
-        growth = np.diff(np.concatenate([before[2], boxes]), axis=0)
+        growth = np.diff(np.concatenate([old_box, boxes]), axis=0)
         return (steps - np.rint(steps) * layout.periodic) @ boxes + old * ~layout.periodic @ growth
 
     def _extend(self, number: int, samples: Array, frames: Indices, store: BlockStore) -> None:

@@ -30,8 +30,9 @@ class Origins:
     backward: Flags  # [origin]: whether one precedes it
 
     def __getitem__(self, part: Flags) -> "Origins":
-        chosen = (values[part] for values in (self.frames, self.forward, self.backward))
-        return Origins(self.history, self.lags, *chosen)
+        return Origins(
+            self.history, self.lags, self.frames[part], self.forward[part], self.backward[part]
+        )
 
     @property
     def windows(self) -> float:

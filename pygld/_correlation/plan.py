@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
+from .._model.arrays import Array
 from .._model.mixture import MAX_SPECIES
 from .._trajectory.runs import Segment
 from .._trajectory.species import MASS_TOLERANCE
-from .correlator import frames_within
 from .grid import GridRequest
-from .layout import Layout, plan_layout, require_few_species
+from .layout import Layout, frames_within, plan_layout, require_few_species
 from .time_window import choose_window
 
 log = logging.getLogger("pygld")
@@ -149,7 +149,7 @@ def _long_enough(runs: list[list[Segment]], span: int) -> list[Segment]:
     return segments
 
 
-def _first_boxes(segments: list[Segment]) -> list[Any]:
+def _first_boxes(segments: list[Segment]) -> list[Array]:
     """The box at the start of each segment, once they are known to have one density."""
     boxes = [next(segment.read(range(1)))[0].boxes[0] for segment in segments]
     volumes = np.linalg.det(boxes)

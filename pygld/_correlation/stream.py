@@ -46,7 +46,7 @@ class RunStream:
         sorted_kinds = kinds[order] if kinds is not None and layout.kinds else None
         self._windows = _Windows(layout, run, species[order], sorted_kinds, own, self.end)
         self.multi_tau = MultiTau(layout, run, own) if layout.transport else None
-        self._currents = layout.waves and CurrentSums(layout, layout.waves, run, own)
+        self._currents = CurrentSums(layout, layout.waves, run, own) if layout.waves else None
 
     def add(self, positions: Array, velocities: Array, boxes: Array) -> None:
         """Take frames: [frame, particle, xyz] twice, and [frame, xyz, xyz]."""

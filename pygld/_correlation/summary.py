@@ -56,7 +56,7 @@ def summarise(layout: Layout, tally: Tally, units: str, checks: Checks | None) -
     mixture = Mixture(
         species=species.names,
         pairs=pairs,
-        currents=layout.waves and currents_of(layout, layout.waves, tally.currents, box),
+        currents=currents_of(layout, layout.waves, tally.currents, box) if layout.waves else None,
         type_numbers=numbers if len(numbers) == len(species) else None,
     )
     if checks is not None:
@@ -77,7 +77,7 @@ def _pair_sums(layout: Layout, sums: dict[str, Array], a: int, b: int) -> dict[s
     auto_par, auto = share * ours[::2]
     cross_par, cross = share / 2 * (ours[1::2] + theirs[1::2])  # C_ab = C_ba by time reversal
     counts, across = share * sums["counts"][:, a, b], len(layout.periodic) - 1
-    shift = 0.0
+    shift = np.zeros(1)
     if "thinned" in sums:
         # Skipping origins adds noise to the autocorrelations that is common to all bins, which a
         # fit would take for pair memory. The VACF shows that noise, so it is taken out.

@@ -48,7 +48,7 @@ def choose_wave_vectors(box: Array, particles: int, contact: float) -> WaveVecto
     # Within this radius lie enough multiples of the shortest reciprocal edge alone.
     radius = (_SMALLEST + 0.5) * np.linalg.norm(_in_box(np.eye(len(box)), box), axis=1).min()
     indices, lengths = _lattice_points(box, radius)
-    shells = []
+    shells: list[Indices] = []
     while len(shells) < _SMALLEST:
         same = lengths <= lengths.min() * (1 + _SAME_LENGTH)
         shells.append(_spread(indices[same]))

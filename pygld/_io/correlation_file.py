@@ -106,7 +106,7 @@ def _pair_prefixes(species: tuple[str, ...]) -> dict[tuple[str, str], str]:
 
 def _packed(record: Any, prefix: str = "") -> dict[str, Any]:
     """The fields of a dataclass and of its parts, by key."""
-    arrays = {}
+    arrays: dict[str, Any] = {}
     for field in fields(record):
         if (value := getattr(record, field.name)) is None:
             continue

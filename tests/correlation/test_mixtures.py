@@ -6,6 +6,7 @@ import itertools
 import numpy as np
 import pytest
 from correlation_reference import PAIRS, assert_same, direct_sum, wandering
+from lammps import lammps
 
 import pygld
 from pygld._model.mixture import as_mixture, coarsened
@@ -147,3 +148,29 @@ def test_like_needs_the_species_of_a_mixture(mixture):
     for index in (None, [0, 1, 1], [0, 1, 2, 3]):
         with pytest.raises(pygld.InputError, match="a number from 0 to 2, for Na, K, Cl"):
             pygld.Correlator.like(mixture, index)
+
+
+def test_the_types_of_a_live_instance():
+    correlator = pygld.Correlator(dt=0.01, tmax=0.02, species="type", **GRID)
+    with lammps(cmdargs=["-screen", "none", "-log", "none"]) as lmp:
+        lmp.commands_string("""
+            region box block 0 6 0 6 0 6
+            create_box 3 box
+            create_atoms 3 random 7 1 NULL
+            create_atoms 1 random 5 2 NULL
+            mass * 2
+            mass 3 5
+            group heavy type 3
+            velocity heavy set 0.3 0 0
+            group light type 1
+            velocity light set 0 0.6 0
+            fix 1 all nve
+        """)
+        for _ in range(4):
+            lmp.command("run 2")
+            correlator.add_lammps(lmp)
+    mixture = correlator.result(warn=False)
+    assert mixture.type_numbers == (1, 3)
+    assert [(mixture[a].particles, mixture[a].mass) for a in mixture] == [(5, 2), (7, 5)]
+    assert mixture["3"].transport.msd[2] == pytest.approx((0.3 * 0.02) ** 2, rel=1e-5)
+    np.testing.assert_allclose(mixture["1"].vacf, 0.6**2 / 3, rtol=1e-6)
