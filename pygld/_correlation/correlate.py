@@ -115,8 +115,21 @@ def correlate(
 
     Examples
     --------
-    >>> water = pygld.correlate("md.trr", topology="md.tpr", by="molecule")  # doctest: +SKIP
-    >>> diffusion, error = water.transport.diffusion(2, 5)  # doctest: +SKIP
+    >>> from lammps import lammps
+    >>> with lammps(cmdargs=["-screen", "none", "-log", "none"]) as lmp:
+    ...     lmp.commands_string('''
+    ...         region box block 0 9 0 9 0 9
+    ...         create_box 1 box
+    ...         create_atoms 1 random 50 1 NULL
+    ...         mass 1 2
+    ...         fix move all nve
+    ...         fix bath all langevin 1 1 0.2 1
+    ...         dump out all custom 4 gas.lammpstrj id mass x y z vx vy vz
+    ...         run 1600''')
+    >>> gas = pygld.correlate("gas.lammpstrj", timestep=0.005, rmax=0)
+    >>> diffusion, error = gas.transport.diffusion(1, 2)
+    >>> round(diffusion, 1)  # kT / M times the damping time
+    0.1
     """
     for name, value in (("tmax", tmax), ("timestep", timestep), ("temperature", temperature)):
         if value is not None:

@@ -95,12 +95,12 @@ class Layout:
     @property
     def chunk(self) -> int:
         """The number of frames that are taken in together."""
-        return int(np.clip(_BATCH // self.particles, 1, 1024 // len(self.species)))
+        return int(np.clip(_BATCH // self.particles, 1, 256))
 
     @property
     def batch(self) -> int:
         """The number of time origins that are summed together."""
-        return max(self.chunk, self.span // 2)
+        return max(min(_BATCH // self.particles, 1024), self.span // 2, 1)
 
     @property
     def _values(self) -> int:

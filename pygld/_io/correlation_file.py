@@ -48,6 +48,13 @@ def write_correlations(correlations: Measured, path: StrPath) -> None:
         One species is written in format 1, a mixture in format 2.
     path : str or Path
         The file gets exactly this name, and is replaced in one step.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> pygld.write_correlations(correlator.result(warn=False), "target.npz")
     """
     arrays: dict[str, Any]
     if isinstance(correlations, Mixture):
@@ -81,6 +88,15 @@ def read_correlations(path: StrPath) -> Measured:
     ------
     InputError
         If the file is missing or faulty. The message names the file and the key.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> pygld.write_correlations(correlator.result(warn=False), "target.npz")
+    >>> pygld.read_correlations("target.npz").particles
+    20
     """
     try:
         with Path(path).open("rb") as stream:

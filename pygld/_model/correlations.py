@@ -65,6 +65,15 @@ class Correlations:
         The VACF and the mean square displacement out to long times.
     currents : Currents, optional
         The longitudinal and transverse current correlations.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> c = correlator.result(warn=False)
+    >>> c.dt, c.cross_par.shape, round(c.kT, 1)
+    (0.1, (14, 6), 1.0)
     """
 
     t: Array
@@ -263,6 +272,15 @@ def pool_correlations(results: Iterable[_Result]) -> _Result:
     Correlations or Mixture
         The means over all runs, with new error bars. It has `transport` and `currents` if all
         the results have them, on the same lags and shells.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> c = correlator.result(warn=False)
+    >>> pygld.pool_correlations([c, c]).blocks.run.max().item()  # the runs 0 and 1
+    1
     """
     parts = list(results)
     if not parts:

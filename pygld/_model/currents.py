@@ -38,6 +38,15 @@ class Currents:
         Their standard errors.
     origins : ndarray, shape (lags,), or None
         The number of time origins behind each lag, by which runs are weighted when pooled.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> currents = correlator.result(warn=False).currents
+    >>> currents.counts[:3].tolist(), currents.transverse[0, 0, 0].shape
+    ([3.0, 6.0, 4.0], (11,))
     """
 
     k: Array

@@ -33,6 +33,15 @@ class Mixture:
         The current correlations, with the species in this order.
     type_numbers : tuple of int, or None
         The LAMMPS atom type of each species in the MD, if each had one.
+
+    Examples
+    --------
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 50, 20, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=0.5, mass=1, species=["A", "B"] * 10)
+    >>> correlator.add_frames(x, v, box=[6, 6, 6])
+    >>> mixture = correlator.result(warn=False)
+    >>> mixture["A"].particles, mixture.pair("A", "B").cross_par.shape
+    (10, (14, 6))
     """
 
     species: tuple[str, ...]
