@@ -132,11 +132,14 @@ def _model_sections(model: Model[Any]) -> Iterator[_Section]:
     if isinstance(model.kernel, Kernel):
         has_blocks = isinstance(model.target, Correlations) and model.target.blocks is not None
         origin = "resampling the blocks of the MD run" if has_blocks else "a model of the noise"
-        self_caption = f"Bands are one standard error, from {origin}."
+        self_caption = (
+            f"Bands are one standard error at the resolution of the fit, from {origin}. They do "
+            "not cover ripples finer than the target resolves, which can double the true error."
+        )
         pair_caption = (
-            f"{self_caption} They include the choice of the smoothing and the misfit of the fresh "
-            "run, but not ripples finer than the data resolve, nor the fall to zero that is "
-            "imposed on the last 15% of the lags. The colour scale is compressed."
+            "Bands are as for the self kernel, and include the choice of the smoothing and the "
+            "misfit of the fresh run. They do not cover the fall to zero that is imposed on the "
+            "last 15% of the lags. The colour scale is compressed."
         )
     else:
         self_caption = (

@@ -73,6 +73,20 @@ def test_page_is_self_contained_and_names_stay_text(model):
         assert imread(io.BytesIO(data)).std() > 0.05
 
 
+def test_page_opens_with_the_rows_of_result_json(model):
+    html = (model.folder / "report.html").read_text()
+    result = json.loads((model.folder / "result.json").read_text())
+    table = html[html.index("<table") : html.index("</table>")]
+    shown = re.findall(r"<tr><th>([^<]+)<small>.*>(met|off)</td>", table)
+    assert shown == [
+        (row["quantity"], "met" if row["met"] else "off") for row in result["comparison"]
+    ]
+    assert {"temperature", "D", "VACF", "cross-correlation", "g(r)"} <= dict(shown).keys()
+    assert ("<b>Converged." in html) == result["converged"]
+    assert ("meets the target within" in html) == result["final"]["within_errors"]
+    assert "D holds for the MD's box size" in html
+
+
 MET = Comparison(quantity="D", measure="", deviation=0.0, error=0.1, tolerance=0.1, met=True)
 MISSED = replace(MET, met=False)
 WARNED = replace(MISSED, quantity="g(r)", binding=False)
@@ -230,4 +244,7 @@ def test_demo(tmp_path):
     assert result["final"]["cross_rms"] < 0.008
     assert result["final"]["temperature_ratio"] == pytest.approx(1, abs=0.01)
     assert result["final"]["indefinite_steps"] == 0
-    assert "has not decayed at tmax" in (tmp_path / "report.html").read_text()
+    html = (tmp_path / "report.html").read_text()
+    assert "has not decayed at tmax" in html
+    assert re.search(r"<b>Converged\..*It is off in D", html)
+    assert 'alt="Current correlations"' in html
