@@ -200,6 +200,7 @@ def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
             kernel, **{n: 0 * v + 1 for n, v in vars(kernel).items() if np.ndim(v) == 2}
         )
         final = replace(model.final, kernel=kernel, temperature_ratio=1.0, lowest_eigenvalue=lowest)
+        final = replace(final, correlations=model.target)
         structure = Structure(model.potential, [], np.zeros((0, 0)), np.zeros(0))
         return " ".join(
             diagnostics(model.target, structure, final, replace(small, ks=np.ones(known.LAGS)))
