@@ -24,6 +24,7 @@ from ._model.kernel import Kernel as Kernel
 from ._model.mixture import Mixture as Mixture
 from ._model.pair_coupling import PairCoupling as PairCoupling
 from ._model.potential import PairPotential as PairPotential
+from ._model.potential import PairPotentials as PairPotentials
 from ._model.results import Iteration as Iteration
 from ._model.results import Model as Model
 from ._model.transport import Transport as Transport

@@ -122,15 +122,16 @@ def _resampled_tables():
     return changes
 
 
-def chance_range(name, fits=1):
-    """Where |error| / |band| of a table lies in 99 of 100 models, for all four tables together.
+def chance_range(*names, fits=1):
+    """Where the rms over these tables of |error| / |band| lies in 399 of 400 cases.
 
     The errors of a table's entries are correlated. With their covariance C, the squared norm is
     close to chi-squared with (tr C)^2 / tr C^2 degrees of freedom (Satterthwaite).
     """
-    covariance = np.cov([getattr(k, name).ravel() for k in _resampled_tables()], rowvar=False)
-    degrees = fits * np.trace(covariance) ** 2 / np.sum(covariance**2)
-    return np.sqrt(chi2.ppf([0.005 / 4, 1 - 0.005 / 4], degrees) / degrees)
+    samples = [[getattr(k, name).ravel() for k in _resampled_tables()] for name in names]
+    covariances = [np.cov(sample, rowvar=False) for sample in samples]
+    degrees = fits * len(names) / np.mean([np.sum(c**2) / np.trace(c) ** 2 for c in covariances])
+    return np.sqrt(chi2.ppf([1 / 800, 799 / 800], degrees) / degrees)
 
 
 def relative_error(found, name):

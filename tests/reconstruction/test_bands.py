@@ -35,7 +35,6 @@ def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
         variance = np.mean([(getattr(m.kernel, name) - true) ** 2 for m in models])
         claimed = np.mean([getattr(m.kernel_error, name) ** 2 for m in models])
         low, high = known.chance_range(name, fits=3)
-        print(name, low, high, np.sqrt(variance / claimed))
         assert low < np.sqrt(variance / claimed) < high, name
 
 

@@ -90,7 +90,6 @@ def test_sections_may_be_named_after_the_species(tmp_path):
         read_potentials(path, "lj", "AB")
 
 
-@pytest.mark.xfail(reason="load_potential does not call check_potential yet")
 def test_a_force_of_the_wrong_sign_is_refused_before_any_run(tmp_path):
     flipped = replace(GOOD, force=-GOOD.force)
     write_potential(flipped, tmp_path / "flipped.table")

@@ -190,7 +190,7 @@ def assert_meets_peak(target, run):
 
 
 @pytest.mark.slow
-@BOTH_METHODS
+@pytest.mark.parametrize("newton", [pytest.param(False, marks=pytest.mark.validation), True])
 def test_removes_the_layering_that_the_potential_of_mean_force_holds(newton):
     like = fluid([250], 0.05, 3, known.grids().rdf_r)
     target = measured(like, known.potential(), 1)

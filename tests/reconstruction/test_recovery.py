@@ -38,7 +38,7 @@ def model(tmp_path_factory):
 
 
 def test_known_kernel_is_recovered_from_its_own_simulation(model):
-    exact = known.kernel()
+    exact, ratios = known.kernel(), []
     assert model.converged
     assert len(model.iterations) <= 4
     assert np.abs(model.kernel.ks - exact.ks).max() < 0.02 * exact.ks[0]
@@ -49,8 +49,11 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
         )
         miss = np.linalg.norm(found - true)
         assert miss < 0.3 * np.linalg.norm(true), name
-        low, high = known.chance_range(name)
-        assert low < miss / np.linalg.norm(error) < high, name
+        ratios.append(miss / np.linalg.norm(error))
+        assert ratios[-1] < known.chance_range(name)[1], name
+    # One table has too few degrees of freedom to show that its band is too wide.
+    low, high = known.chance_range(*TABLES)
+    assert low < np.sqrt(np.mean(np.square(ratios))) < high
     known.assert_within_bands(model)
     assert model.final.temperature_ratio == pytest.approx(1, abs=0.01)
 
