@@ -22,6 +22,7 @@ PAIR_MOTION = ("cross-correlation", "shear modes", "sound modes")
 SHELLS = 5  # the smallest shells of wave vectors, which hold the hydrodynamic modes
 USELESS_ERROR = 0.15  # a bin whose error is this share of C(0) says nothing
 _TEMPERATURE, _DIFFUSION, _VACF, _CROSS, _CURRENTS, _RDF = 0.01, 0.05, 0.02, 0.01, 0.07, 0.03
+_OF_SIGNAL = 0.25  # of a large cross-correlation, such as that of bonded beads
 _CHANCE = 1.5  # an rms difference may be this many times the rms error bar
 
 
@@ -31,10 +32,12 @@ def compare(
     *,
     advisory: Collection[str] = (),
     tolerance: float = TOLERANCE,
+    wander: float = 0.0,
 ) -> tuple[Comparison, ...]:
     """The rows that both have data for. Those of the `advisory` quantities are not binding.
 
     `tolerance` widens those of the VACF and the cross-correlation, if it is above its default.
+    `wander` is the least relative error of the run's temperature, and so of its D.
     """
     md, gld = as_mixture(target), as_mixture(run)
     extra = np.sqrt(max(tolerance**2 - TOLERANCE**2, 0))
@@ -47,9 +50,9 @@ def compare(
 
     pairs = list(combinations_with_replacement(md.species, 2))
     for a in md:
-        add(_temperature(md[a], gld[a], md.kT), a)
+        add(_temperature(md[a], gld[a], md.kT, wander), a)
     for a in md:
-        add(_diffusion(md[a], gld[a]), a)
+        add(_diffusion(md[a], gld[a], wander), a)
     for a in md:
         add(_vacf(md[a], gld[a], extra), a)
     for a, b in pairs:
@@ -96,9 +99,9 @@ def _row(
     )
 
 
-def _temperature(md: Correlations, gld: Correlations, kT: float) -> Comparison:
+def _temperature(md: Correlations, gld: Correlations, kT: float, wander: float) -> Comparison:
     """The model is set to the mean temperature of all species, so only its own noise counts."""
-    boltz, error = unit_system(md.units).boltz, gld.vacf_err[0] / gld.vacf[0]
+    boltz, error = unit_system(md.units).boltz, max(gld.vacf_err[0] / gld.vacf[0], wander)
     return _row(
         "temperature",
         "relative difference",
@@ -112,11 +115,12 @@ def _temperature(md: Correlations, gld: Correlations, kT: float) -> Comparison:
     )
 
 
-def _diffusion(md: Correlations, gld: Correlations) -> Comparison | None:
+def _diffusion(md: Correlations, gld: Correlations, wander: float) -> Comparison | None:
     ours = transport_of(gld)
     stop = min(diffusive_regime(md).stop, float(ours.t[-1]))
     wanted, wanted_err = transport_of(md).diffusion(stop / 2, stop)
     reached, reached_err = ours.diffusion(stop / 2, stop)
+    reached_err = max(reached_err, wander * reached)
     if wanted <= wanted_err:  # the MD shows no diffusion at these times
         return None
     return _row(
@@ -124,7 +128,8 @@ def _diffusion(md: Correlations, gld: Correlations) -> Comparison | None:
         f"relative difference of the MSD's slope from t = {stop / 2:.3g} to {stop:.3g}",
         reached / wanted - 1,
         np.hypot(wanted_err, reached_err) / wanted,
-        max(_DIFFUSION, wanted_err / wanted, 3 * reached_err / wanted),
+        # The model was set by a run as noisy as this one, so chance acts twice.
+        max(_DIFFUSION, wanted_err / wanted, 4 * reached_err / wanted),
         md=wanted,
         md_error=wanted_err,
         model=reached,
@@ -150,8 +155,8 @@ def _cross(md: Mixture, gld: Mixture, a: str, b: str, extra: float) -> Compariso
         weights = theirs.counts * (ours.counts > 0) * (errors.mean(axis=1) < USELESS_ERROR)
         if weights.any():
             difference = _rms((getattr(ours, name) - getattr(theirs, name)) / scale, weights)
-            error = _rms(errors, weights)
-            tolerance = np.hypot(max(_CROSS, _CHANCE * error), extra)
+            error, signal = _rms(errors, weights), _rms(getattr(theirs, name) / scale, weights)
+            tolerance = np.hypot(max(_CROSS, _CHANCE * error, _OF_SIGNAL * signal), extra)
             measure = "rms difference over C(0)"
             rows.append(_row("cross-correlation", measure, difference, error, tolerance))
     return max(rows, key=lambda row: row.deviation / row.tolerance, default=None)

@@ -26,6 +26,15 @@ class Comparison:
     md, md_error, model, model_error : float or None
         The values and their standard errors, in the model's units, where the quantity is one
         number. For g(r) they are the height of the first peak.
+
+    Examples
+    --------
+    >>> row = Comparison(
+    ...     quantity="VACF", measure="largest difference", deviation=0.008, error=0.002,
+    ...     tolerance=0.02, met=True,
+    ... )
+    >>> print(row)
+    VACF is off by 0.008 (0.020 is allowed)
     """
 
     quantity: str

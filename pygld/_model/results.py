@@ -15,14 +15,38 @@ MemoryT = TypeVar("MemoryT")  # the type of a memory model
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Iteration(Generic[MemoryT]):
-    """A `kernel`, and how the `correlations` of a GLD run of `steps` steps compare with the target.
+    """One memory model that a fit has tried, and how its GLD run compares with the target.
 
-    `residual` is the rms difference in error bars, for the worst of the VACF, the cross- and the
-    autocorrelations; `within_errors` says that chance can explain it. `vacf_rms`, `cross_rms` and
-    `auto_rms` are the plain differences over C(0), the last two weighted by pair counts.
-    `temperature_ratio` is the run's over the target's. `lowest_eigenvalue` (over the self part) and
-    `indefinite_steps` are what `fix gld` saw of the memory matrix. `diffusion` is the diffusion
-    constant from the mean squared displacement at the end of the run, or of its pieces.
+    Attributes
+    ----------
+    index : int
+        Counts from 0. That of a fresh run is the iteration whose memory it tests.
+    kernel : Kernel or AuxiliaryModel
+        The memory. An auxiliary model's types are the target's species, counted from 1.
+    correlations : Correlations or Mixture
+        What the run measured, on the target's grids.
+    steps : int
+        The length of the run, summed over the replicas.
+    residual : float
+        For a table, the rms difference in error bars, for the worst of the VACF, the cross- and
+        the autocorrelations. For an auxiliary model, the largest deviation over its tolerance.
+    within_errors : bool
+        For a table, that chance can explain the residual. For an auxiliary model, that every
+        binding row of `comparison` is met.
+    vacf_rms, cross_rms, auto_rms : float
+        Rms differences over C(0). In the last two, bins count by their pairs or their precision.
+    temperature_ratio : float
+        The run's temperature over the target's.
+    lowest_eigenvalue : float
+        That of a table's memory matrix over its self part. It is 1 for an auxiliary model.
+    indefinite_steps : int
+        The steps in which that matrix was not positive.
+    diffusion : float
+        D from the displacements at the end of the run, or of its pieces.
+    timestep : float
+        That of the run.
+    comparison : tuple of Comparison
+        The MD against the run, one row a quantity.
     """
 
     index: int
@@ -64,12 +88,34 @@ class Iteration(Generic[MemoryT]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Model(Generic[MemoryT]):
-    """A finished reconstruction, as it stands in `folder`.
+    """A finished fit, as it stands in its folder.
 
-    `kernel_error` holds the standard error of each entry of `kernel`. `final` is a fresh run that
-    had no part in the fit or in choosing the kernel among `iterations`. `target` is on the model's
-    time grid. `rdf_iterations` [iteration, rdf_r] is g(r) during the Boltzmann inversion.
-    `warnings` lists all that a user should know before trusting the model.
+    Attributes
+    ----------
+    folder : Path
+        Holds the files with which LAMMPS runs the model.
+    method : str
+        "auxiliary", or the method that fitted a table.
+    converged : bool
+        The verdict. For an auxiliary model, the fresh run met every binding row of `comparison`.
+    kernel : Kernel or AuxiliaryModel
+        The memory.
+    kernel_error : Kernel or None
+        For a table, one standard error of each entry at the resolution of the fit. It leaves out
+        ripples that are finer than the target resolves.
+    potential : PairPotential, PairPotentials or None
+        None also with the user's own force field.
+    target : Correlations or Mixture
+        On the time grid of the fit.
+    iterations : tuple of Iteration
+        The runs of the fit.
+    final : Iteration
+        A fresh run, which had no part in the fit or in the choice among `iterations`.
+    rdf_iterations : ndarray
+        g(r) during the Boltzmann inversion: (iterations, rdf_r) for one species, and else
+        (iterations, species, species, rdf_r).
+    warnings : tuple of str
+        All that a user should know before trusting the model.
     """
 
     folder: Path

@@ -18,5 +18,21 @@ def demo(
     callback: Callable[[Iteration], object] | None = None,
     **options: Unpack[Options],
 ) -> Model:
-    """`reconstruct` for 32 colloids in a Lennard-Jones solvent. The data go to target.npz."""
+    """Fit a model to the correlations of 32 colloids in a Lennard-Jones solvent.
+
+    Parameters
+    ----------
+    output, callback, **options
+        As for `reconstruct`. The correlations come with pygld, and go to the folder's target.npz.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import pygld
+    >>> pygld.demo(memory="auxiliary").converged  # doctest: +SKIP
+    True
+    """
     return reconstruct(TARGET, output, callback=callback, **options)

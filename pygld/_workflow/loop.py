@@ -28,11 +28,24 @@ _one_thread = partial(threadpool_limits, limits=1, user_api="blas")
 
 
 class Reconstruction:
-    """The loop of `reconstruct`, one GLD run at a time. It takes the same arguments.
+    """The loop of `reconstruct`, one GLD run at a time.
 
     Creating it checks the input and claims the folder, or takes up the `iterations` saved there.
     Iterating over it calls `step` until the method is done, and `finish` writes the model. Under
     MPI, every rank makes the same calls and gets the same results.
+
+    Parameters
+    ----------
+    target, output, **options
+        As for `reconstruct`.
+
+    Examples
+    --------
+    >>> import pygld
+    >>> loop = pygld.Reconstruction("target.npz", "model", memory="auxiliary")  # doctest: +SKIP
+    >>> for iteration in loop:  # doctest: +SKIP
+    ...     print(iteration.summary())
+    >>> model = loop.finish()  # doctest: +SKIP
     """
 
     def __init__(self, target: Target, output: StrPath, **options: Unpack[Options]) -> None:
@@ -199,26 +212,62 @@ def reconstruct(
     callback: Callable[[Iteration[Any]], object] | None = None,
     **options: Unpack[Options],
 ) -> Model[Any]:
-    """Fit a model to `target`, and write it to the folder `output`. The same call resumes it.
+    """Fit a model with memory to correlations, and write it to a folder.
 
-    `target` is `Correlations` or their file, or a VACF with `mass` (and `units`, default lj): a
-    file of two columns, or a tuple (t, C). `callback` is called on every rank with each new
-    iteration, once that is saved. A fit that does not converge warns, and returns its best model
-    with `converged` false. The options, in the target's units:
+    The same call resumes an interrupted fit. Under MPI, all ranks call it and get the same result.
+    All values are in the target's units, and an option that is left out is chosen from the data.
 
-    method             "newton" (default), "imrv" (the paper's), or "volterra" (the dilute limit)
-    seed               of all random numbers (default 1)
-    dt                 the model's step, a multiple of the target's spacing
-    parts              "both" (default), "parallel", or "self" for no pair memory
-    self_kernel        hold Ks at that of this kernel, kernel file or model folder
-    potential          use this potential, table file or model folder, and do not invert g(r)
-    start              iterate from this kernel, kernel file or model folder
-    particles, steps   of each GLD run (default: from the target's range and error bars)
-    tolerance          joins the error bars in quadrature, as a share of C(0) (default 0.002)
-    max_iterations     default 8, or two sweeps of imrv; a later call may raise it
-    alpha, t_cor       imrv's relaxation rate (default up to 0.3/dt) and filter width (default dt)
-    report             False leaves out report.html; a later call can add it
-    ranks_per_replica  MPI ranks that share one system (default 1: each runs its own)
-    comm               an mpi4py communicator (default: all ranks)
+    Parameters
+    ----------
+    target : Correlations, Mixture, path, or tuple of two arrays
+        The result of `correlate` or its file, or a plain VACF as a text file or as (t, C).
+    output : path
+        A new or empty folder, or that of the same fit.
+    callback : callable, optional
+        Called on every rank with each new `Iteration`, once that is saved.
+    **options
+        ``memory``
+            "table", or "auxiliary", which is the default for several species or a force field.
+        ``parts``
+            "both" (default), "parallel", or "self" for no pair memory.
+        ``dt``
+            The model's step: a multiple of the target's spacing or, for an auxiliary model, a
+            whole fraction of it.
+        ``potential``
+            A potential, its table file or a model's folder, to use in place of inverting g(r).
+        ``mass``, ``units``, ``temperature``, ``timestep``, ``density``, ``dimension``
+            What a plain VACF does not tell. Only the mass is always needed.
+        ``modes``, ``data``, ``force_field``
+            For an auxiliary model: the number of modes, and the user's own LAMMPS data file with
+            the file of its styles and coefficients.
+        ``method``
+            For a table: "newton" (default), "imrv" (the paper's), or "volterra" (the dilute limit).
+        ``self_kernel``, ``start``
+            For a table: a kernel, its file or a model's folder, to hold Ks at or to start from.
+        ``alpha``, ``t_cor``
+            For imrv: the relaxation rate (default up to 0.3/dt) and the filter's width (dt).
+        ``seed``, ``particles``, ``steps``
+            The seed of all random numbers (default 1), and the size of each GLD run.
+        ``tolerance``, ``max_iterations``
+            A share of C(0) that joins the error bars in quadrature (default 0.002), and the most
+            runs before the fresh one. A later call on the same folder may change both.
+        ``report``
+            False leaves out report.html; a later call can add it.
+        ``ranks_per_replica``, ``comm``
+            The MPI ranks that share one system (default 1), and an mpi4py communicator (all ranks).
+
+    Returns
+    -------
+    Model
+        A fit that does not converge warns, and returns its best model with `converged` false.
+
+    Examples
+    --------
+    >>> import numpy as np, pygld
+    >>> t = np.linspace(0, 6, 61)
+    >>> vacf = np.exp(-2 * t) * (np.cos(t) + 2 * np.sin(t))  # K(t) = 5 exp(-4 t)
+    >>> model = pygld.reconstruct((t, vacf), "free", mass=1.0, steps=300, report=False)
+    >>> round(float(model.kernel.ks[0]), 1)
+    5.0
     """
     return Reconstruction(target, output, **options)._complete(callback)

@@ -67,7 +67,10 @@ class AuxiliaryFit:
 
     def judge(self, index: int, trial: Trial[AuxiliaryModel], run: Run) -> Done:
         seen, tolerance = run.correlations, self._settings.tolerance
-        rows = compare(self._target, seen, advisory=self._advisory, tolerance=tolerance)
+        noise = self._lengths.temperature_noise(trial.memory, run.steps * trial.timestep)
+        rows = compare(
+            self._target, seen, advisory=self._advisory, tolerance=tolerance, wander=noise
+        )
         binding = [row for row in rows if row.binding]
         md, gld = self.updates.data, PairData(as_mixture(seen))
         usable = np.isfinite(md.error + gld.error)
@@ -111,7 +114,9 @@ class AuxiliaryFit:
             which = f" of {listed(empty)}" * (len(names) > 1)
             found.append(f"the MD has too few pairs{which}, so their pair memory stays zero")
         if self.updates.pairs and not final.kernel.pair_coupling:
-            found.append("no run confirmed a step of the pair memory, so the model has none")
+            found.append(
+                "pair memory brought no run closer to the MD, so the model has self memory alone"
+            )
         if structure.potential is None and final.kernel.pair_coupling:
             found.append(
                 "the target has no g(r), so the model has no potential and particles can overlap"
@@ -128,7 +133,7 @@ class AuxiliaryFit:
         self, model: AuxiliaryModel, stage: Stage, done: Sequence[Done], substeps: int
     ) -> Trial[AuxiliaryModel]:
         lengths = self._lengths
-        steps = self._settings.steps or substeps * lengths.frames(stage, done, substeps)
+        steps = self._settings.steps or substeps * lengths.frames(model, stage, done, substeps)
         timestep = float(f"{self._target.dt / substeps:.12g}")
         return Trial(model, steps, timestep, stride=lengths.stride, span=lengths.span)
 

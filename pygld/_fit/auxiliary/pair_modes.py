@@ -18,16 +18,20 @@ _System = tuple[Array, Array, Array]  # J^T J, J^T r and the unknowns, for the r
 _STEPS, _TRIES = 12, 5
 _SIZE_STEPS = (1, 4)  # the steps before which the sizes of the priors are chosen anew
 _JOINT_TABLES = 4  # tables that are solved for together; the cost of more would grow as a cube
-_SMALL_GAIN = 0.01  # of chi^2
+_UNSEEN = 0.1  # a mode whose prior is scaled down by more is left out of the tables
+_SMALL_GAIN = 0.02  # of chi^2
 
 
 class _Group:
     """The unknowns that are solved for together: whitened tables, and then g of their species.
 
     `labels` tells which size each unknown's prior has; both orders of a pair share theirs.
+    Each part of a table has `entries` unknowns, and each g has `modes`.
     """
 
-    def __init__(self, pairs: Sequence[Pair], names: str, parts: int, ansatz: Ansatz) -> None:
+    def __init__(
+        self, pairs: Sequence[Pair], names: str, parts: int, entries: int, modes: int
+    ) -> None:
         self.pairs, self.species = pairs, sorted({a for pair in pairs for a in pair})
         ordered = sorted({*pairs, *((b, a) for a, b in pairs)})
         self.tables: list[Table] = [(name, table) for name in names for table in ordered]
@@ -35,8 +39,7 @@ class _Group:
             (name, min(table), max(table), x) for name, table in self.tables for x in range(parts)
         ]
         labels = np.array([sorted(set(keys)).index(key) for key in keys])
-        modes, nodes = ansatz.modes.size, ansatz.neighbours.nodes.size
-        self.labels = np.r_[labels.repeat(nodes * modes), np.full(len(self.species) * modes, -1)]
+        self.labels = np.r_[labels.repeat(entries), np.full(len(self.species) * modes, -1)]
 
 
 class PairFit:
@@ -51,19 +54,19 @@ class PairFit:
         self._widths = np.array([prior_widths(target, modes) for target in targets])
         # The pair data end at tmax, and say little of modes that are slower.
         seen = np.minimum(modes.rates * targets[0].target.t[-1] / 4, 1) ** 2
+        seen = seen[: max(np.count_nonzero(seen > _UNSEEN), 1)]
+        shape = (self.names, parts, seen.size * ansatz.neighbours.nodes.size, modes.size)
         self._priors = {
-            a: TablePrior(ansatz.neighbours.nodes, seen * targets[a].mode_sizes(modes))
+            a: TablePrior(ansatz.neighbours.nodes, seen * targets[a].mode_sizes(modes)[: seen.size])
             for a in {a for pair in pairs for a in pair}
         }
         self._groups: list[_Group] = []
         for pair in pairs:
-            wider = self._groups and _Group(
-                [*self._groups[-1].pairs, pair], self.names, parts, ansatz
-            )
+            wider = self._groups and _Group([*self._groups[-1].pairs, pair], *shape)
             if wider and len(wider.tables) <= _JOINT_TABLES:
                 self._groups[-1] = wider
             else:
-                self._groups.append(_Group([pair], self.names, parts, ansatz))
+                self._groups.append(_Group([pair], *shape))
         # The groups move at once, so each corrects only its share of a species' own misfit.
         self._shares = {a: 1 / sum(a in g.species for g in self._groups) for a in self._priors}
 
@@ -145,12 +148,14 @@ class PairFit:
         for group, (normal, gradient, white) in systems.items():
             precision = np.r_[sizes[group], 1.0][group.labels] ** -2.0
             factor = cho_factor(normal + np.diag(precision + damping))
-            step = cho_solve(factor, -gradient - precision * white).reshape(-1, modes)
-            by_table, by_species = np.split(step, [-len(group.species)])
-            whites = by_table.reshape(len(group.tables), self._parts, -1, modes)
-            for (name, table), move in zip(group.tables, whites, strict=True):
-                getattr(goal, name)[table][: self._parts] += self._priors[table[0]].table(move)
-            goal.g[group.species] += by_species * self._widths[group.species]
+            step = cho_solve(factor, -gradient - precision * white)
+            nodes = self._ansatz.neighbours.nodes.size
+            moves = step[group.labels >= 0].reshape(len(group.tables), self._parts, nodes, -1)
+            for (name, table), move in zip(group.tables, moves, strict=True):
+                self._priors[table[0]].add(move, getattr(goal, name)[table][: self._parts])
+            goal.g[group.species] += (
+                step[group.labels < 0].reshape(-1, modes) * self._widths[group.species]
+            )
         return goal
 
     def _cost(

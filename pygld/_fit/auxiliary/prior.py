@@ -15,7 +15,7 @@ _EVIDENCE_STEPS = 4
 class TablePrior:
     """A table [..., node, mode] is smooth in r, with independent modes of sizes `mode_sizes`.
 
-    In the coordinates of `whiten`, the prior has unit variance in each entry.
+    Further, slower modes are zero. In the coordinates of `whiten`, the prior has unit variance.
     """
 
     def __init__(self, nodes: Array, mode_sizes: Array) -> None:
@@ -25,18 +25,20 @@ class TablePrior:
         matern = (1 + x + x**2 / 3) * np.exp(-x) + 1e-3 * np.eye(nodes.size)
         radius = np.maximum(nodes / max(nodes[0], 0.25 * nodes[-1]), 1)
         self._root = radius[:, None] ** -_FALL * np.linalg.cholesky(matern)
-        self._mode_sizes = mode_sizes
+        self._mode_sizes, self._modes = mode_sizes, slice(mode_sizes.size)
 
-    def table(self, white: Array) -> Array:
-        return np.asarray(self._root @ white * self._mode_sizes)
+    def add(self, white: Array, table: Array) -> None:
+        """Add to `table` a change that is given in whitened coordinates."""
+        table[..., self._modes] += self._root @ white * self._mode_sizes
 
     def whiten(self, table: Array) -> Array:
         inverse = solve_triangular(self._root, np.eye(len(self._root)), lower=True)
-        return np.asarray(inverse @ table / self._mode_sizes)
+        return np.asarray(inverse @ table[..., self._modes] / self._mode_sizes)
 
     def by_white(self, jacobian: Array) -> Array:
         """From derivatives [residual, ..., node, mode] by a table to those by its whitening."""
-        return np.asarray(self._root.T @ jacobian * self._mode_sizes).reshape(len(jacobian), -1)
+        kept = jacobian[..., self._modes]
+        return np.asarray(self._root.T @ kept * self._mode_sizes).reshape(len(jacobian), -1)
 
 
 def most_probable_sizes(normal: Array, right: Array, labels: Array, sizes: Array) -> Array:

@@ -14,8 +14,8 @@ from .pair_data import PairData
 from .schedule import Done, Stage
 from .updates import Updates
 
-# The standard errors of D and of the VACF that a run aims at.
-_PRECISION = {Stage.SELF: (0.025, 0.004), Stage.PAIR: (0.025, 0.004), Stage.FINISH: (0.01, 0.0015)}
+# The relative standard errors of D, the VACF and the temperature that a run aims at.
+_ROUGH, _FINE = (0.025, 0.004, 0.008), (0.01, 0.0015, 0.003)
 _PAIR_NOISE = 0.5  # of the target's error bars
 _LEAST_PAIR_NOISE = 0.002  # of C(0)
 # The most work of a run, in steps of one free particle. It does not depend on the machine, so
@@ -50,9 +50,13 @@ class RunLengths:
             )
         return max(count, last)
 
-    def frames(self, stage: Stage, done: Sequence[Done], substeps: int) -> int:
-        system, (diffusion, vacf) = self._system, _PRECISION[stage]
+    def frames(
+        self, model: AuxiliaryModel, stage: Stage, done: Sequence[Done], substeps: int
+    ) -> int:
+        system = self._system
+        diffusion, vacf, temperature = _FINE if stage is Stage.FINISH else _ROUGH
         needed = [4 * self.span / self._dt, 20 * self._updates.target.t.size]
+        needed.append((self.temperature_noise(model, self._dt) / temperature) ** 2)
         for own, count in zip(self._updates.own, system.counts, strict=True):
             samples = system.dimension * count
             # A slope from T/2 to T has the relative variance 2.6 T / (samples * duration).
@@ -66,6 +70,14 @@ class RunLengths:
             substeps * (1 + neighbours / _NEIGHBOURS_PER_STEP) + _WORK_OF_A_FRAME
         )
         return 100 * math.ceil(min(max(needed), _WORK[stage] / work) / 100)
+
+    def temperature_noise(self, model: AuxiliaryModel, duration: float) -> float:
+        """The relative error of a run's mean temperature, as the bath lets the energy wander.
+
+        With a weak bath that is too slow for a run's own error bars to show.
+        """
+        freedom = self._system.dimension * self._system.particles
+        return math.sqrt(2 / (freedom * abs(self._updates.heat_exchange(model)) * duration))
 
     def _frames_for_pairs(self, last: Done) -> float:
         """From the error bars of the last run, for the pair of species that needs the most."""

@@ -76,7 +76,10 @@ class Schedule:
                     if retry
                     else Step(Stage.FINISH, step.base)
                 )
-            if spent or after > (1 - _PAIR_GAIN) * before:
+            if after > (1 - _PAIR_GAIN) * before:
+                # Pair memory makes each time step dearer, so it must gain something to be kept.
+                return Step(Stage.FINISH, last if step.base.kernel.pair_coupling else step.base)
+            if spent:
                 return Step(Stage.FINISH, last)
             return Step(stage, last, step.length)
 

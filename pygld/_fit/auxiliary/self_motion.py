@@ -22,7 +22,7 @@ _SLOPE_ACCURACY = 0.005  # likewise for a slope of the MSD, as a share of it
 _SLOPE_TRUST = 0.4  # a user compares with the MD's own slope, so it is met well within its error
 _LOOSENESS = (2.0, 6.0)  # factors on the errors of the VACF and the slopes
 _MOST_GAIN = 3.0
-_HEAT_EXCHANGE = 0.02  # the bath supplies at least this share of it, to hold the temperature
+_HEAT_EXCHANGE = 0.05  # the bath supplies at least this share of it, to hold the temperature
 _HEAT_WEIGHT = 30.0
 
 
@@ -86,13 +86,12 @@ class SelfTarget:
         return np.asarray(np.sqrt(modes.rates * self.kernel(modes.rates)))
 
     def heat_exchange(self, kernel: Complex) -> Array:
-        """The integral of K(t) C(t) for kernels [..., s], up to a factor."""
-        return np.asarray(np.sum((kernel * self._transform.conj()).real, axis=-1))
+        """The integral of K(t) C(t) for kernels [..., s]: the rate at which they exchange heat."""
+        return np.asarray(np.mean((kernel * self._transform.conj()).real, axis=-1) / self.target.dt)
 
     def whole_heat_exchange(self) -> float:
-        """That of the target's whole kernel, from K(s) C(s) = 1 - s C(s)."""
-        phase = self._transform.conj() / self._transform
-        return float(np.sum(((1 - self.laplace.s * self._transform) * phase).real))
+        """That of the target's whole kernel, 1 / C(s) - s."""
+        return float(self.heat_exchange(1 / self._transform - self.laplace.s))
 
 
 class SelfResponse:
@@ -155,7 +154,7 @@ class SelfResponse:
     def change(self, mean_square: Array) -> tuple[float, float]:
         """The largest change from the run in the VACF, and in a slope beyond the run's noise."""
         size, lags = np.abs(self._predicted_change(mean_square)), self._target.target.t.size
-        slopes = ((size - self._noise) / np.abs(self._target.values).clip(1e-300))[lags:]
+        slopes = ((size - 1.5 * self._noise) / np.abs(self._target.values).clip(1e-300))[lags:]
         return float(size[:lags].max()), float(slopes.max())
 
     def _predicted_change(self, mean_square: Array) -> Array:

@@ -71,6 +71,14 @@ class Updates:
         vacf, slopes = np.max(changes, axis=0)
         return float(vacf), float(slopes)
 
+    def heat_exchange(self, model: AuxiliaryModel) -> float:
+        """The mean rate at which a particle exchanges heat with the bath."""
+        squares, rates = self.ansatz.mean_square(self.ansatz.couplings(model)), []
+        for own, square in zip(self.own, squares, strict=True):
+            resolvent = self.ansatz.modes.resolvent(own.laplace.s)[0]
+            rates.append(own.heat_exchange(np.tensordot(resolvent, square, 2)))
+        return float(np.average(rates, weights=self.ansatz.neighbours.densities))
+
     def pair_misfit(self, run: Mixture) -> float:
         return self.data.misfit(PairData(run), self.pairs)
 

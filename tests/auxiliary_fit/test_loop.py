@@ -1,0 +1,155 @@
+"""The auxiliary fit left alone: kills, MPI, changed settings, rare species and bad options."""
+
+import json
+import subprocess
+import time
+from dataclasses import replace
+from itertools import takewhile
+
+import auxiliary_md as md
+import numpy as np
+import pytest
+from gld_runs import contents
+
+import pygld
+from pygld._cli import main
+from pygld._fit.auxiliary.schedule import Schedule, Stage
+
+pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+FLAGS = "--tmax 1.2 --rmin 0.8 --rmax 3.2 --dr 0.8 --particles 120 --steps 1500 --modes 4 --dt 0.04"
+T = 0.05 * np.arange(200)
+VACF = np.exp(-2 * T) * (np.cos(T) + 2 * np.sin(T))  # of K(t) = 5 exp(-4 t), so D = 0.8
+
+
+@pytest.fixture(scope="module")
+def trajectory(tmp_path_factory):
+    return md.run_known_model(tmp_path_factory.mktemp("md"), (120,), 1500)
+
+
+def arguments(trajectory, folder, *flags):
+    return ["fit", str(trajectory), "-o", str(folder), *FLAGS.split(), *flags]
+
+
+@pytest.fixture(scope="module")
+def unbroken(trajectory, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    main(arguments(trajectory, folder))
+    return folder
+
+
+@pytest.mark.slow
+def test_resumes_after_a_kill_without_measuring_again(trajectory, unbroken, tmp_path, caplog):
+    with subprocess.Popen(
+        ["pygld", *arguments(trajectory, tmp_path)], stderr=subprocess.DEVNULL
+    ) as p:
+        while not (tmp_path / "iterations/002").exists():
+            assert p.poll() is None
+            time.sleep(0.001)
+        p.kill()
+    assert not (tmp_path / "result.json").exists()
+    with caplog.at_level("INFO", "pygld"):
+        main(arguments(trajectory, tmp_path))
+    assert "resuming" in caplog.text and "frames" not in caplog.text
+    for name in ("memory.aux", "pair.table", "system.data", "in.gld", "result.json"):
+        assert (tmp_path / name).read_bytes() == (unbroken / name).read_bytes(), name
+
+
+@pytest.mark.slow
+def test_a_finished_folder_is_only_read_and_refuses_other_input(trajectory, unbroken, capsys):
+    before = contents(unbroken)
+    main(arguments(trajectory, unbroken))
+    assert main(arguments(trajectory, unbroken, "--modes", "5")) == 2
+    assert "modes was 4 and is now 5" in capsys.readouterr().err
+    assert main(arguments(trajectory, unbroken, "--tmax", "1")) == 2
+    assert "target differs" in capsys.readouterr().err
+    assert contents(unbroken) == before
+
+
+@pytest.mark.slow
+def test_two_replicas_share_the_runs(trajectory, tmp_path):
+    command = [
+        "mpiexec",
+        "-n",
+        "2",
+        "pygld",
+        *arguments(trajectory, tmp_path, "--max-iterations", "5"),
+    ]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=500)
+    assert done.stderr.count("shared by 2 replica") == 1, done.stderr
+    result = json.loads((tmp_path / "result.json").read_text())
+    assert done.returncode == 1 - result["converged"]
+    assert any(pygld.read_auxiliary(path).pair_coupling for path in tmp_path.rglob("memory.aux"))
+    assert set(pygld.read_correlations(tmp_path / "fresh.npz").blocks.run) >= {0, 1}
+
+
+@pytest.mark.slow
+def test_a_rare_species_gets_no_invented_table(tmp_path):
+    trajectory = md.run_known_model(tmp_path, (59, 1), 1200)
+    options = {"particles": 60, "steps": 1500, "modes": 4, "max_iterations": 5, "report": False}
+    model = pygld.fit(trajectory, tmp_path / "out", tmax=1.2, rmax=3.2, **options)
+    tables = {pair for iteration in model.iterations for pair in iteration.kernel.pair_coupling}
+    assert (1, 1) in tables and (2, 2) not in tables
+    assert "2 with 2, so their pair memory stays zero" in " ".join(model.warnings)
+
+
+@pytest.mark.slow
+def test_a_plain_vacf_gives_self_modes_at_the_step_that_is_asked_for(tmp_path):
+    options = {"mass": 2.0, "memory": "auxiliary", "particles": 300, "report": False}
+    model = pygld.reconstruct((T, VACF / 2), tmp_path, dt=0.025, **options)
+    assert model.converged and model.timestep == 0.025 and not model.kernel.pair_coupling
+    stored = pygld.read_auxiliary(tmp_path / "memory.aux")
+    assert np.abs(2 * stored.vacf(T, 2.0, 1.0) - VACF).max() < 0.01
+    assert stored.diffusion(1.0) == pytest.approx(0.4, rel=0.04)  # four errors of the last run
+
+
+@pytest.mark.slow
+def test_a_target_that_no_model_meets_says_so_until_the_tolerance_allows_it(tmp_path):
+    """One mode cannot ring and have a tail."""
+    vacf = 0.8 * np.exp(-2 * T) * np.cos(9 * T) + 0.2 * np.exp(-((T / 0.6) ** 2))
+    options = {"mass": 1.0, "memory": "auxiliary", "modes": 1, "particles": 100, "steps": 1000}
+    model = pygld.reconstruct((T, vacf), tmp_path, report=False, **options)
+    assert not model.converged and model.exit_status == 1
+    assert "did NOT converge" in model.warnings[0] and "VACF is off by" in model.warnings[0]
+    assert json.loads((tmp_path / "result.json").read_text())["converged"] is False
+    again = pygld.reconstruct((T, vacf), tmp_path, report=False, tolerance=0.3, **options)
+    assert next(row for row in again.comparison if row.quantity == "VACF").met
+    assert json.loads((tmp_path / "result.json").read_text())["converged"] is again.converged
+
+
+@pytest.mark.slow
+def test_a_pair_step_that_its_run_does_not_confirm_is_halved_and_then_dropped(unbroken):
+    loop = pygld.Reconstruction(
+        unbroken / "target.npz",
+        unbroken,
+        memory="auxiliary",
+        particles=120,
+        steps=1500,
+        modes=4,
+        dt=0.04,
+    )
+    plain = list(takewhile(lambda iteration: not iteration.kernel.pair_coupling, loop.iterations))
+    run = plain[-1].correlations
+    worse = replace(run, cross_par=run.cross_par - 2 * loop._job.target.cross_par, blocks=None)
+    failures = [replace(plain[-1], index=len(plain) + i, correlations=worse) for i in range(2)]
+    schedule = Schedule(loop._fit.updates)
+    steps = [schedule.next_step([*plain, *failures[:count]]) for count in range(3)]
+    loop._folder.release()
+    assert [step.stage for step in steps] == [Stage.PAIR, Stage.PAIR, Stage.FINISH]
+    assert [step.length for step in steps[:2]] == [1.0, 0.5]
+    assert all(step.base is plain[-1] for step in steps)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--method imrv", "use --memory table"),
+        ("--memory table --modes 4", "use --memory auxiliary"),
+        ("--modes 1000", "up to 32 modes"),
+        ("--data system.data", "--data and --force-field go together"),
+        ("--data no.data --force-field no.ff", "cannot read no.data"),
+    ],
+)
+def test_bad_options_are_refused_before_the_trajectory_is_read(tmp_path, capsys, flags, message):
+    assert main(["fit", "absent.dump", "-o", str(tmp_path / "out"), *flags.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
