@@ -113,7 +113,7 @@ class AuxiliaryFit:
         if empty := [f"{names[a]} with {names[b]}" for a, b in self.updates.empty_pairs]:
             which = f" of {listed(empty)}" * (len(names) > 1)
             found.append(f"the MD has too few pairs{which}, so their pair memory stays zero")
-        if self.updates.pairs and not final.kernel.pair_coupling:
+        if not final.kernel.pair_coupling and any(it.kernel.pair_coupling for it in done):
             found.append(
                 "pair memory brought no run closer to the MD, so the model has self memory alone"
             )

@@ -6,16 +6,17 @@ from scipy import special
 from ..._model.arrays import Array
 from ..._model.mixture import Mixture
 from ..._model.numbers import ball_volume
+from ..._model.packing import is_dense
 
 _MOST_NODES = 16
 _SLICES = 600  # of the distances from 0 to the cutoff
-_DENSE = 1.5  # particles that an ideal gas would put in one particle's core
 
 
 class Neighbours:
     """Pair tables have uniform `nodes` across the target's bins; without `pairs` they have none."""
 
     def __init__(self, target: Mixture, pairs: bool) -> None:
+        self.dense = is_dense(target)
         self.dimension, species = target.dimension, len(target)
         edges = target.r_edges if pairs and target.r_edges is not None else np.zeros(0)
         self.nodes = np.linspace(*edges[[0, -1]], min(edges.size, _MOST_NODES)) if pairs else edges
@@ -30,8 +31,6 @@ class Neighbours:
             if pair.rdf.any():
                 rdf[a, b] = np.interp(self._r, pair.rdf_r, pair.rdf, right=1.0)
         volumes = np.diff(ball_volume(slices, self.dimension))
-        core = np.cumprod(rdf < 1, axis=-1) * (1 - rdf) @ volumes
-        self.dense = bool(self.densities @ core @ self.densities > _DENSE * self.densities.sum())
         self._volumes = np.maximum(rdf, 1e-9) * volumes  # [species, species, slice]
 
         units = np.eye(self.nodes.size)

@@ -11,6 +11,7 @@ from typing import TypeAlias
 from ..._model.auxiliary import AuxiliaryModel
 from ..._model.mixture import as_mixture
 from ..._model.results import Iteration
+from ..comparison import PAIR_MOTION
 from .updates import Updates
 
 Done: TypeAlias = Iteration[AuxiliaryModel]
@@ -92,6 +93,8 @@ class Schedule:
             return Step(Stage.FINISH if settled or spent else stage, last)
         if spent or (settled and runs > 1):  # the first run is too short to show the pairs
             dense = self._updates.ansatz.neighbours.dense
+            if dense and all(row.met for row in last.comparison if row.quantity in PAIR_MOTION):
+                return Step(Stage.FINISH, last)  # the potential alone carries the momentum
             return Step(Stage.PAIR, last, _PAIR_STEP if dense else 1.0)
         return Step(stage, last)
 

@@ -22,7 +22,7 @@ _SLOPE_ACCURACY = 0.005  # likewise for a slope of the MSD, as a share of it
 _SLOPE_TRUST = 0.4  # a user compares with the MD's own slope, so it is met well within its error
 _LOOSENESS = (2.0, 6.0)  # factors on the errors of the VACF and the slopes
 _MOST_GAIN = 3.0
-_HEAT_EXCHANGE = 0.05  # the bath supplies at least this share of it, to hold the temperature
+_HEAT_EXCHANGE = 0.02  # the bath supplies at least this share of it, to hold the temperature
 _HEAT_WEIGHT = 30.0
 
 
