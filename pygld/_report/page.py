@@ -123,7 +123,8 @@ def _motion_sections(model: Model[Any]) -> Iterator[_Section]:
             "Of the parallel cross-correlation. "
             * (len(target) > 1)
             + "Noise gives patches of up to 2 or 3, each about one bin high. A patch that spans "
-            "many bins is a fault of the model. Empty bins are grey.",
+            "many bins is a true difference, which may still be within what the table above "
+            "allows. Empty bins are grey.",
         )
 
 

@@ -123,6 +123,7 @@ def title(model: Model[Any], *species: str) -> str:
     if len(as_mixture(model.target)) == 1:
         return ""
     names = (name.encode(errors="replace").decode() for name in species)
+    names = (f"type {name}" if name.isdecimal() else name for name in names)
     return " \N{EN DASH} ".join(name if len(name) <= 12 else name[:11] + "…" for name in names)
 
 

@@ -103,7 +103,7 @@ def _table(rows: Sequence[Comparison], model: Model[Any]) -> str:
         if row.quantity in ("temperature", "D"):
             difference = f"{row.deviation:+.1%} ± {row.error:.1%}", f"{row.tolerance:.1%}"
         else:
-            difference = f"{row.deviation:.3f} ± {row.error:.3f}", f"{row.tolerance:.3f}"
+            difference = f"{row.deviation:.4f} ± {row.error:.4f}", f"{row.tolerance:.4f}"
         cells = _value(row.md, row.md_error), _value(row.model, row.model_error), *difference
         style, word = ("good", "met") if row.met else ("bad" if row.binding else "warning", "off")
         lines.append(
@@ -157,7 +157,7 @@ def _by_species(model: Model[Any], values: list[str]) -> str:
     names = as_mixture(model.target).species
     if len(names) == 1:
         return values[0]
-    return ", ".join(f"{name}: {value}" for name, value in zip(names, values, strict=True))
+    return ", ".join(f"{value} ({name})" for name, value in zip(names, values, strict=True))
 
 
 def _auxiliary_details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
