@@ -23,7 +23,7 @@ _SLOPE_TRUST = 0.4  # a user compares with the MD's own slope, so it is met well
 _LOOSENESS = (2.0, 6.0)  # factors on the errors of the VACF and the slopes
 _MOST_GAIN = 3.0
 _HEAT_EXCHANGE = 0.02  # the bath supplies at least this share of it, to hold the temperature
-_HEAT_WEIGHT = 30.0
+_HEAT_WEIGHT = 15.0
 
 
 class SelfTarget:
