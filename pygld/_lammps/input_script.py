@@ -108,9 +108,14 @@ def integrator(system: System, trial: AnyTrial, seed: str, style: str) -> list[s
         steps = system.window(trial.memory)
         memory = f"table {KERNEL}" + (f" window {steps}" if steps > 1 else "")
     temperature = f"{system.temperature:.9g}"
+    at_rest = [
+        "# The MD's total momentum is zero. A liquid's bath hardly damps it, so it is held there.",
+        f"fix at_rest all momentum 10 linear 1 1 {int(system.dimension == 3)}",
+    ]
     return [
         f"timestep {float(trial.timestep)!r}",
         f"fix gld all {style} {temperature} {temperature} {seed} {memory}",
+        *(at_rest if system.at_rest else []),
         *plane(system),
     ]
 

@@ -35,6 +35,7 @@ class System:
     MD's boxes along each edge; where it is None, the MD's wave vectors do not exist in this box.
     `species_of_type` maps each atom type in LAMMPS to its species, counted from 0. `melting` is how
     often a particle must cross the distance to its neighbour to forget the first configuration.
+    With `at_rest`, runs with memory hold the total momentum at zero.
     """
 
     units: str
@@ -49,6 +50,7 @@ class System:
     reach: float
     copies: tuple[int, ...] | None = None
     melting: int = 6
+    at_rest: bool = False
 
     @classmethod
     def like(

@@ -3,7 +3,7 @@
 import math
 import os
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import EllipsisType
 from typing import Any
@@ -12,19 +12,18 @@ import numpy as np
 
 from .._errors import InputError, PygldWarning
 from .._fit.tabulated.fit import default_steps
-from .._io.auxiliary_file import SIGNATURE, read_auxiliary
 from .._io.files import StrPath
-from .._io.kernel_file import read_kernel
+from .._io.memory_file import read_memory
 from .._io.pair_table import read_potentials
-from .._io.text import read_lines
 from .._lammps.force_field import folder_force_field, folder_timestep, load_force_field
-from .._lammps.input_script import AUXILIARY, KERNEL, TABLE
+from .._lammps.input_script import TABLE
 from .._model.auxiliary import AuxiliaryModel
 from .._model.correlations import Correlations
 from .._model.force_field import ForceField
 from .._model.kernel import Kernel
 from .._model.mixture import Measured, as_mixture
 from .._model.numbers import require_count, require_positive
+from .._model.packing import is_dense
 from .._model.potential import PairPotential, PairPotentials, Potential
 from .._model.runs import Forces, Run, Structure, Trial
 from .._model.system import System
@@ -116,13 +115,14 @@ def simulate(
     replicas = Replicas(comm, ranks_per_replica)
 
     def prepare() -> _Input:
-        memory = _load_memory(kernel)
+        memory = kernel if isinstance(kernel, Kernel | AuxiliaryModel) else read_memory(kernel)
         target = _load_like(like, memory, dt)
         if data is None:
             forces = _load_forces(None if potential is ... else potential, target)
         else:
             forces = load_force_field(data, force_field, target.units, target.dimension)
         system = _system(memory, target, forces, density, particles)
+        system = replace(system, at_rest=isinstance(memory, AuxiliaryModel) and is_dense(target))
         step = folder_timestep(Path(kernel)) if isinstance(kernel, str | os.PathLike) else None
         return _Input(memory, target, forces, system, step)
 
@@ -183,18 +183,6 @@ def _memory_step(model: AuxiliaryModel, system: System) -> float:
     couplings = np.linalg.norm(list(model.self_coupling.values()), axis=1)
     frequency = float((couplings / np.sqrt(system.masses)).max())
     return _MEMORY_PHASE / frequency if frequency else math.inf
-
-
-def _load_memory(source: Kernel | AuxiliaryModel | StrPath) -> Kernel | AuxiliaryModel:
-    if isinstance(source, Kernel | AuxiliaryModel):
-        return source
-    path = Path(source)
-    if path.is_dir():
-        path /= AUXILIARY if (path / AUXILIARY).exists() else KERNEL
-    words = (
-        word for line in read_lines(path, "kernel file") for word in line.split("#")[0].split()
-    )
-    return read_auxiliary(path) if next(words, "").lower() == SIGNATURE else read_kernel(path)
 
 
 def _load_like(

@@ -1,5 +1,6 @@
 """Runs with auxiliary variables: their frames, their time step, and the folder that LAMMPS runs."""
 
+import contextlib
 import subprocess
 import sys
 import tempfile
@@ -169,3 +170,17 @@ def test_input_that_does_not_fit_together_is_refused(model, options, message):
 def test_leaving_the_potential_out_must_be_said():
     with pytest.raises(TypeError, match="potential"):
         pygld.simulate(inputs.memory(50, 40), mixture())
+
+
+@pytest.mark.parametrize("box", ["tilted", "plane"])
+def test_system_at_rest_has_no_total_momentum(box, tmp_path):
+    target, trial = mixture(box), Trial(inputs.memory(50, 40), 0, 0.025)
+    system = replace(System.tiling(target, 0, 120), at_rest=True)
+    structure = inputs.sampler(system, target).structure(None)
+    write_model_files(tmp_path, system, structure, trial, target, 1)
+    pygld.write_auxiliary(trial.memory, tmp_path / "memory.aux")
+    with contextlib.chdir(tmp_path), pygld.open_lammps(variables={"steps": 20}) as lmp:
+        lmp.file("in.gld")
+        assert max(abs(lmp.eval(f"vcm(all,{axis})")) for axis in "xyz") < 1e-12  # else 0.01
+    run = inputs.sampler(system, target).run(trial, structure, SIMULATE, 0)
+    assert run.correlations.kT == pytest.approx(1, abs=0.25)  # 2 independent samples of 240
