@@ -23,7 +23,7 @@ from .._model.force_field import ForceField
 from .._model.kernel import Kernel
 from .._model.mixture import Measured, as_mixture
 from .._model.numbers import require_count, require_positive
-from .._model.packing import is_dense
+from .._model.packing import keeps_momentum
 from .._model.potential import PairPotential, PairPotentials, Potential
 from .._model.runs import Forces, Run, Structure, Trial
 from .._model.system import System
@@ -122,7 +122,9 @@ def simulate(
         else:
             forces = load_force_field(data, force_field, target.units, target.dimension)
         system = _system(memory, target, forces, density, particles)
-        system = replace(system, at_rest=isinstance(memory, AuxiliaryModel) and is_dense(target))
+        system = replace(
+            system, at_rest=isinstance(memory, AuxiliaryModel) and keeps_momentum(target)
+        )
         step = folder_timestep(Path(kernel)) if isinstance(kernel, str | os.PathLike) else None
         return _Input(memory, target, forces, system, step)
 
