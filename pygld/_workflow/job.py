@@ -1,7 +1,7 @@
 """From the user's arguments to the target, the system and the fit that the loop works with."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from .._lammps.force_field import load_force_field
 from .._model.correlations import Correlations
 from .._model.force_field import ForceField
 from .._model.mixture import Measured, Mixture, as_mixture, coarsened
+from .._model.packing import keeps_momentum
 from .._model.runs import Forces
 from .._model.settings import Settings
 from .._model.species_match import mass_and_density
@@ -72,6 +73,7 @@ def prepare(source: Target, options: Options) -> Job:
             system = System.tiling(target, cutoff, settings.particles)
         else:
             system = System.of(force_field, target)
+        system = replace(system, at_rest=keeps_momentum(target))
         target = _auxiliary_target(target, settings, system)
         fit = AuxiliaryFit(target, settings, system, inverts=inverts)
     return Job(

@@ -20,7 +20,7 @@ _PAIR_NOISE = 0.5  # of the target's error bars
 _LEAST_PAIR_NOISE = 0.002  # of C(0)
 # The most work of a run, in steps of one free particle. It does not depend on the machine, so
 # that a seed gives one result everywhere.
-_WORK = {Stage.SELF: 8e7, Stage.PAIR: 8e7, Stage.FINISH: 1.6e8}
+_WORK = {Stage.SELF: 8e7, Stage.PAIR: 1e8, Stage.FINISH: 1.6e8}
 _WORK_OF_A_FRAME, _NEIGHBOURS_PER_STEP = 14, 8
 _TEMPERATURE = 0.006  # a run that misses it by more gets a shorter step
 _MOST_REFINEMENT = 4

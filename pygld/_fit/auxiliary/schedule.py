@@ -27,6 +27,7 @@ _MOST_RUNS = {Stage.SELF: 4, Stage.PAIR: 8, Stage.FINISH: 5}
 # A stage on g ends when the next step would change the VACF and the MSD's slopes by less.
 _SETTLED = {Stage.SELF: (0.02, 0.08), Stage.FINISH: (0.004, 0.01)}
 _PAIR_STEP = 0.8  # of a full step, in a dense system
+_LATE_STEP = 0.6  # from the third step of a stage on, which averages over the noise of the runs
 _PAIR_GAIN = 0.1  # the share of the misfit that a step must remove for the stage to go on
 _BY_CHANCE = 1.05  # a misfit may rise by this factor without being worse
 _SHORTEST_STEP = 0.3
@@ -56,12 +57,19 @@ class Schedule:
         return self._steps[len(done)]
 
     def best(self, done: Sequence[Done]) -> Done:
-        """The last run of a complete fit, unless an earlier one is clearly closer to the target."""
-        least = min(done, key=_distance)
-        complete = self.next_step(done) is None
-        as_good = _distance(done[-1]) <= 1.25 * _distance(least) + 0.3
-        keeps_up = done[-1].within_errors or not least.within_errors
-        return done[-1] if complete and as_good and keeps_up else least
+        """The last finishing run, unless another of them, or self memory, is clearly better.
+
+        The closest of several noisy runs is mostly the luckiest, so a small lead does not count.
+        """
+        self.next_step(done)
+        steps = zip(done, self._steps, strict=False)
+        finishing = [iteration for iteration, step in steps if step and step.stage is Stage.FINISH]
+        if not finishing:
+            return min(done, key=_distance)
+        self_only = [iteration for iteration in done if not iteration.kernel.pair_coupling]
+        rivals = finishing + self_only * bool(finishing[-1].kernel.pair_coupling)
+        rival = min(rivals, key=_distance)
+        return rival if _distance(finishing[-1]) > 1.5 * _distance(rival) + 1 else finishing[-1]
 
     def _after(self, step: Step, done: Sequence[Done]) -> Step | None:
         stage, last = step.stage, done[-1]
@@ -82,13 +90,12 @@ class Schedule:
                 return Step(Stage.FINISH, last if step.base.kernel.pair_coupling else step.base)
             if spent:
                 return Step(Stage.FINISH, last)
-            return Step(stage, last, step.length)
+            return Step(stage, last, step.length if runs < 2 else min(step.length, _LATE_STEP))
 
         gain = self._updates.self_gain(last.kernel, as_mixture(last.correlations))
         settled = all(value < bound for value, bound in zip(gain, _SETTLED[stage], strict=True))
         if stage is Stage.FINISH:
-            # Later steps are shorter, which averages over the noise of the runs.
-            return None if settled or spent else Step(stage, last, 1.0 if runs < 2 else 0.7)
+            return None if settled or spent else Step(stage, last, 1.0 if runs < 2 else _LATE_STEP)
         if not self._updates.pairs:
             return Step(Stage.FINISH if settled or spent else stage, last)
         if spent or (settled and runs > 1):  # the first run is too short to show the pairs
@@ -106,6 +113,6 @@ class Schedule:
 
 
 def _distance(iteration: Done) -> float:
-    """The sum of the squared deviations in tolerances. A noisy run gains nothing by its noise."""
+    """The sum of the squared deviations in tolerances."""
     rows = [row for row in iteration.comparison if row.binding and row.quantity != "g(r)"]
     return sum((row.deviation / row.tolerance) ** 2 for row in rows)
