@@ -83,7 +83,7 @@ class _Parser:
         self.text = text
         self.units = ""
         self.modes = 0
-        self.drift = np.empty(0)
+        self.drift: Array = np.empty(0)
         self.self_coupling: dict[int, Array] = {}
         self.pair_coupling: dict[tuple[int, int], PairCoupling] = {}
         self.pair_rows = 0

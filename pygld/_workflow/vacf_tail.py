@@ -44,8 +44,8 @@ def _is_noise(c: Array, start: int) -> bool:
     if gaps.size < 3 or gaps.std() < 0.1 * gaps.mean():
         return False
     # Bartlett: the sampling noise of a VACF stays correlated over (sum c)^2 / sum c^2 lags.
-    signal = np.r_[c[1:start], c[:start]]
-    correlated = max(float(signal.sum() ** 2 / (signal @ signal)), 1.0)
+    signal = np.concatenate([c[1:start], c[:start]])
+    correlated = max(float(signal.sum()) ** 2 / float(signal @ signal), 1.0)
     tail = c[start : 8 * start]
     count = np.arange(1, tail.size + 1)
     expected = _rms(tail) * np.sqrt(correlated * np.maximum(count, start))
