@@ -55,7 +55,7 @@ def _is_noise(c: Array, start: int) -> bool:
 def undecayed_level(c: Array) -> float | None:
     """The size of c at its end, if that is so large that a part of D is missing."""
     end = c[-max(c.size // 10, 1) :]
-    missing = abs(end.mean()) * c.size > _MISSING_INTEGRAL * abs(np.trapezoid(c))
+    missing = abs(end.mean()) * c.size > _MISSING_INTEGRAL * abs(float(np.trapezoid(c)))
     return _rms(end) if _rms(end) > _UNDECAYED or (missing and _rms(end) > 0.002) else None
 
 
