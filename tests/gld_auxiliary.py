@@ -1,7 +1,5 @@
 """The auxiliary model in dense numpy, written from the equations and not from the plugin."""
 
-import dataclasses
-
 import numpy as np
 from scipy.linalg import expm
 
@@ -90,5 +88,12 @@ def sample_model(modes=5, coupling=0.25, types=2, noise_rank=1, cutoff=3.0, with
     )
 
 
-def self_part(model):
-    return dataclasses.replace(model, pair_coupling={})
+def in_units(model, units, mass, time, length):
+    """The same model where its lj units have these sizes."""
+    size = np.sqrt(mass) / time
+    pairs = {
+        types: PairCoupling(pair.r * length, *(getattr(pair, name) * size for name in COLUMNS))
+        for types, pair in model.pair_coupling.items()
+    }
+    own = {i: g * size for i, g in model.self_coupling.items()}
+    return AuxiliaryModel(units, model.drift / time, own, pairs)

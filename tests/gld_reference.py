@@ -1,5 +1,7 @@
 """Dense numpy versions of the method, written from the equations and not from the plugin."""
 
+import dataclasses
+
 import numpy as np
 
 import pygld
@@ -133,8 +135,11 @@ def sample_kernel(lags=13, coupling=0.15, perpendicular=True, dt=0.05, cutoff=3.
     return pygld.Kernel(units="lj", dt=dt, ks=scale * np.exp(-6 * t) * taper, r=r, **tables)
 
 
-def self_part(kernel):
-    return pygld.Kernel(units=kernel.units, dt=kernel.dt, ks=kernel.ks)
+def self_part(model):
+    """A kernel or an auxiliary model without its pair memory."""
+    if isinstance(model, pygld.Kernel):
+        return pygld.Kernel(units=model.units, dt=model.dt, ks=model.ks)
+    return dataclasses.replace(model, pair_coupling={})
 
 
 def scattered(count, edge, closest, seed=1, dimension=3):

@@ -1,4 +1,5 @@
 // The core without LAMMPS, for the sanitizers. Prints each failure, and returns their count.
+#include "core/auxiliary/relaxation.h"
 #include "core/common/tridiagonal.h"
 #include "core/models.h"
 
@@ -40,9 +41,30 @@ KernelTable make_kernel(int lags, int nodes, int columns, double coupling) {
   return kernel;
 }
 
+// Two types. The sections of the mixed pairs have grids of their own.
+gld::auxiliary::Model make_model(int modes, bool paired) {
+  std::mt19937 random(modes);
+  std::normal_distribution<double> normal(0, 1 / std::sqrt(modes));
+  gld::auxiliary::Model model{"lj", modes, Numbers(modes * modes), {2, 1}, {}, {}, {}};
+  for (int i = 0; i < modes; ++i) {
+    model.drift[i * modes + i] = 3 + i;
+    for (int j = 0; j < i; ++j)
+      model.drift[i * modes + j] = -(model.drift[j * modes + i] = normal(random));
+  }
+  for (int i = 0; i < 2 * modes; ++i) model.self.push_back(6 * normal(random));
+  if (paired)
+    model.sections = {{1, 1, 3, 0.0, 2.5, 0}, {1, 2, 1, 2.0, 2.0, 0}, {2, 1, 4, 1.0, 2.2, 0}};
+  for (auto &section : model.sections) {
+    section.start = model.pair.size();
+    for (int i = 0; i < 4 * modes * section.nodes; ++i) model.pair.push_back(normal(random));
+  }
+  return model;
+}
+
 // Free particles in open space. With `churn`, each rebuild shuffles the rows, and takes half of
 // them through a record as if they had come from another rank.
-Numbers run(const KernelTable &kernel, const gld::Settings &settings, int count, bool churn) {
+template <class Model>
+Numbers run(const Model &model, const gld::Settings &settings, int count, bool churn) {
   std::mt19937 random(1);
   std::uniform_real_distribution<double> place(0, 1.9 * std::cbrt(count));
   Numbers x(3 * count), v(3 * count), f(3 * count), forces(6 * count), mass(count, 4.0);
@@ -53,10 +75,12 @@ Numbers run(const KernelTable &kernel, const gld::Settings &settings, int count,
   gld::Communicator communicator;
   gld::Threads threads;
   threads.resize(churn ? 3 : 1);
-  const auto bath = gld::tabulated::create_bath(kernel, settings, communicator, threads);
+  const auto bath = create_bath(model, settings, communicator, threads);
   bath->clock = {true, -7, -7};
   std::vector<int> row(count, -1), order(count);
   std::iota(order.begin(), order.end(), 0);
+  std::vector<int> types(count);
+  for (int atom = 0; atom < count; ++atom) types[atom] = 1 + atom % 2;
   Numbers record(bath->record_size());
   for (int step = 0; step < 12; ++step) {
     if (step % 5 == 0) {
@@ -72,9 +96,10 @@ Numbers run(const KernelTable &kernel, const gld::Settings &settings, int count,
         row[atom] = int(keys.size());
         keys.push_back({atom + (std::int64_t(1) << 40), 0, true});
       }
-      auto pairs = gld::find_neighbors(x.data(), order, order, kernel.nodes ? 3.5 : 1e-9, threads);
+      auto pairs = gld::find_neighbors(x.data(), order, order,
+                                       bath->requirements().cutoff ? 3.5 : 1e-9, threads);
       for (const int atom : pairs.atom) pairs.column.push_back(row[atom]);
-      bath->arrange({order, old_row, keys, nullptr, pairs});
+      bath->arrange({order, old_row, keys, types.data(), pairs});
     }
     bath->drift(particles);
     bath->kick(particles);
@@ -83,16 +108,17 @@ Numbers run(const KernelTable &kernel, const gld::Settings &settings, int count,
 }
 
 // Every way through the core must give the trajectory of the plainest one.
-void compare_paths(const KernelTable &kernel, int count, int window, double tolerance) {
+template <class Model>
+void compare_paths(const Model &model, int count, int window, double tolerance) {
+  static int turn = 0;
   gld::Settings settings;
   settings.window = window;
   settings.tolerance = tolerance / 10;
   settings.lanczos = settings.double_precision = true;
-  const Numbers plain = run(kernel, settings, count, false);
-  const std::string name = std::to_string(kernel.lags) + " lags, " + std::to_string(count) +
+  const Numbers plain = run(model, settings, count, false);
+  const std::string name = "after check " + std::to_string(checks) + ", " + std::to_string(count) +
                            " particles, window " + std::to_string(window) + ", ";
   if (count) expect_below(0.05, distance(plain, Numbers(plain.size())), name + "motion");
-  int turn = kernel.lags;
   for (const char *set : {"portable", "avx2", "avx512"}) {
     try {
       gld::instruction_set(set);
@@ -103,7 +129,7 @@ void compare_paths(const KernelTable &kernel, int count, int window, double tole
       settings.instruction_set = gld::instruction_set(set);
       settings.double_precision = precise;
       settings.lanczos = (turn++ % 3) == 0;
-      expect_below(distance(run(kernel, settings, count, true), plain), tolerance, name + set);
+      expect_below(distance(run(model, settings, count, true), plain), tolerance, name + set);
     }
   }
 }
@@ -126,6 +152,31 @@ void check_tridiagonal(int size) {
   expect_below(distance(column, expected), 1e-13, "tridiagonal " + std::to_string(size));
 }
 
+// A step keeps the variance of z: with O = 1 + 2 change, O O^T + 4 noise noise^T = 1. `b` has
+// `rank` columns.
+void check_relaxation(int modes, int rank) {
+  std::mt19937 random(modes);
+  std::normal_distribution<double> normal;
+  Numbers b(modes * rank), drift(modes * modes), error;
+  for (double &value : b) value = normal(random);
+  const auto dot = [](const Numbers &rows, int size, int i, int j) {
+    return std::inner_product(rows.begin() + i * size, rows.begin() + (i + 1) * size,
+                              rows.begin() + j * size, 0.0);
+  };
+  for (int i = 0; i < modes; ++i)
+    for (int j = 0; j <= i; ++j)
+      drift[i * modes + j] = float(dot(b, rank, i, j) / (i == j ? 2 : 1));
+  const gld::auxiliary::Relaxation relaxation(drift, modes);
+  const std::string name = "relaxation of " + std::to_string(modes) + " modes";
+  expect_below(std::abs(relaxation.rank - rank), 1, name + ", rank");
+  auto [turn, noise] = relaxation.step(0.3);
+  for (int i = 0; i < modes * modes; ++i) turn[i] = 2 * turn[i] + (i % (modes + 1) == 0);
+  for (int i = 0; i < modes; ++i)
+    for (int j = 0; j < modes; ++j)
+      error.push_back(dot(turn, modes, i, j) + 4 * dot(noise, relaxation.rank, i, j) - (i == j));
+  expect_below(distance(error, Numbers(error.size())), 1e-13, name);
+}
+
 } // namespace
 
 int main() {
@@ -139,6 +190,13 @@ int main() {
   }
   compare_paths(make_kernel(33, 4, 2, 0.1), 400, 1, 1e-4); // enough rows for three threads
   compare_paths(make_kernel(5, 4, 4, 0.9), 20, 1, 1e-2);   // indefinite
+  for (const auto &[modes, rank] : {std::pair{1, 0}, {1, 1}, {12, 1}, {12, 12}, {64, 3}})
+    check_relaxation(modes, rank);
+  for (const int count : {0, 1, 2, 33})
+    for (const int modes : {1, 8, 19})
+      for (const bool paired : {false, true})
+        compare_paths(make_model(modes, paired), count, 1, 1e-5);
+  compare_paths(make_model(5, true), 400, 1, 1e-5);
   std::printf("%d checks, %d failures\n", checks, failures);
   return failures != 0;
 }

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from gld_auxiliary import exact_correlation, sample_model, self_part
-from gld_reference import scattered
+from gld_auxiliary import exact_correlation, sample_model
+from gld_reference import scattered, self_part
 from gld_runs import assert_mean, atoms, fix, mean_and_error, output_of, sample, system
 from scipy import stats
 from scipy.spatial import cKDTree

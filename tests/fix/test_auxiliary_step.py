@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from gld_auxiliary import COLUMNS, integrate, largest_timestep, sample_model, self_part
-from gld_reference import scattered
+from gld_auxiliary import COLUMNS, integrate, largest_timestep, sample_model
+from gld_reference import scattered, self_part
 from gld_runs import DT, atoms, bath_forces, error_of, final_state, fix, system
 
 from pygld._model.pair_coupling import PairCoupling

@@ -16,6 +16,8 @@ from scipy import stats
 
 import pygld
 
+pytestmark = pytest.mark.slow
+
 CLUSTER = np.array([[0, 0, 0], [1.2, 0.2, 0], [0.4, 1.0, 0.5]])
 KERNEL = sample_kernel(13, coupling=0.4)
 MASS, COLD, LAGS, COPIES = 8.0, 1e-10, 20, 125  # so cold that a cluster keeps its shape

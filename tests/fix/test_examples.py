@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 from gld_runs import ROOT, output_of
 
+pytestmark = pytest.mark.slow
+
 
 def test_every_lammps_input_runs(tmp_path):
     folder = shutil.copytree(ROOT / "examples/lammps_inputs", tmp_path / "examples/lammps_inputs")

@@ -5,6 +5,8 @@ import pytest
 from gld_reference import integrate, sample_kernel, scattered, self_part
 from gld_runs import final_state, fix, launch, system
 
+pytestmark = pytest.mark.slow
+
 EDGE = 7.0
 X = scattered(36, EDGE, 0.8)
 V = np.random.default_rng(2).normal(size=X.shape)

@@ -4,23 +4,28 @@ import re
 
 import numpy as np
 import pytest
-from gld_reference import integrate, memory_matrix, sample_kernel, scattered, self_part
+from gld_forms import MODELS, both_forms, cold_velocities, in_units, tight
+from gld_reference import memory_matrix, sample_kernel, scattered, self_part
 from gld_runs import atoms, bath_forces, bath_vector, final_state, fix, output_of, sample, system
 
 from pygld._lammps.instance import open_lammps
 
-KERNEL, EDGE = sample_kernel(13), 9.0
+KERNEL, EDGE = MODELS["table"], 9.0
 X = scattered(50, EDGE, 1.0)
 V = np.random.default_rng(1).normal(size=X.shape)
-TIGHT = "precision double tol 1e-11"
 
 
-@pytest.mark.parametrize("kernel", [KERNEL, self_part(KERNEL)], ids=["pair", "self"])
-@pytest.mark.parametrize("window", [1, 10])
-def test_distant_atoms_come_and_go_without_a_trace(tmp_path, kernel, window):
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("form", "pairs", "options"),
+    [(form, pairs, "") for form in MODELS for pairs in (True, False)]
+    + [("table", True, "window 10")],
+)
+def test_distant_atoms_come_and_go_without_a_trace(tmp_path, form, pairs, options):
+    model = MODELS[form] if pairs else self_part(MODELS[form])
     # Deleting atom 1 renumbers others, and a new atom then takes a used ID.
     x = np.vstack([[[30.0, 30, 30]], X + 5])
-    start = system(tmp_path, kernel, x, 40.0, mass=8) + fix(tmp_path, f"{TIGHT} window {window}")
+    start = system(tmp_path, model, x, 40.0, mass=8) + fix(tmp_path, f"{tight(model)} {options}")
     change = "group gone id 1\ndelete_atoms group gone\ncreate_atoms 1 single 30 5 30\n"
     plain, changed = (
         final_state(tmp_path, f"{start}run 30\n{middle}run 30", "x y z vx vy vz", ranks=ranks)
@@ -31,8 +36,9 @@ def test_distant_atoms_come_and_go_without_a_trace(tmp_path, kernel, window):
     assert np.abs(changed[-1, 3:]).min() > 0
 
 
-def test_new_atom_starts_without_a_history(lmp, tmp_path):
-    lmp.commands_string(system(tmp_path, KERNEL, X + 5, 40.0, V) + fix(tmp_path, "", 0) + "run 9")
+@both_forms
+def test_new_atom_starts_without_a_history(lmp, tmp_path, model):
+    lmp.commands_string(system(tmp_path, model, X + 5, 40.0, V) + fix(tmp_path, "", 0) + "run 9")
     lmp.commands_string("group gone id 50\ndelete_atoms group gone\ncreate_atoms 1 single 30 5 30")
     lmp.command("run 5")
     assert not atoms(lmp, "v")[-1].any()
@@ -44,16 +50,20 @@ def test_atom_created_within_a_window_gets_noise_at_once(lmp, tmp_path):
     assert np.abs(bath_forces(lmp)[1]).min() > 0
 
 
-def test_minimize_between_runs_keeps_history_and_noise(tmp_path):
-    start = system(tmp_path, KERNEL, X, EDGE, mass=8) + fix(tmp_path, TIGHT) + "run 20\n"
+@both_forms
+@pytest.mark.slow
+def test_minimize_between_runs_keeps_history_and_noise(tmp_path, model):
+    start = system(tmp_path, model, X, EDGE, mass=8) + fix(tmp_path, tight(model)) + "run 20\n"
     start += "pair_style zero 1.0\npair_coeff * *\n"
     plain = final_state(tmp_path, start + "run 20")
     paused = final_state(tmp_path, start + "minimize 0 0 5 5\nrun 20", ranks=2)
     assert np.abs(plain - paused).max() < 1e-9
 
 
-def test_minimize_that_moves_atoms_between_ranks(tmp_path):
-    start = system(tmp_path, KERNEL, X, EDGE, mass=8) + fix(tmp_path, TIGHT) + "run 20\n"
+@both_forms
+@pytest.mark.slow
+def test_minimize_that_moves_atoms_between_ranks(tmp_path, model):
+    start = system(tmp_path, model, X, EDGE, mass=8) + fix(tmp_path, tight(model)) + "run 20\n"
     middle = "fix pull all addforce 1 1 1\nfix_modify pull energy yes\n"
     middle += "min_style quickmin\nminimize 0 0 60 60\nunfix pull\nrun 20"
     one, two = (final_state(tmp_path, start + middle, "xu vx vy vz", ranks=n) for n in (1, 2))
@@ -61,8 +71,9 @@ def test_minimize_that_moves_atoms_between_ranks(tmp_path):
     assert np.abs(one - two).max() < 1e-9
 
 
-def test_unfix_clear_and_several_instances(lmp, tmp_path):
-    start = system(tmp_path, KERNEL, X, EDGE, V, 8)
+@both_forms
+def test_unfix_clear_and_several_instances(lmp, tmp_path, model):
+    start = system(tmp_path, model, X, EDGE, V, 8)
     with open_lammps() as second:
         for instance in lmp, second:
             instance.commands_string(start + fix(tmp_path))
@@ -74,13 +85,14 @@ def test_unfix_clear_and_several_instances(lmp, tmp_path):
     lmp.commands_string("unfix bath\nrun 3" + fix(tmp_path, "", 0))
     x = atoms(lmp, "x")
     lmp.command("run 10")
-    fresh = integrate(KERNEL, x, expected, 8, 10, EDGE * np.eye(3))[1]
+    fresh = cold_velocities(model, x, expected, 8, 10, EDGE * np.eye(3))
     assert np.abs(atoms(lmp, "v") - fresh).max() < 1e-5
 
     lmp.commands_string("clear" + start + fix(tmp_path, seed=3) + fix(tmp_path) + "run 10\nrun 10")
     assert np.array_equal(atoms(lmp, "v"), expected)
 
 
+@pytest.mark.slow
 def test_prony_form_is_that_of_lammps(tmp_path):
     script = system(tmp_path, KERNEL, X, EDGE, V) + "fix a all gld 1 1 1 5 pprony 2 0.5\nrun 20"
     nothing = {"PYGLD_PLUGIN": str(tmp_path), "LAMMPS_PLUGIN_PATH": ""}
@@ -102,11 +114,10 @@ def test_per_atom_forces_are_the_friction_and_explain_the_step(lmp, tmp_path):
 
 
 @pytest.mark.parametrize("units", ["lj", "metal"])
-def test_econserve_stays_flat(lmp, tmp_path, units):
-    script = system(tmp_path, KERNEL, X, EDGE, mass=8).replace("units lj", f"units {units}")
-    kernel = tmp_path / "k.gld"
-    kernel.write_text(kernel.read_text().replace("units lj", f"units {units}"))
-    lmp.commands_string(script)
+@both_forms
+@pytest.mark.slow
+def test_econserve_stays_flat(lmp, tmp_path, model, units):
+    lmp.commands_string(system(tmp_path, in_units(model, units, 1, 1, 1), X, EDGE, mass=8))
     energy = lmp.extract_global("mvv2e")
     lmp.commands_string(f"pair_style soft 2.0\npair_coeff * * {3 * energy}")
     lmp.commands_string(fix(tmp_path, temperature=energy / lmp.extract_global("boltz")))
@@ -116,6 +127,7 @@ def test_econserve_stays_flat(lmp, tmp_path, units):
     assert np.ptp(conserved) < 0.005 * np.ptp(total)
 
 
+@pytest.mark.slow
 def test_vector_and_memory_usage(lmp, tmp_path):
     x = scattered(2000, 40.0, 0.0)
     script = system(tmp_path, sample_kernel(100, 0.05), x, 40.0)
@@ -134,12 +146,14 @@ def test_vector_and_memory_usage(lmp, tmp_path):
     assert [indefinite, *traffic] == [0, 0, 0, 0]
 
 
-def test_bath_energy_and_counts_survive_a_restart_on_two_ranks(tmp_path):
+@both_forms
+@pytest.mark.slow
+def test_bath_energy_and_counts_survive_a_restart_on_two_ranks(tmp_path, model):
     report = 'thermo_style custom step f_bath f_bath[*]\nrun {}\nprint "= $(f_bath) $(f_bath[2])"\n'
-    start = system(tmp_path, KERNEL, X, EDGE, mass=8) + fix(tmp_path, TIGHT)
+    start = system(tmp_path, model, X, EDGE, mass=8) + fix(tmp_path, tight(model))
     whole = output_of(tmp_path, start + "run 20\nwrite_restart one\n" + report.format(20))
     rest = output_of(
-        tmp_path, "read_restart one" + fix(tmp_path, TIGHT) + report.format(20), ranks=2
+        tmp_path, "read_restart one" + fix(tmp_path, tight(model)) + report.format(20), ranks=2
     )
     first, second = (
         np.array(re.search(r"\n= (.*)", log)[1].split(), float) for log in (whole, rest)

@@ -12,6 +12,8 @@ import pytest
 from gld_reference import sample_kernel, scattered
 from gld_runs import cmake_build, final_state, fix, launch, system
 
+pytestmark = pytest.mark.slow
+
 START = "from pygld._lammps.instance import open_lammps\nwith open_lammps(): pass"
 
 

@@ -5,12 +5,23 @@ import re
 
 import numpy as np
 import pytest
+from gld_auxiliary import sample_model
+from gld_forms import MODELS, both_forms
 from gld_reference import sample_kernel, scattered
-from gld_runs import BENCHMARK_KERNEL, atoms, bath_vector, error_of, fix, output_of, system
+from gld_runs import (
+    BENCHMARK_KERNEL,
+    atoms,
+    bath_vector,
+    error_of,
+    fix,
+    model_file,
+    output_of,
+    system,
+)
 
 import pygld
 
-KERNEL, EDGE = sample_kernel(13), 9.0
+KERNEL, EDGE = MODELS["table"], 9.0
 X = scattered(30, EDGE, 1.0)
 
 
@@ -45,6 +56,19 @@ def test_bad_arguments(lmp, tmp_path, arguments, message):
         ("timestep 0.01", r"timestep is 0.01, but kernel file .*k.gld has dt 0.05"),
         ("run 1\ntimestep 0.1", "timestep is 0.1, but"),
         ("fix adapt all dt/reset 2 NULL NULL 0.001", "timestep cannot differ or change"),
+        ("velocity all set 100 0 0", "farther than the kernel's cutoff in one step"),
+    ],
+)
+def test_what_a_table_cannot_run(lmp, tmp_path, commands, message):
+    with pytest.raises(Exception, match=message):
+        lmp.commands_string(
+            system(tmp_path, KERNEL, X, EDGE) + fix(tmp_path) + commands + "\nrun 50"
+        )
+
+
+@pytest.mark.parametrize(
+    ("commands", "message"),
+    [
         (
             "change_box all y final 0 5.9 remap",
             "cutoff 3 of .* beyond half the box, .* 5.9 wide in y",
@@ -53,34 +77,52 @@ def test_bad_arguments(lmp, tmp_path, arguments, message):
         ("fix press all deform 1 z final 0 5 remap x", "beyond half the box"),
         ("run_style respa 2 2", "does not support run_style respa"),
         ("comm_modify mode multi\nneighbor 0.4 multi", "comm_modify mode multi"),
-        ("velocity all set 100 0 0", "farther than the kernel's cutoff in one step"),
     ],
 )
-def test_unsupported_systems(lmp, tmp_path, commands, message):
+@both_forms
+def test_unsupported_systems(lmp, tmp_path, model, commands, message):
     with pytest.raises(Exception, match=message):
         lmp.commands_string(
-            system(tmp_path, KERNEL, X, EDGE) + fix(tmp_path) + commands + "\nrun 50"
+            system(tmp_path, model, X, EDGE) + fix(tmp_path) + commands + "\nrun 50"
         )
 
 
-def test_dynamic_group(lmp, tmp_path):
-    lmp.commands_string(system(tmp_path, KERNEL, X, EDGE))
+@pytest.mark.parametrize("options", ["tol 1e-3", "noise lanczos", "window 5", "indefinite warn"])
+def test_auxiliary_form_refuses_the_keywords_of_the_table_form(lmp, tmp_path, options):
+    lmp.commands_string(system(tmp_path, MODELS["auxiliary"], X, EDGE))
+    with pytest.raises(Exception, match=f"keyword {options.split()[0]} for the auxiliary form"):
+        lmp.commands_string(fix(tmp_path, options))
+
+
+@pytest.mark.slow
+def test_type_without_a_self_section_is_refused_only_in_the_group(tmp_path):
+    script = system(tmp_path, sample_model(types=1), X, EDGE, types=[2] + 29 * [1])
+    assert "no section 'self 2'" in error_of(tmp_path, script + fix(tmp_path) + "run 1", ranks=2)
+    output_of(tmp_path, script + "group known type 1" + fix(tmp_path, group="known") + "run 1")
+
+
+@both_forms
+def test_dynamic_group(lmp, tmp_path, model):
+    lmp.commands_string(system(tmp_path, model, X, EDGE))
     lmp.commands_string("region low block INF 4 INF INF INF INF\ngroup some dynamic all region low")
     with pytest.raises(Exception, match="gld does not allow use with a dynamic group"):
         lmp.commands_string(fix(tmp_path, group="some") + "run 1")
 
 
+@pytest.mark.slow
+@both_forms
 @pytest.mark.parametrize(
-    ("old", "new", "message"),
+    ("new", "message"),
     [
-        ("units lj", "units real", "is in units real, but the run uses units lj"),
-        ("\n0.1 ", "\nnan ", "k.gld, line 10: 'nan' is not a finite number"),
+        ("units real", "is in units real, but the run uses units lj"),
+        ("units furlong", r"k\.\w+, line \d: unknown units 'furlong'"),
     ],
 )
-def test_file_faults_reach_all_ranks(tmp_path, old, new, message):
-    script = system(tmp_path, KERNEL, X, EDGE) + fix(tmp_path) + "run 1"
-    (tmp_path / "k.gld").write_text((tmp_path / "k.gld").read_text().replace(old, new))
-    assert message in error_of(tmp_path, script, ranks=2)
+def test_file_faults_reach_all_ranks(tmp_path, model, new, message):
+    script = system(tmp_path, model, X, EDGE) + fix(tmp_path) + "run 1"
+    path = model_file(tmp_path)[1]
+    path.write_text(path.read_text().replace("units lj", new))
+    assert re.search(message, error_of(tmp_path, script, ranks=2))
 
 
 def crowded(folder):
@@ -90,6 +132,7 @@ def crowded(folder):
     )
 
 
+@pytest.mark.slow
 def test_indefinite_warns_once_counts_and_stays_finite(lmp, tmp_path):
     lmp.commands_string(crowded(tmp_path) + fix(tmp_path) + "run 1000\nrun 1000\nlog none")
     assert (tmp_path / "log").read_text().count("memory matrix is not positive") == 1
@@ -99,6 +142,7 @@ def test_indefinite_warns_once_counts_and_stays_finite(lmp, tmp_path):
     assert 0.7 < 80 * np.mean(atoms(lmp, "v") ** 2) < 1.3
 
 
+@pytest.mark.slow
 def test_indefinite_error_stops_all_ranks(tmp_path):
     script = crowded(tmp_path) + fix(tmp_path, "indefinite error") + "run 2000"
     assert "not positive (lowest relative eigenvalue -" in error_of(tmp_path, script, ranks=2)
@@ -106,6 +150,7 @@ def test_indefinite_error_stops_all_ranks(tmp_path):
 
 @pytest.mark.parametrize("temperature", [0, 1e-6])
 @pytest.mark.parametrize("part", ["self", "pair"])
+@pytest.mark.slow
 def test_runaway_ends_with_an_error(tmp_path, temperature, part):
     kernel = sample_kernel(13, coupling=2.0)
     if part == "self":
@@ -127,6 +172,7 @@ def test_overlapping_atoms_and_a_kernel_of_zeros(lmp, tmp_path):
     assert np.array_equal(atoms(lmp, "v"), v)
 
 
+@pytest.mark.slow
 def test_spectrum_that_touches_zero_gets_a_finer_filter(tmp_path):
     def frequencies(ks):
         kernel = pygld.Kernel(units="lj", dt=0.05, ks=ks)

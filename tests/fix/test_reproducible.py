@@ -2,20 +2,27 @@
 
 import numpy as np
 import pytest
+from gld_auxiliary import sample_model
+from gld_forms import tight, with_options
 from gld_reference import sample_kernel, scattered, self_part
 from gld_runs import error_of, final_state, fix, output_of, system
 
-KERNEL, MASS, EDGE = sample_kernel(21), 4.0, 16.0
+pytestmark = pytest.mark.slow
+
+KERNEL, AUXILIARY, MASS, EDGE = sample_kernel(21), sample_model(11, noise_rank=3), 4.0, 16.0
 # The cloud fills half the box, so that on a 4 x 1 x 1 grid a rank owns no atom.
 X = scattered(100, EDGE, 1.0) * [0.45, 1, 1] + [2.0, 0, 0]
 THERMAL = 1 / np.sqrt(MASS)
 MODES = {
-    "default": ("", 2e-3),
-    "double": ("precision double tol 1e-11", 1e-9),
-    "lanczos": ("noise lanczos", 2e-3),
-    "window": ("window 10", 2e-3),
-    "double window": ("window 10 precision double tol 1e-11", 1e-9),
-    "self": ("", 2e-3),
+    "default": (KERNEL, "", 2e-3),
+    "double": (KERNEL, tight(KERNEL), 1e-9),
+    "lanczos": (KERNEL, "noise lanczos", 2e-3),
+    "window": (KERNEL, "window 10", 2e-3),
+    "double window": (KERNEL, f"window 10 {tight(KERNEL)}", 1e-9),
+    "self": (self_part(KERNEL), "", 2e-3),
+    "auxiliary": (AUXILIARY, "", 2e-3),
+    "auxiliary double": (AUXILIARY, tight(AUXILIARY), 1e-9),
+    "auxiliary self": (self_part(AUXILIARY), "", 2e-3),
 }
 PAIR = "pair_style soft 1.0\npair_coeff * * 2.0\n"
 
@@ -23,13 +30,17 @@ PAIR = "pair_style soft 1.0\npair_coeff * * 2.0\n"
 class Runs:
     def __init__(self, folder, mode):
         self.folder = folder
-        self.kernel = self_part(KERNEL) if mode == "self" else KERNEL
-        self.options, self.tolerance = MODES[mode]
-        self.fix = fix(folder, self.options)
+        self.model, self.options, self.tolerance = MODES[mode]
         self.reference = final_state(folder, self.start() + "run 200")
 
     def start(self, head=""):
-        return system(self.folder, self.kernel, X, EDGE, mass=MASS, head=head) + PAIR + self.fix
+        types = 1 + np.arange(len(X)) % 2
+        script = system(self.folder, self.model, X, EDGE, mass=MASS, head=head, types=types)
+        return script + PAIR + self.fix
+
+    @property
+    def fix(self):
+        return fix(self.folder, self.options)
 
     def check(self, script, **how):
         found = final_state(self.folder, script, **how)
@@ -41,12 +52,13 @@ def runs(request, tmp_path_factory):
     return Runs(tmp_path_factory.mktemp("runs"), request.param)
 
 
-few_modes = pytest.mark.parametrize("runs", ["default", "double window"], indirect=True)
+few_modes = pytest.mark.parametrize(
+    "runs", ["default", "double window", "auxiliary double"], indirect=True
+)
 
 
 def test_split_run_and_reset_timestep(runs):
-    runs.check(runs.start() + "run 77\nrun 123")
-    runs.check(runs.start() + "run 77\nreset_timestep 5\nrun 123")
+    runs.check(runs.start() + "run 40\nrun 37\nreset_timestep 5\nrun 123")
 
 
 def test_restart_on_other_ranks(runs):
@@ -65,9 +77,8 @@ def test_restart_of_a_restart_that_did_not_run(runs):
 
 @few_modes
 def test_four_ranks_of_which_one_is_empty(runs):
-    script = runs.start("processors 4 1 1") + "run 200"
-    assert " 0 min" in output_of(runs.folder, runs.start("processors 4 1 1") + "run 0", ranks=4)
-    runs.check(script, ranks=4)
+    runs.check(runs.start("processors 4 1 1") + "run 200", ranks=4, flags=["-log", "four"])
+    assert " 0 min" in (runs.folder / "four").read_text()
 
 
 @few_modes
@@ -78,10 +89,10 @@ def test_sorting_and_balancing(runs):
     runs.check(tiled, ranks=2)
 
 
-@pytest.mark.parametrize("options", ["", "noise lanczos", "window 10"])
-def test_threads(tmp_path, options):
-    script = system(tmp_path, KERNEL, scattered(400, 18.0, 1.0), 18.0, mass=MASS)
-    script += fix(tmp_path, f"{options} precision double tol 1e-11") + "run 30"
+@with_options("noise lanczos", "window 10")
+def test_threads(tmp_path, model, options):
+    script = system(tmp_path, model, scattered(400, 18.0, 1.0), 18.0, mass=MASS)
+    script += fix(tmp_path, f"{options} {tight(model)}") + "run 30"
     one, three = (final_state(tmp_path, script, env={"OMP_NUM_THREADS": n}) for n in "13")
     assert np.abs(one - three).max() < 1e-9 * THERMAL
 
@@ -98,6 +109,13 @@ def test_another_seed_after_a_restart_keeps_the_history_and_changes_the_noise(tm
     assert abs(np.corrcoef(same[:, 1], other[:, 1])[0, 1]) < 0.4
 
 
+def test_restart_before_the_first_step_starts_the_modes_in_equilibrium(tmp_path):
+    start = system(tmp_path, AUXILIARY, X, EDGE, mass=MASS) + fix(tmp_path)
+    whole = final_state(tmp_path, start + "run 0\nwrite_restart one\nrun 5")
+    continued = final_state(tmp_path, "read_restart one" + fix(tmp_path) + "run 5", ranks=2)
+    assert np.abs(whole - continued).max() < 1e-5 < np.abs(whole).max()
+
+
 PRONY = "\nfix bath all gld 1 1 1 5 pprony 2.0 0.5\n"
 
 
@@ -109,12 +127,17 @@ PRONY = "\nfix bath all gld 1 1 1 5 pprony 2.0 0.5\n"
         ("prony", "k", "written by the Prony form"),
         ("k", "prony", "written by the table form"),
         ("k", "other name", "under the name gld; use that name"),
+        ("five", "six", "a model of 5 modes, but this one has 6"),
+        ("five", "k", "written by the auxiliary form"),
+        ("k", "five", "written by the table form"),
+        ("five", "prony", "or the auxiliary form"),
     ],
 )
 def test_restart_that_does_not_fit_is_refused(tmp_path, writer, reader, reason):
     fixes = {"prony": PRONY, "other name": fix(tmp_path).replace(" gld ", " gld/pair ")}
     kernels = {"longer": sample_kernel(22), "parallel": sample_kernel(21, perpendicular=False)}
-    for name, kernel in {**kernels, "k": KERNEL}.items():
+    models = {"five": sample_model(5), "six": sample_model(6)}
+    for name, kernel in {**kernels, **models, "k": KERNEL}.items():
         start = system(tmp_path, kernel, X, EDGE, name=name)
         fixes[name] = fix(tmp_path, name=name)
     output_of(tmp_path, start + fixes[writer] + "run 5\nwrite_restart one")

@@ -20,6 +20,8 @@ from scipy import optimize, stats
 
 import pygld
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["polynomial", "lanczos"]
 EDGE = 7.0
 X = scattered(30, EDGE, 0.8)

@@ -4,15 +4,17 @@ import dataclasses
 
 import numpy as np
 import pytest
-from gld_reference import PAIR_TABLES, integrate, sample_kernel, scattered
-from gld_runs import assert_mean, atoms, final_state, fix, sample, system
+from gld_forms import both_forms, cold_velocities, in_units, with_options
+from gld_reference import sample_kernel, scattered
+from gld_runs import DT, assert_mean, atoms, final_state, fix, sample, system
 
-import pygld
 from pygld._model.units import UNIT_SYSTEMS
 
-# The fluctuation-dissipation theorem is exact for a geometry that stands still during the memory
-# time, so these particles are cold and slow.
-KERNEL, MASS, COLD, EDGE = sample_kernel(13), 8.0, 1e-3, 14.0
+pytestmark = pytest.mark.slow
+
+# The fluctuation-dissipation theorem of a table is exact for a geometry that stands still during
+# the memory time, so these particles are cold and slow.
+MASS, COLD, EDGE = 8.0, 1e-3, 14.0
 X = scattered(150, EDGE, 1.0)
 
 
@@ -37,12 +39,13 @@ def assert_temperature(lmp, expected, group="all", frames=500):
         ("si", 1e-25, 1e-12, 300),
     ],
 )
-def test_unit_systems(lmp, tmp_path, units, mass, time, temperature):
+@both_forms
+def test_unit_systems(lmp, tmp_path, model, units, mass, time, temperature):
     constants = UNIT_SYSTEMS[units]
     length = time * np.sqrt(constants.boltz * temperature / constants.mvv2e / mass / COLD)
-    tables = {name: getattr(KERNEL, name) * mass / time**2 for name in ("ks", *PAIR_TABLES)}
-    kernel = pygld.Kernel(units=units, dt=KERNEL.dt * time, r=KERNEL.r * length, **tables)
-    script = system(tmp_path, kernel, X * length, EDGE * length, mass=MASS * mass, skin=length / 2)
+    scaled = in_units(model, units, mass, time, length)
+    script = system(tmp_path, scaled, X * length, EDGE * length, mass=MASS * mass, skin=length / 2)
+    script += f"timestep {DT * time}"
     lmp.commands_string(script + fix(tmp_path, temperature=temperature))
     assert_temperature(lmp, temperature)
     assert lmp.extract_global("boltz") == constants.boltz
@@ -55,36 +58,39 @@ def test_unit_systems(lmp, tmp_path, units, mass, time, temperature):
         "fix own all property/atom rmass ghost yes\nset group all mass 8\nset group heavy mass 30",
     ],
 )
-@pytest.mark.parametrize("group", ["heavy", "light"])
-def test_unequal_masses(lmp, tmp_path, masses, group):
-    lmp.commands_string(system(tmp_path, KERNEL, X, EDGE, mass=MASS))
-    lmp.commands_string(f"group heavy id 1:150:2\ngroup light subtract all heavy\n{masses}")
+@both_forms
+def test_unequal_masses(lmp, tmp_path, model, masses):
+    lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
+    lmp.commands_string(f"group heavy id 1:150:2\n{masses}")
     lmp.commands_string(fix(tmp_path, temperature=COLD))
-    assert_temperature(lmp, COLD, group, 1600)
-    square = (sample(lmp, 20, 100) ** 2).mean(axis=(0, 2))
-    assert square[1::2].mean() > 3 * square[::2].mean()
+    lmp.command("run 500")
+    squares = (sample(lmp, 1600, 10) ** 2).mean(axis=2)
+    assert_mean(30 * squares[:, ::2].mean(axis=1), COLD, 0.01)
+    assert_mean(MASS * squares[:, 1::2].mean(axis=1), COLD, 0.01)
 
 
-def test_subgroup_among_other_atoms(lmp, tmp_path):
-    lmp.commands_string(system(tmp_path, KERNEL, X, EDGE, mass=MASS))
+@both_forms
+def test_subgroup_among_other_atoms(lmp, tmp_path, model):
+    lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
     lmp.commands_string("group some id 1:150:2" + fix(tmp_path, "", COLD, group="some"))
     assert_temperature(lmp, COLD, "some")
     assert np.array_equal(atoms(lmp, "x")[1::2], X[1::2])
 
 
-def test_other_atoms_are_no_neighbours(tmp_path):
+@both_forms
+def test_other_atoms_are_no_neighbours(tmp_path, model):
     x, v = scattered(40, 7.0, 0.8), np.random.default_rng(1).normal(size=(40, 3))
-    script = system(tmp_path, KERNEL, x, 7.0, v, MASS) + "group some id 1:40:2\n"
+    script = system(tmp_path, model, x, 7.0, v, MASS) + "group some id 1:40:2\n"
     script += "group rest subtract all some\nfix other rest nve"
     found = final_state(tmp_path, script + fix(tmp_path, "", 0, group="some") + "run 30", ranks=2)
-    expected = integrate(KERNEL, x[::2], v[::2], MASS, 30, 7 * np.eye(3))[1]
+    expected = cold_velocities(model, x[::2], v[::2], MASS, 30, 7 * np.eye(3))
     assert np.abs(found[::2] - expected).max() < 1e-5
 
 
-@pytest.mark.parametrize("options", ["", "window 5"])
-def test_two_dimensions(lmp, tmp_path, options):
+@with_options("window 5")
+def test_two_dimensions(lmp, tmp_path, model, options):
     x = scattered(150, 22.0, 1.0, dimension=2)
-    lmp.commands_string(system(tmp_path, KERNEL, x, 22.0, mass=MASS, head="dimension 2"))
+    lmp.commands_string(system(tmp_path, model, x, 22.0, mass=MASS, head="dimension 2"))
     lmp.commands_string(fix(tmp_path, options, COLD))
     assert_temperature(lmp, COLD)
     assert not atoms(lmp, "x")[:, 2].any()
@@ -105,16 +111,17 @@ def test_two_dimensions(lmp, tmp_path, options):
     ],
     ids=["triclinic", "shrink-wrapped", "walls", "omp", "opt"],
 )
-def test_boxes_and_suffixes(lmp, tmp_path, how, extra):
-    lmp.commands_string(system(tmp_path, KERNEL, X, EDGE, mass=MASS, **how) + extra)
+@both_forms
+def test_boxes_and_suffixes(lmp, tmp_path, model, how, extra):
+    lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS, **how) + extra)
     lmp.commands_string(fix(tmp_path, temperature=COLD))
     assert_temperature(lmp, COLD)
 
 
-def dimers(folder, v=None):
+def dimers(folder, model, v=None):
     corners = 1.0 + 3.5 * np.indices((4, 4, 4)).reshape(3, -1).T
     x = (corners[:, None] + [[0, 0, 0], [0.8, 0.6, 0]]).reshape(-1, 3)
-    script = system(folder, KERNEL, x, EDGE, v, MASS, head="atom_style bond")
+    script = system(folder, model, x, EDGE, v, MASS, head="atom_style bond")
     data = (folder / "k.data").read_text().replace("# atomic", "")
     head, rest = data.split("Atoms")
     atom_lines, separator, velocities = rest.partition("Velocities")
@@ -127,23 +134,25 @@ def dimers(folder, v=None):
     return x, script + "pair_style zero 1.1\npair_coeff * *\nbond_style harmonic\n"
 
 
-def test_bonded_beads(lmp, tmp_path):
-    lmp.commands_string(dimers(tmp_path)[1] + "bond_coeff 1 2 1" + fix(tmp_path, "", COLD))
+@both_forms
+def test_bonded_beads(lmp, tmp_path, model):
+    lmp.commands_string(dimers(tmp_path, model)[1] + "bond_coeff 1 2 1" + fix(tmp_path, "", COLD))
     assert_temperature(lmp, COLD)
 
 
-def test_bonded_and_excluded_neighbours_keep_their_memory(tmp_path):
+@both_forms
+def test_bonded_and_excluded_neighbours_keep_their_memory(tmp_path, model):
     v = np.random.default_rng(1).normal(size=(128, 3))
-    x, script = dimers(tmp_path, v)
+    x, script = dimers(tmp_path, model, v)
     script += "bond_coeff 1 0 1\nneigh_modify exclude type 1 1" + fix(tmp_path, "", 0) + "run 3"
-    expected = integrate(KERNEL, x, v, MASS, 3, EDGE * np.eye(3))[1]
+    expected = cold_velocities(model, x, v, MASS, 3, EDGE * np.eye(3))
     assert np.abs(final_state(tmp_path, script) - expected).max() < 1e-5
 
 
-@pytest.mark.parametrize("options", ["", "window 10"])
-def test_ramp(lmp, tmp_path, options):
-    lmp.commands_string(system(tmp_path, KERNEL, X, EDGE, mass=MASS))
-    lmp.command(f"fix bath all gld 0 {COLD} 7 table {tmp_path}/k.gld {options}")
+@with_options("window 10")
+def test_ramp(lmp, tmp_path, model, options):
+    lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
+    lmp.commands_string(fix(tmp_path, options, (0, COLD)))
     heat = []
     for _ in range(400):
         lmp.command("run 50 start 0 stop 20000 post no")

@@ -1,0 +1,40 @@
+"""What a test needs to run for both forms of the fix, the table and the auxiliary model."""
+
+import gld_auxiliary
+import gld_reference
+import pytest
+from gld_runs import DT
+
+import pygld
+
+# Their self kernels start at 40 and 36, and both reach to r = 3.
+MODELS = {"table": gld_reference.sample_kernel(13), "auxiliary": gld_auxiliary.sample_model()}
+both_forms = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def with_options(*table_options):
+    """Both forms as `model` and `options`, and the table form again with each of these."""
+    cases = {name: (model, "") for name, model in MODELS.items()}
+    cases |= {options: (MODELS["table"], options) for options in table_options}
+    return pytest.mark.parametrize(("model", "options"), cases.values(), ids=cases)
+
+
+def tight(model):
+    """The options under which two runs agree to 1e-9."""
+    return "precision double" + " tol 1e-11" * isinstance(model, pygld.Kernel)
+
+
+def cold_velocities(model, x, v, mass, steps, cell):
+    """The velocities after some steps at T = 0, from the dense integrators."""
+    if isinstance(model, pygld.Kernel):
+        return gld_reference.integrate(model, x, v, mass, steps, cell)[1]
+    return gld_auxiliary.integrate(model, x, v, mass, [DT] * steps, cell)[1]
+
+
+def in_units(model, units, mass, time, length):
+    """The same model where its lj units have these sizes."""
+    if not isinstance(model, pygld.Kernel):
+        return gld_auxiliary.in_units(model, units, mass, time, length)
+    names = ("ks", *gld_reference.PAIR_TABLES)
+    tables = {name: getattr(model, name) * mass / time**2 for name in names}
+    return pygld.Kernel(units=units, dt=model.dt * time, r=model.r * length, **tables)
