@@ -62,7 +62,7 @@ def largest_timestep(model, x, mass, types=1, cell=None):
 def sample_model(modes=5, coupling=0.25, types=2, noise_rank=1, cutoff=3.0, with_d=True):
     """A model in lj units with an oscillating A, whose couplings all differ.
 
-    Every g has the norm 6, and a pair table has `coupling` times that at its first node.
+    Every g has a norm near 6, and a pair table `coupling` times that at its first node.
     """
     rng = np.random.default_rng(modes)
 
@@ -82,7 +82,9 @@ def sample_model(modes=5, coupling=0.25, types=2, noise_rank=1, cutoff=3.0, with
         tables = [reach * vector(6 * coupling * s) + reach**3 * vector(coupling * s) for s in sizes]
         return PairCoupling(r=r, **dict(zip(COLUMNS, tables, strict=True)))
 
-    self_coupling = {i: vector(6) for i in names}
+    # The friction g A^-1 g is large along this vector. A random g may have next to none.
+    damped = np.linalg.solve(drift.T + 2 * np.eye(modes), b[:, 0])
+    self_coupling = {i: 5 * damped / np.linalg.norm(damped) + vector(2) for i in names}
     return AuxiliaryModel(
         "lj", drift, self_coupling, {(i, j): pair() for i in names for j in names}
     )

@@ -7,8 +7,11 @@ from gld_runs import DT
 
 import pygld
 
-# Their self kernels start at 40 and 36, and both reach to r = 3.
-MODELS = {"table": gld_reference.sample_kernel(13), "auxiliary": gld_auxiliary.sample_model()}
+# Their self kernels start near 40, and both reach to r = 3.
+MODELS = {
+    "table": gld_reference.sample_kernel(13),
+    "auxiliary": gld_auxiliary.sample_model(noise_rank=3),
+}
 both_forms = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 

@@ -28,7 +28,8 @@ def memory_matrix(kernel, x, cell=None):
             r = np.linalg.norm(d)
             if r >= kernel.r[-1]:
                 continue
-            shares = [np.interp(r, kernel.r, node) for node in np.eye(kernel.r.size)]
+            place = np.interp(r, kernel.r, np.arange(kernel.r.size))
+            shares = (1 - np.abs(place - np.arange(kernel.r.size))).clip(0)
             along = np.outer(d, d) / r**2
             pair = np.multiply.outer(shares @ kernel.kp_par, along)
             own = np.multiply.outer(shares @ kernel.dks_par, along)

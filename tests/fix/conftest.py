@@ -1,6 +1,11 @@
+import os
+
 import pytest
 
 from pygld._lammps.instance import open_lammps
+
+# A spinning OpenMP thread holds up the one that it waits for when the cores are busy.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 @pytest.fixture

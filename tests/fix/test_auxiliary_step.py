@@ -127,7 +127,7 @@ def test_unstable_step_names_the_largest_safe_one(lmp, tmp_path, model):
     with pytest.raises(Exception, match="is unstable for this coupling") as refusal:
         lmp.commands_string(f"timestep {1.01 * limit}\nrun 0")
     safe = safe_timestep(str(refusal.value))
-    assert 0.98 * limit < safe < limit
+    assert safe == pytest.approx((0.95 if model.pair_coupling else 0.99) * limit, rel=0.005)
     lmp.commands_string(f"timestep {safe}\nrun 300")
     assert np.mean(MASS[:, None] * atoms(lmp, "v") ** 2) < 2e-12
     assert lmp.extract_fix("bath", 0, 1, 6) == pytest.approx(limit, rel=0.005)

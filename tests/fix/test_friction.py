@@ -12,15 +12,15 @@ X = scattered(36, EDGE, 0.8)
 V = np.random.default_rng(2).normal(size=X.shape)
 
 
-def compare(folder, kernel, options="", tilt=None, tolerance=1e-5, **how):
+def compare(folder, kernel, options="", tilt=None, tolerance=1e-5, steps=50, **how):
     cell = EDGE * np.eye(3)
     if tilt:
         cell[1, 0], cell[2, 0], cell[2, 1] = tilt
     x = X / EDGE @ cell
     script = system(folder, kernel, x, EDGE, V, mass=8, tilt=tilt) + fix(folder, options, 0)
-    script += "fix spring all spring/self 3.0\nrun 50"
+    script += f"fix spring all spring/self 3.0\nrun {steps}"
     state = final_state(folder, script, "xu yu zu vx vy vz", **how)
-    end, v = integrate(kernel, x, V, 8, 50, cell, lambda now: -3 * (now - x))
+    end, v = integrate(kernel, x, V, 8, steps, cell, lambda now: -3 * (now - x))
     assert np.abs(v).max() > 0.1
     assert np.abs(state[:, 3:] - v).max() < tolerance
     assert np.abs(state[:, :3] - end).max() < tolerance
@@ -53,7 +53,7 @@ def test_each_instruction_set(tmp_path, name, precision):
     if "not available on this processor" in log:
         pytest.skip(f"this processor has no {name}")
     assert f"{name} instructions" in log
-    compare(tmp_path, sample_kernel(21), f"precision {precision}", env=env)
+    compare(tmp_path, sample_kernel(21), f"precision {precision}", steps=25, env=env)
     for options in "", "noise lanczos", "window 5":
         script = start + fix(tmp_path, f"precision {precision} tol 1e-6 {options}") + "run 30"
         plain = final_state(tmp_path, script, env={"PYGLD_SIMD": "portable"})

@@ -26,6 +26,7 @@ def python(code, **env):
 def test_cmake_alone_and_another_lammps_version(tmp_path):
     headers = Path(find_spec("lammps").origin).parent / "include" / "lammps"
     options = [f"-DLAMMPS_HEADER_DIR={headers}", f"-DMPI_CXX_COMPILER={shutil.which('mpicxx')}"]
+    options.append("-DCMAKE_BUILD_TYPE=None")  # without optimisation, it builds in half the time
     build = tmp_path / "build"
     own = {"PYGLD_PLUGIN": str(build), "LAMMPS_PLUGIN_PATH": ""}
     script = (

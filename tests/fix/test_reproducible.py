@@ -47,20 +47,26 @@ class Runs:
         assert np.abs(found - self.reference).max() < self.tolerance * THERMAL
 
 
-@pytest.fixture(scope="module", params=MODES)
+def modes(*usual):
+    """Run a test for these modes, and for the others in `make validate`."""
+    cases = [pytest.param(m, marks=() if m in usual else pytest.mark.validation) for m in MODES]
+    return pytest.mark.parametrize("runs", cases, indirect=True)
+
+
+@pytest.fixture(scope="module")
 def runs(request, tmp_path_factory):
     return Runs(tmp_path_factory.mktemp("runs"), request.param)
 
 
-few_modes = pytest.mark.parametrize(
-    "runs", ["default", "double window", "auxiliary double"], indirect=True
-)
+few_modes = modes("double window", "auxiliary double")
 
 
+@modes(*MODES)
 def test_split_run_and_reset_timestep(runs):
     runs.check(runs.start() + "run 40\nrun 37\nreset_timestep 5\nrun 123")
 
 
+@modes("default", "double window", "self", "auxiliary", "auxiliary double")
 def test_restart_on_other_ranks(runs):
     runs.check(runs.start() + "restart 77 at.*\nrun 200", ranks=2)
     runs.check("read_restart at.77\nneighbor 0.4 bin" + runs.fix + "run 123")

@@ -73,7 +73,7 @@ def test_unequal_masses(lmp, tmp_path, model, masses):
 def test_subgroup_among_other_atoms(lmp, tmp_path, model):
     lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
     lmp.commands_string("group some id 1:150:2" + fix(tmp_path, "", COLD, group="some"))
-    assert_temperature(lmp, COLD, "some")
+    assert_temperature(lmp, COLD, "some", 800)
     assert np.array_equal(atoms(lmp, "x")[1::2], X[1::2])
 
 

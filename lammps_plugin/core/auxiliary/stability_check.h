@@ -40,10 +40,11 @@ public:
       next_iteration_ = 1000;
     }
     if (far_below) estimate = std::min(estimate, crowding_);
+    const double safety = coupling_.paired() ? 0.95 : 0.99; // omega varies as neighbours move
     if (!(estimate < limit))
       throw std::runtime_error(text("the timestep ", p.dt,
                                     " is unstable for this coupling; the largest safe timestep is ",
-                                    std::setprecision(4), 0.99 * 2 / estimate));
+                                    std::setprecision(4), safety * 2 / estimate));
 
     // A particle is taken to need ten steps or more to gain one neighbour at the strongest
     // coupling.

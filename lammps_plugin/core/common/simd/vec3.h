@@ -4,7 +4,7 @@
 
 #include "vector.h"
 
-#ifdef __AVX512F__
+#ifdef __AVX2__
 #include <immintrin.h>
 #endif
 
@@ -59,19 +59,28 @@ GLD_INLINE void store_xyz(double *to, const Vec4<double> &from) {
   to[2] = from[2];
 }
 
-// The sums over the lanes of four vectors.
+// The sums over the lanes of four vectors. Interleaving wide ones before folding saves shuffles.
 template <class Real>
 GLD_INLINE void sum_lanes(Vector<Real> first, Vector<Real> second, Vector<Real> third,
                           Vector<Real> fourth, Vec4<Real> &sums) {
 #ifdef __AVX512F__
   if constexpr (sizeof(Real) == 4) {
-    // Interleaving before folding halves the shuffles.
     using V = Vector<float>;
     const auto pair = [](V a, V b) {
       return V(_mm512_maskz_unpacklo_ps(0xffff, a, b) + _mm512_maskz_unpackhi_ps(0xffff, a, b));
     };
     const V ab = pair(first, second), cd = pair(third, fourth);
     sums = fold<float, 64>(_mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xee));
+    return;
+  }
+#elif GLD_VECTOR_BYTES == 32
+  if constexpr (sizeof(Real) == 4) {
+    using V = Vector<float>;
+    const auto pair = [](V a, V b) {
+      return V(_mm256_unpacklo_ps(a, b) + _mm256_unpackhi_ps(a, b));
+    };
+    const V ab = pair(first, second), cd = pair(third, fourth);
+    sums = fold<float, 32>(_mm256_shuffle_ps(ab, cd, 0x44) + _mm256_shuffle_ps(ab, cd, 0xee));
     return;
   }
 #endif
