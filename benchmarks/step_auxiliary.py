@@ -48,7 +48,7 @@ class Benchmark(Timer):
         rows = []
         for count, work, rounds in (
             (125, 250_000, 25),
-            (2000 if self.quick else 64_000, 6_400_000, 5),
+            (2000 if self.quick else 64_000, 4_000_000, 5),
         ):
             for density in 1e-4, 3.3e-4:
                 sets = instruction_sets()
@@ -117,8 +117,7 @@ class Benchmark(Timer):
         show("3,000 beads of water", head, rows)
 
     def parallel(self) -> None:
-        for density in 1e-4, 3.3e-4:
-            self.speed_up(Case(self.colloid_fix(), density, 10_000), 1000)
+        self.speed_up(Case(self.colloid_fix(), count=10_000), 300)
 
     def memory(self) -> None:
         self.peak_memory(self.colloid_fix())

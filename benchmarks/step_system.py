@@ -112,9 +112,9 @@ class Timer:
                 ]
             )
 
-    def apart(self, case: Case, steps: int, ranks: int = 1) -> dict[str, Any]:
-        """One case in processes of its own."""
-        command = [sys.executable, __file__, json.dumps(asdict(case)), str(steps), "1"]
+    def apart(self, case: Case, steps: int, ranks: int = 1, turns: int = 1) -> dict[str, Any]:
+        """One case in processes of its own; the fastest of its turns counts."""
+        command = [sys.executable, __file__, json.dumps(asdict(case)), str(steps), str(turns)]
         if ranks > 1:
             command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), *command]
         return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
@@ -131,7 +131,9 @@ class Timer:
         # The machine's own limit: two processes with half the particles each, and no messages.
         half = replace(case, count=case.count // 2, unconnected=True)
         setups = (case, 1), (case, 2), (replace(case, threads=2), 1), (half, 2)
-        results = [[self.apart(c, steps, ranks) for c, ranks in setups] for _ in range(rounds)]
+        results = [
+            [self.apart(c, steps, ranks, rounds) for c, ranks in setups] for _ in range(rounds)
+        ]
         seconds = np.array([[result["seconds"] for result in turn] for turn in results])
         gains = np.median(seconds[:, :1] / seconds, axis=0)
         names = ["1 rank", "2 ranks", "2 threads", "2 unconnected halves"]
