@@ -46,10 +46,23 @@ elseif(NOT LAMMPS_VERSION AND version_files)
 endif()
 if(NOT LAMMPS_VERSION)
   message(FATAL_ERROR "Cannot tell the version of ${LAMMPS_HEADER_DIR}; set LAMMPS_VERSION=YYYYMMDD")
-elseif(LAMMPS_VERSION LESS 20250722)
-  message(FATAL_ERROR "The plugin needs LAMMPS 22 Jul 2025 or later, not ${LAMMPS_VERSION}")
+elseif(LAMMPS_VERSION LESS 20240829)
+  message(FATAL_ERROR "LAMMPS ${LAMMPS_VERSION} is too old. "
+                      "The plugin supports LAMMPS 29 Aug 2024 and 22 Jul 2025")
+elseif(NOT LAMMPS_VERSION MATCHES "^(20240829|20250722)$")
+  message(WARNING "LAMMPS ${LAMMPS_VERSION} is untested. "
+                  "The plugin supports LAMMPS 29 Aug 2024 and 22 Jul 2025")
 endif()
 message(STATUS "Building for LAMMPS ${LAMMPS_VERSION} in ${LAMMPS_HEADER_DIR}")
+
+# The wheel of 29 Aug 2024 has GCC's old std::string, which shows as "Ss" in its symbols' names.
+set(wheel_library "${LAMMPS_HEADER_DIR}/../../liblammps.so")
+if(EXISTS "${wheel_library}")
+  file(STRINGS "${wheel_library}" symbol REGEX "^_ZN9LAMMPS_NS5Error12universe_all" LIMIT_COUNT 1)
+  if(symbol MATCHES "universe_allERKSs")
+    add_compile_definitions(_GLIBCXX_USE_CXX11_ABI=0)
+  endif()
+endif()
 
 string(TOUPPER "${LAMMPS_SIZES}" sizes)
 target_include_directories(lammps_headers SYSTEM INTERFACE "${LAMMPS_HEADER_DIR}" ${mpi_headers})

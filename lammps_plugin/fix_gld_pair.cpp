@@ -1,6 +1,8 @@
 // The fix's part in a run: neighbours, the two halves of a step, and output.
 #include "fix_gld_pair.h"
 
+#include "lammps_compat.h"
+
 #include "atom.h"
 #include "comm.h"
 #include "domain.h"
@@ -18,6 +20,8 @@ using namespace FixConst;
 namespace {
 // The global vector has the model's diagnostics, with the three counts of Halo::Traffic among them.
 constexpr int first_traffic = 3, traffic_counts = 3;
+
+constexpr int list_check_period = 10; // steps
 } // namespace
 
 FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg), halo(world) {
@@ -28,8 +32,9 @@ FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg),
   time_integrate = 1;
   restart_global = restart_peratom = 1;
   create_attribute = 1;
-  maxexchange = 7 + bath->record_size();
   comm_forward = 2;
+  force_reneighbor = 1;
+  next_reneighbor = -1;
 
   ecouple_flag = scalar_flag = extscalar = 1;
   vector_flag = global_freq = 1;
@@ -37,6 +42,7 @@ FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg),
   extvector = 0;
   peratom_flag = peratom_freq = 1;
   size_peratom_cols = 6;
+  maxexchange = FixGLDPair::maxsize_restart() + size_peratom_cols + 3;
 
   array_atom = nullptr;
   FixGLDPair::grow_arrays(atom->nmax);
@@ -55,10 +61,65 @@ FixGLDPair::~FixGLDPair() {
 int FixGLDPair::setmask() { return INITIAL_INTEGRATE | POST_NEIGHBOR | FINAL_INTEGRATE; }
 
 void FixGLDPair::setup_post_neighbor() {
-  if (update->whichflag != 1) return; // a minimisation
-  if (!bath->clock.started) bath->clock = {true, update->ntimestep, update->ntimestep};
+  if (update->whichflag == 1) start(update->ntimestep); // not for a minimisation
+}
+
+void FixGLDPair::start(bigint step) {
+  if (!bath->clock.started) bath->clock = {true, step, step};
   threads.resize(comm->nthreads);
+  keep_noise_keys_unique();
   post_neighbor();
+  up_to_date = true;
+}
+
+void FixGLDPair::post_run() {
+  if (up_to_date) atoms_hash = hash_atoms();
+  up_to_date = false;
+}
+
+// "run pre no" skips the setup, even if a command such as write_restart has since moved atoms
+// between ranks or in memory. The fix then makes up for its own part of the setup, and has LAMMPS
+// rebuild all lists later in this step.
+void FixGLDPair::catch_up() {
+  int here = hash_atoms() != atoms_hash, changed = 0;
+  MPI_Allreduce(&here, &changed, 1, MPI_INT, MPI_MAX, world);
+  if (changed) {
+    init();
+    if (required.cutoff > 0) renew_ghosts();
+    start(update->ntimestep - 1);
+    setup(0);
+    next_reneighbor = update->ntimestep;
+  }
+  up_to_date = true;
+}
+
+// Atoms stay on their ranks, since the other fixes are in the middle of a step. The new ghosts hold
+// all neighbours of an atom that is less than the skin outside its subdomain.
+void FixGLDPair::renew_ghosts() {
+  comm->setup();
+  const bool tilted = domain->triclinic;
+  const double *low = tilted ? domain->sublo_lamda : domain->sublo;
+  const double *high = tilted ? domain->subhi_lamda : domain->subhi;
+  const double slack = neighbor->skin / (required.cutoff + neighbor->skin);
+  const auto astray = [&](int i) {
+    double x[3] = {atom->x[i][0], atom->x[i][1], atom->x[i][2]};
+    if (tilted) domain->x2lamda(atom->x[i], x);
+    for (int d = 0; d < domain->dimension; ++d)
+      if (std::max(low[d] - x[d], x[d] - high[d]) > slack * comm->cutghost[d]) return true;
+    return false;
+  };
+  if (any_member(astray))
+    stop_all(error, FLERR, no_command,
+             "Fix {}: an atom was moved out of its subdomain before a run with 'pre no', or by "
+             "fix set; move atoms between runs, and use 'pre yes'",
+             style);
+
+  if (atom->map_style != Atom::MAP_NONE) atom->map_clear();
+  atom->nghost = 0;
+  if (tilted) domain->x2lamda(atom->nlocal);
+  comm->borders();
+  if (tilted) domain->lamda2x(atom->nlocal + atom->nghost);
+  modify->pre_neighbor(); // for fixes that keep indices of ghosts
 }
 
 // Turns the failure of a collective call of the bath into an error of LAMMPS.
@@ -66,8 +127,9 @@ template <class Work> void FixGLDPair::with_model_errors(const Work &work) {
   try {
     work();
   } catch (const std::runtime_error &problem) {
-    error->all(FLERR, Error::NOLASTLINE, "Fix {} with {} {} on step {}: {}", style, model->file,
-               path, update->ntimestep, problem.what());
+    up_to_date = false;
+    stop_all(error, FLERR, no_command, "Fix {} with {} {} on step {}: {}", style, model->file, path,
+             update->ntimestep, problem.what());
   }
   print_warnings();
 }
@@ -83,15 +145,14 @@ void FixGLDPair::post_neighbor() {
   gld::Layout layout{};
   layout.type = atom->type;
   auto &row_atom = layout.row_atom;
-  const auto birth = std::uint32_t(bath->clock.now - bath->clock.first);
   owners.assign(all, {comm->me, -1});
   for (int i = 0; i < atom->nlocal; ++i) {
     if (!(atom->mask[i] & groupbit)) {
-      set_arrays(i);
+      forget(i);
       continue;
     }
     layout.old_row.push_back(row[i]);
-    layout.keys.push_back({atom->tag[i], birth, true});
+    layout.keys.push_back({atom->tag[i], birth(), true});
     row[i] = owners[i].row = int(row_atom.size());
     row_atom.push_back(i);
   }
@@ -108,11 +169,33 @@ void FixGLDPair::post_neighbor() {
       layout.neighbors = gld::find_neighbors(particles().x, row_atom, members,
                                              required.cutoff + neighbor->skin, threads);
     } catch (const std::runtime_error &problem) {
-      error->one(FLERR, Error::NOLASTLINE, "Fix {}: {}", style, problem.what());
+      stop_one(error, FLERR, no_command, "Fix {}: {}", style, problem.what());
     }
     halo.connect(layout.neighbors, owners);
   }
+  const bool checked_each_step =
+      neighbor->dist_check && !neighbor->build_once && neighbor->every == 1 && neighbor->delay <= 1;
+  listed_at.clear();
+  if (required.cutoff > 0 && !checked_each_step && !row_atom.empty())
+    listed_at.assign(atom->x[0], atom->x[0] + 3 * std::size_t(atom->nlocal));
   with_model_errors([&] { bath->arrange(std::move(layout)); });
+}
+
+// A list that is rebuilt a little late misses only pairs near the cutoff, as LAMMPS's own lists do.
+// One that misses close pairs gives another model.
+void FixGLDPair::check_list_age() const {
+  if (listed_at.empty() || neighbor->ago == 0 || neighbor->ago % list_check_period) return;
+  const double limit = neighbor->skin + required.cutoff / 4;
+  for (std::size_t i = 0; i < listed_at.size() / 3; ++i) {
+    const double *now = atom->x[i], *then = &listed_at[3 * i];
+    const double dx = now[0] - then[0], dy = now[1] - then[1], dz = now[2] - then[2];
+    if (row[i] >= 0 && dx * dx + dy * dy + dz * dz > limit * limit)
+      stop_one(error, FLERR, no_command,
+               "Fix {}: atom {} has moved more than {:.3g} since the neighbour lists were built, "
+               "so pairs have lost their memory; use 'neigh_modify once no every 1 delay 0 check "
+               "yes'",
+               style, atom->tag[i], limit);
+  }
 }
 
 int FixGLDPair::pack_forward_comm(int n, int *list, double *buf, int, int *) {
@@ -142,13 +225,19 @@ gld::Particles FixGLDPair::particles() const {
 
 void FixGLDPair::initial_integrate(int) {
   check_timestep();
+  if (!up_to_date) catch_up();
+  if (ghosts_lag) comm->forward_comm();
+  check_list_age();
   const double span = double(update->endstep - update->beginstep);
   const double done = span > 0 ? double(update->ntimestep - update->beginstep) / span : 0;
   t_target = t_start + done * (t_stop - t_start);
   with_model_errors([&] { bath->drift(particles()); });
 }
 
-void FixGLDPair::final_integrate() { bath_energy += bath->kick(particles()); }
+void FixGLDPair::final_integrate() {
+  bath_energy += bath->kick(particles());
+  if (edited_between_steps) post_run();
+}
 
 void FixGLDPair::print_warnings() {
   for (const std::string &warning : bath->warnings)
@@ -182,5 +271,5 @@ void *FixGLDPair::extract(const char *name, int &dim) {
 
 double FixGLDPair::memory_usage() {
   return double(bath->bytes() + halo.bytes() + row.size() * (sizeof(int) + 6 * sizeof(double)) +
-                owners.capacity() * sizeof(gld::Owner));
+                owners.capacity() * sizeof(gld::Owner) + listed_at.capacity() * sizeof(double));
 }

@@ -5,7 +5,10 @@
 #include "core/models.h"
 #include "halo.h"
 
+#include "atom.h"
 #include "fix.h"
+
+#include <set>
 
 namespace LAMMPS_NS {
 
@@ -21,6 +24,7 @@ public:
   void post_neighbor() override;
   void initial_integrate(int) override;
   void final_integrate() override;
+  void post_run() override;
   int pack_forward_comm(int, int *, double *, int, int *) override;
   void unpack_forward_comm(int, int, double *) override;
   double compute_scalar() override;
@@ -46,15 +50,28 @@ public:
   void restart(char *) override;
 
 private:
-  void parse(int, char **);
-  void parse_keyword(int, char **);
-  void load_model();
-  void check_stored_style() const;
-  void check_timestep() const;
-  void check_box() const;
+  void start(bigint step);
+  void catch_up();
+  void renew_ghosts();
+  void check_list_age() const;
   void print_warnings();
   template <class Work> void with_model_errors(const Work &);
   gld::Particles particles() const;
+
+  void parse(int, char **);
+  void parse_keyword(int, char **);
+  void load_model();
+  void extend_ghost_cutoff();
+  void check_other_fixes();
+  void check_timestep() const;
+  void check_box() const;
+  template <class Test> bool any_member(const Test &) const;
+
+  void forget(int atom);
+  void keep_noise_keys_unique();
+  std::uint32_t birth() const { return std::uint32_t(bath->clock.now - bath->clock.first); }
+  std::size_t hash_atoms() const;
+  void check_stored_style() const;
 
   double t_start = 0, t_stop = 0, t_target = 0;
   const gld::Model *model = nullptr;
@@ -70,6 +87,23 @@ private:
   double bath_energy = 0;         // this rank's share
   double user_ghost_cutoff = 0, own_ghost_cutoff = 0;
   std::string refusal; // why the restart file cannot be continued
+
+  // Within a run, LAMMPS calls post_neighbor() after each change of the atoms. Between runs it does
+  // not, so the fix keeps a hash of the atoms as it left them.
+  bool up_to_date = false;
+  std::size_t atoms_hash = 0;
+  bool edited_between_steps = false; // by fix set
+  bool ghosts_lag = false;           // another fix moves atoms after LAMMPS has updated the ghosts
+  std::vector<double> listed_at;     // [atom][3], only if neigh_modify lets the list grow old
+  std::set<std::string> warned_of;   // the IDs and styles of other fixes
 };
+
+// Collective. Whether test(atom) holds for any atom of the group.
+template <class Test> bool FixGLDPair::any_member(const Test &test) const {
+  int here = 0, anywhere = 0;
+  for (int i = 0; i < atom->nlocal && !here; ++i) here = (atom->mask[i] & groupbit) && test(i);
+  MPI_Allreduce(&here, &anywhere, 1, MPI_INT, MPI_MAX, world);
+  return anywhere;
+}
 
 } // namespace LAMMPS_NS

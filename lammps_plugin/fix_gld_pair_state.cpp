@@ -4,8 +4,12 @@
 #include "lammps_compat.h"
 
 #include "atom.h"
+#include "domain.h"
 #include "error.h"
 #include "memory.h"
+
+#include <string_view>
+#include <utility>
 
 using namespace LAMMPS_NS;
 
@@ -14,16 +18,24 @@ void FixGLDPair::grow_arrays(int nmax) {
   if (nmax <= old) return;
   row.resize(nmax);
   memory->grow(array_atom, nmax, size_peratom_cols, "gld:forces");
-  for (int i = old; i < nmax; ++i) FixGLDPair::set_arrays(i);
+  for (int i = old; i < nmax; ++i) forget(i);
 }
 
+// LAMMPS leaves the force behind when it moves an atom in memory or to another rank, because it
+// computes a new one next. A run with "pre no" does not, so the fix takes the force along.
 void FixGLDPair::copy_arrays(int i, int j, int) {
   if (i == j) return;
-  row[j] = row[i];
+  row[j] = std::exchange(row[i], -1);
+  std::copy_n(atom->f[i], 3, atom->f[j]);
   std::copy_n(array_atom[i], size_peratom_cols, array_atom[j]);
 }
 
 void FixGLDPair::set_arrays(int i) {
+  forget(i);
+  std::fill_n(atom->f[i], 3, 0.0);
+}
+
+void FixGLDPair::forget(int i) {
   row[i] = -1;
   std::fill_n(array_atom[i], size_peratom_cols, 0.0);
 }
@@ -31,14 +43,57 @@ void FixGLDPair::set_arrays(int i) {
 int FixGLDPair::pack_exchange(int i, double *buf) {
   const int size = pack_restart(i, buf);
   std::copy_n(array_atom[i], size_peratom_cols, buf + size);
-  return size + size_peratom_cols;
+  std::copy_n(atom->f[i], 3, buf + size + size_peratom_cols);
+  return size + size_peratom_cols + 3;
 }
 
 int FixGLDPair::unpack_exchange(int i, double *buf) {
   const int size = int(buf[0]);
   row[i] = size > 1 ? bath->add_record(buf + 1, false) : -1;
   std::copy_n(buf + size, size_peratom_cols, array_atom[i]);
-  return size + size_peratom_cols;
+  std::copy_n(buf + size + size_peratom_cols, 3, atom->f[i]);
+  return size + size_peratom_cols + 3;
+}
+
+// Collective. A particle's noise follows from its key: the ID that it had when it joined the bath,
+// and the count of steps at that time. Two keys can only be equal if a new atom takes the former ID
+// of one that was renumbered before its first step. That one has no memory yet, so it joins anew.
+void FixGLDPair::keep_noise_keys_unique() {
+  std::vector<double> record(bath->record_size()); // begins with the key's ID and birth
+  const auto renumbered = [&](int i) {
+    if (row[i] < 0) return false;
+    bath->write_record(row[i], record.data());
+    return record[0] != double(atom->tag[i]);
+  };
+  // The keys of two fixes know nothing of each other.
+  for (const Fix *fix : modify->get_fix_list()) {
+    const auto *other = dynamic_cast<const FixGLDPair *>(fix);
+    if (other && other != this && other->settings.seed == settings.seed && any_member(renumbered))
+      stop_all(error, FLERR, no_command,
+               "Fix {}: the fixes {} and {} have the same seed, so renumbered atoms could share "
+               "their noise; give each fix its own seed",
+               style, id, other->id);
+  }
+  if (!any_member([&](int i) { return row[i] < 0; })) return;
+  for (int i = 0; i < atom->nlocal; ++i)
+    if (renumbered(i) && record[1] == birth()) forget(i);
+}
+
+// Of all that the rows and the neighbour list depend on.
+std::size_t FixGLDPair::hash_atoms() const {
+  std::size_t hash = 0;
+  const auto add = [&](const auto *values, std::size_t count) {
+    const std::string_view bytes(reinterpret_cast<const char *>(values), count * sizeof *values);
+    hash = 31 * hash + std::hash<std::string_view>()(bytes);
+  };
+  const std::size_t all = atom->nlocal + atom->nghost;
+  add(domain->h, 6);
+  add(row.data(), atom->nlocal);
+  add(atom->mask, atom->nlocal);
+  add(atom->tag, all);
+  add(atom->type, all);
+  if (all > 0 && required.cutoff > 0) add(atom->x[0], 3 * all);
+  return hash;
 }
 
 // An atom stores the count of its doubles and, if it is in the bath, its record.
@@ -84,7 +139,7 @@ void FixGLDPair::restart(char *buffer) {
   } catch (const std::runtime_error &problem) {
     // LAMMPS keeps the fix if a caller catches the error, so init() repeats it.
     refusal = fmt::format("Fix {} with {} {}: {}", style, model->file, path, problem.what());
-    error->all(FLERR, refusal);
+    stop_all(error, FLERR, whole_command, refusal);
   }
 }
 
@@ -94,13 +149,12 @@ void FixGLDPair::check_stored_style() const {
   const char *stored = ModifyAccess::stored_peratom(modify, id);
   if (!stored || !utils::strmatch(stored, "^gld")) return;
   if (!ModifyAccess::stored_global(modify, id))
-    error->all(FLERR, Error::ARGZERO,
-               "Fix {}: the restart file's fix {} was written by the Prony form of fix gld, whose "
-               "state is no displacement history. Use another fix ID to start without one",
-               style, id);
+    stop_all(error, FLERR, command_name,
+             "Fix {}: the restart file's fix {} was written by the Prony form of fix gld, whose "
+             "state is no displacement history. Use another fix ID to start without one",
+             style, id);
   if (std::strcmp(stored, style) != 0)
-    error->all(
-        FLERR, 2,
-        "Fix {}: the restart file has fix {} under the name {}; use that name to continue it",
-        style, id, stored);
+    stop_all(error, FLERR, 2,
+             "Fix {}: the restart file has fix {} under the name {}; use that name to continue it",
+             style, id, stored);
 }

@@ -1,7 +1,9 @@
-// What the plugin needs of LAMMPS beyond its installed headers.
+// What the plugin needs of LAMMPS beyond its installed headers, and all that differs between the
+// supported releases.
 #pragma once
 
 #include "comm.h"
+#include "error.h"
 #include "modify.h"
 
 #include <cstring>
@@ -23,6 +25,33 @@ typedef void (*lammpsplugin_regfunc)(lammpsplugin_t *, void *);
 #endif
 
 namespace LAMMPS_NS {
+
+// Error::all() and Error::one(). `blamed` is the index of the argument that the message points at,
+// or one of these constants. LAMMPS 29 Aug 2024 has no such pointer.
+#if GLD_LAMMPS_VERSION >= 20250722
+constexpr int whole_command = Error::NOPOINTER, no_command = Error::NOLASTLINE,
+              command_name = Error::ARGZERO;
+
+template <class... Args>
+void stop_all(Error *error, const char *file, int line, int blamed, const Args &...message) {
+  error->all(file, line, blamed, message...);
+}
+template <class... Args>
+void stop_one(Error *error, const char *file, int line, int blamed, const Args &...message) {
+  error->one(file, line, blamed, message...);
+}
+#else
+constexpr int whole_command = 0, no_command = 0, command_name = 0;
+
+template <class... Args>
+void stop_all(Error *error, const char *file, int line, int, const Args &...message) {
+  error->all(file, line, message...);
+}
+template <class... Args>
+void stop_one(Error *error, const char *file, int line, int, const Args &...message) {
+  error->one(file, line, message...);
+}
+#endif
 
 // Protected members have no accessors, but a derived class may form pointers to them.
 struct CommAccess : Comm {

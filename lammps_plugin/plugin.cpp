@@ -22,10 +22,10 @@ Fix *create_either_form(LAMMPS *lmp, int narg, char **arg) {
   if (!prony || !prony_creator) return create_own_form(lmp, narg, arg);
   const char *stored = ModifyAccess::stored_global(lmp->modify, arg[0]);
   if (stored && std::strcmp(stored, arg[2]) == 0)
-    lmp->error->all(FLERR, Error::ARGZERO,
-                    "The restart file's fix {} was written by the table form or the auxiliary form "
-                    "of fix gld, which the Prony form cannot continue. Use another fix ID",
-                    arg[0]);
+    stop_all(lmp->error, FLERR, command_name,
+             "The restart file's fix {} was written by the table form or the auxiliary form "
+             "of fix gld, which the Prony form cannot continue. Use another fix ID",
+             arg[0]);
   return prony_creator(lmp, narg, arg);
 }
 
