@@ -14,6 +14,7 @@ from .._model.arrays import Array
 from .._model.comparison import Comparison
 from .._model.correlations import Correlations
 from .._model.mixture import Measured, Mixture, as_mixture
+from .._model.packing import mass_current_weights
 from .._model.settings import TOLERANCE
 from .._model.units import unit_system
 from .diffusion import diffusive_regime, transport_of
@@ -88,6 +89,7 @@ def listed(items: Sequence[str], most: int = 6) -> str:
 def _row(
     quantity: str, measure: str, deviation: Any, error: Any, tolerance: Any, **values: Any
 ) -> Comparison:
+    numbers: dict[str, Any] = {name: float(value) for name, value in values.items()}
     return Comparison(
         quantity=quantity,
         measure=measure,
@@ -95,7 +97,7 @@ def _row(
         error=float(error),
         tolerance=float(tolerance),
         met=bool(abs(deviation) <= tolerance),
-        **{name: float(value) for name, value in values.items()},
+        **numbers,
     )
 
 
@@ -167,7 +169,7 @@ def _currents(md: Mixture, gld: Mixture) -> Iterator[Comparison]:
     if md.currents is None or gld.currents is None:
         return
     lags = min(md.t.size, md.currents.t.size, gld.currents.t.size)
-    weights = np.array([md[name].mass * np.sqrt(md[name].density) for name in md])
+    weights = mass_current_weights(md)
     scale = weights**2 @ [md[name].vacf[0] for name in md]
     products = np.outer(weights, weights)[..., None] / scale
     unlike_twice = 2 - np.eye(len(md))[..., None]  # C_ab and C_ba are one measurement

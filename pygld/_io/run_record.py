@@ -60,7 +60,7 @@ def record(settings: Settings, target: Measured, force_field: ForceField | None)
             "species": ", ".join(mixture.species),
             "transport": _digest([mixture[name].transport for name in mixture], _TRANSPORT),
             "currents": _digest([mixture.currents], _CURRENTS),
-            "force_field": force_field and force_field.digest(),
+            "force_field": force_field.digest() if force_field else None,
         }
     return {name: np.asarray(value).item() for name, value in entries.items()}
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .mixture import Measured, as_mixture
+from .arrays import Array
+from .mixture import Measured, Mixture, as_mixture
 from .numbers import ball_volume
 
 _DENSE = {2: 1.8, 3: 1.5}  # by dimension: particles that an ideal gas would put in one's core
@@ -18,9 +19,14 @@ def is_dense(measured: Measured) -> bool:
     volumes, excluded = np.diff(ball_volume(edges, measured.dimension)), 0.0
     for (a, b), pair in mixture.pairs.items():
         if pair.rdf.any():
-            core = np.cumprod(pair.rdf < 1) * (1 - pair.rdf) @ volumes
+            core = float(np.cumprod(pair.rdf < 1) * (1 - pair.rdf) @ volumes)
             excluded += mixture[a].density * mixture[b].density * core
     return bool(excluded > _DENSE[measured.dimension] * mixture.density)
+
+
+def mass_current_weights(mixture: Mixture) -> Array:
+    """What each species' current counts in the momentum of all, up to a common factor."""
+    return np.array([mixture[name].mass * np.sqrt(mixture[name].density) for name in mixture])
 
 
 def keeps_momentum(measured: Measured) -> bool:
@@ -28,7 +34,7 @@ def keeps_momentum(measured: Measured) -> bool:
     mixture, currents = as_mixture(measured), as_mixture(measured).currents
     if currents is None:
         return is_dense(measured)
-    weights = np.array([mixture[name].mass * np.sqrt(mixture[name].density) for name in mixture])
+    weights = mass_current_weights(mixture)
     vacf = weights**2 @ np.array([mixture[name].vacf for name in mixture])
     shear = np.einsum("a,b,abt->t", weights, weights, currents.transverse[0])
     halved = min(int(np.argmax(vacf < vacf[0] / 2)) or vacf.size, shear.size - 1)

@@ -11,6 +11,7 @@ from .._fit.diffusion import diffusive_regime, transport_of
 from .._model.arrays import Array
 from .._model.correlations import Correlations
 from .._model.mixture import Mixture, as_mixture
+from .._model.packing import mass_current_weights
 from .._model.results import Model
 from .._model.transport import Transport
 from . import plotting as plot
@@ -98,7 +99,7 @@ def currents(model: Model[Any]) -> Figure:
     """Those of the mass current of all species together, as in the comparison."""
     md, gld = _both(model)
     assert md.currents is not None and gld.currents is not None
-    weights = np.array([md[name].mass * np.sqrt(md[name].density) for name in md])
+    weights = mass_current_weights(md)
     products = np.outer(weights, weights) / (weights**2 @ [md[name].vacf[0] for name in md])
     unlike_twice = 2 - np.eye(len(md))  # C_ab and C_ba are one measurement
     lags = min(md.t.size, md.currents.t.size, gld.currents.t.size)

@@ -47,7 +47,7 @@ class AuxiliaryFit:
     ) -> Trial[AuxiliaryModel]:
         step = self._schedule.next_step(done)
         assert step is not None
-        model = self._model(step, 0.5**runaways)
+        model = self._model(step, 0.5**runaways, structure)
         if self._settings.dt is None:
             substeps = self._lengths.substeps(model, done, structure) * 2**runaways
         else:
@@ -123,9 +123,10 @@ class AuxiliaryFit:
             )
         return Verdict(final.within_errors, None, found)
 
-    def _model(self, step: Step, caution: float) -> AuxiliaryModel:
+    def _model(self, step: Step, caution: float, structure: Structure) -> AuxiliaryModel:
         if step.base is None:
-            return self.updates.first()
+            given = structure.potential is not None and not structure.residuals.size
+            return self.updates.first(given or self.updates.ansatz.neighbours.dense)
         update = self.updates.pair_step if step.stage is Stage.PAIR else self.updates.self_step
         return update(step.base.kernel, as_mixture(step.base.correlations), caution * step.length)
 
@@ -135,7 +136,13 @@ class AuxiliaryFit:
         lengths = self._lengths
         steps = self._settings.steps or substeps * lengths.frames(model, stage, done, substeps)
         timestep = float(f"{self._target.dt / substeps:.12g}")
-        return Trial(model, steps, timestep, stride=lengths.stride, span=lengths.span)
+        return Trial(
+            model,
+            steps,
+            timestep,
+            stride=lengths.stride,
+            span=lengths.span_of(stage, steps * timestep),
+        )
 
     def _cure(self, done: Sequence[Done], missed: set[str]) -> str:
         if self._schedule.next_step(done):

@@ -22,7 +22,7 @@ class Modes:
     def resolvent(self, s: Complex) -> tuple[Complex, Complex]:
         """The symmetric and the antisymmetric part [s, mode, mode] of (s + A)^-1."""
         full = np.linalg.inv(s[:, None, None] * np.eye(self.size) + self.drift)
-        return (full + full.mT) / 2, (full - full.mT) / 2
+        return np.asarray((full + full.mT) / 2, complex), np.asarray((full - full.mT) / 2, complex)
 
     def exponential(self, strength: float, rate: float) -> Array:
         """The coupling g whose kernel is closest to strength * exp(-rate t)."""

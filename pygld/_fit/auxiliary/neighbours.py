@@ -19,12 +19,13 @@ class Neighbours:
         self.dense = is_dense(target)
         self.dimension, species = target.dimension, len(target)
         edges = target.r_edges if pairs and target.r_edges is not None else np.zeros(0)
-        self.nodes = np.linspace(*edges[[0, -1]], min(edges.size, _MOST_NODES)) if pairs else edges
+        low, high = edges[[0, -1]] if pairs else (0.0, 0.0)
+        self.nodes = np.linspace(low, high, min(edges.size, _MOST_NODES))
         self.densities = np.array([target[name].density for name in target])
         # The share of the directions on which the parallel and the perpendicular part act.
         self._shares = np.array([1 / self.dimension, 1 - 1 / self.dimension])
 
-        slices = np.linspace(0, edges[-1] if pairs else 0, _SLICES + 1)
+        slices = np.linspace(0, high, _SLICES + 1)
         self._r = (slices[1:] + slices[:-1]) / 2
         rdf = np.ones((species, species, _SLICES))
         for (a, b), pair in zip(np.ndindex(species, species), target.pairs.values(), strict=True):

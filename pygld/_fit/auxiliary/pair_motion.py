@@ -121,8 +121,10 @@ class PairResponse:
                 chains = (
                     waves[shells:] + self._direct_slopes(couplings, pair, table)
                 ) @ particles.projector
-                chains = self._to_bins(pair, chains.real.mT[..., None, None, :] * to_waves[shells:])
-                curves[0] += particles.weights[..., None, None, None] * chains
+                in_bins = self._to_bins(
+                    pair, chains.real.mT[..., None, None, :] * to_waves[shells:]
+                )
+                curves[0] += particles.weights[..., None, None, None] * in_bins
             by_tables.append(self._joined(pair, curves, currents))
         for a in species:
             waves = coupled.slopes(

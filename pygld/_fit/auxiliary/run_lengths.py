@@ -55,7 +55,10 @@ class RunLengths:
     ) -> int:
         system = self._system
         diffusion, vacf, temperature = _FINE if stage is Stage.FINISH else _ROUGH
-        needed = [4 * self.span / self._dt, 20 * self._updates.target.t.size]
+        needed = [
+            4 * self.span / self._dt * (stage is Stage.FINISH),
+            20 * self._updates.target.t.size,
+        ]
         needed.append((self.temperature_noise(model, self._dt) / temperature) ** 2)
         for own, count in zip(self._updates.own, system.counts, strict=True):
             samples = system.dimension * count
@@ -70,6 +73,10 @@ class RunLengths:
             substeps * (1 + neighbours / _NEIGHBOURS_PER_STEP) + _WORK_OF_A_FRAME
         )
         return 100 * math.ceil(min(max(needed), _WORK[stage] / work) / 100)
+
+    def span_of(self, stage: Stage, duration: float) -> float:
+        """How far a run must follow the MSD. Only the last runs are made longer for it."""
+        return self.span if stage is Stage.FINISH else min(self.span, duration / 4)
 
     def temperature_noise(self, model: AuxiliaryModel, duration: float) -> float:
         """The relative error of a run's mean temperature, as the bath lets the energy wander.

@@ -26,6 +26,7 @@ class Stage(Enum):
 _MOST_RUNS = {Stage.SELF: 4, Stage.PAIR: 8, Stage.FINISH: 5}
 # A stage on g ends when the next step would change the VACF and the MSD's slopes by less.
 _SETTLED = {Stage.SELF: (0.02, 0.08), Stage.FINISH: (0.004, 0.01)}
+_NEARLY = (0.01, 0.04)  # for the first stage, where no pair memory follows that would undo it
 _PAIR_STEP = 0.8  # of a full step, in a dense system
 _LATE_STEP = 0.6  # from the third step of a stage on, which averages over the noise of the runs
 _PAIR_GAIN = 0.1  # the share of the misfit that a step must remove for the stage to go on
@@ -93,7 +94,8 @@ class Schedule:
             return Step(stage, last, step.length if runs < 2 else min(step.length, _LATE_STEP))
 
         gain = self._updates.self_gain(last.kernel, as_mixture(last.correlations))
-        settled = all(value < bound for value, bound in zip(gain, _SETTLED[stage], strict=True))
+        bounds = _SETTLED[stage] if self._updates.pairs or stage is Stage.FINISH else _NEARLY
+        settled = all(value < bound for value, bound in zip(gain, bounds, strict=True))
         if stage is Stage.FINISH:
             return None if settled or spent else Step(stage, last, 1.0 if runs < 2 else _LATE_STEP)
         if not self._updates.pairs:

@@ -50,10 +50,17 @@ class SelfTarget:
         self._transform = self.laplace.transform(self.curve)
 
     def observe(self, c: Correlations) -> tuple[Array, Array]:
-        """The VACF and then the slopes, over C(0), and their errors."""
-        transport = transport_of(c)
-        slopes, errors = np.transpose([transport.diffusion(*window) for window in self._windows])
-        return np.r_[c.vacf, slopes] / c.vacf[0], np.r_[c.vacf_err, errors] / c.vacf[0]
+        """The VACF and then the slopes, over C(0), and their errors.
+
+        A short run is taken to stay in the same ratio to the target after its last lag.
+        """
+        transport, wanted, rows = transport_of(c), transport_of(self.target), []
+        for window in np.array(self._windows):
+            reached = window * min(transport.t[-1] / window[1], 1)
+            ratio = wanted.diffusion(*window)[0] / wanted.diffusion(*reached)[0]
+            rows.append(ratio * np.array(transport.diffusion(*reached)))
+        slopes, errors = np.transpose(rows)
+        return np.r_[c.vacf, slopes] / c.vacf[0], np.r_[c.vacf_err, np.abs(errors)] / c.vacf[0]
 
     def observe_change(self, change: Array) -> Array:
         """What a change [..., lag] of the normalised VACF does to the values of `observe`."""
@@ -129,7 +136,7 @@ class SelfResponse:
     def residuals(self, mean_square: Array) -> Array:
         """In units of their errors. The last keeps the bath strong enough to be a thermostat."""
         misfit = self._weights * (self._offset + self._predicted_change(mean_square))
-        return np.r_[misfit, _HEAT_WEIGHT * min(self._heat @ mean_square.ravel() - 1, 0)]
+        return np.r_[misfit, _HEAT_WEIGHT * min(float(self._heat @ mean_square.ravel()) - 1, 0)]
 
     def jacobian(self, mean_square: Array) -> Array:
         """[residual, mode, mode]."""

@@ -117,7 +117,7 @@ class TwoParticles:
             + self._own[side, :, None, None] ** 2 * coupled.kernel(squares, self._even)
         )
         total = np.tensordot(self._counts[side], change[..., side, side], 2)
-        return self._laplace.inverse(total)[: self._lags]
+        return self._laplace.inverse(np.asarray(total, complex))[: self._lags]
 
     def vacf_slopes(self, couplings: Couplings, side: int, name: str, table: Pair) -> Array:
         """The derivative [lag, part, node, mode] of `vacf_change` by c or d."""

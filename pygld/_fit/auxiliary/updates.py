@@ -17,7 +17,7 @@ from .pair_target import PairTarget
 from .self_modes import choose_modes, fit_self, free_particle, prior_widths
 from .self_motion import SelfResponse, SelfTarget
 
-_DENSE_START = 0.7  # of a free particle's g
+_CROWDED_START = 0.7  # of a free particle's g
 _FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
 
 
@@ -37,12 +37,10 @@ class Updates:
         self.ansatz = Ansatz(target, choose_modes(self.own, modes, neighbours.dense), neighbours)
         self._pair_fit = PairFit(self.ansatz, self.own, self.pairs, parts)
 
-    def first(self) -> AuxiliaryModel:
-        """Self memory for free particles, or less where collisions supply part of the friction."""
+    def first(self, crowded: bool = False) -> AuxiliaryModel:
+        """Self memory for free particles, or less if `crowded`, as collisions then add friction."""
         g = np.array([free_particle(target, self.ansatz.modes)[0] for target in self.own])
-        return self.ansatz.model(
-            self.ansatz.self_only(g * (_DENSE_START if self.ansatz.neighbours.dense else 1))
-        )
+        return self.ansatz.model(self.ansatz.self_only(g * (_CROWDED_START if crowded else 1)))
 
     def self_step(self, model: AuxiliaryModel, run: Mixture, length: float) -> AuxiliaryModel:
         """Change g alone, by this share of what the `run` of `model` asks for."""
