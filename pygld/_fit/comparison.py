@@ -13,13 +13,16 @@ import numpy as np
 from .._model.arrays import Array
 from .._model.comparison import Comparison
 from .._model.correlations import Correlations
+from .._model.currents import MODES
 from .._model.mixture import Measured, Mixture, as_mixture
-from .._model.packing import mass_current_weights
+from .._model.packing import keeps_momentum, mass_current_weights
 from .._model.settings import TOLERANCE
 from .._model.units import unit_system
 from .diffusion import diffusive_regime, transport_of
 
 PAIR_MOTION = ("cross-correlation", "shear modes", "sound modes")
+LONG_WAVES = "the motion beyond the cutoff"
+_LONGEST_WAVE = 2.0  # the least product of a wave number and the cutoff
 SHELLS = 5  # the smallest shells of wave vectors, which hold the hydrodynamic modes
 USELESS_ERROR = 0.15  # a bin whose error is this share of C(0) says nothing
 _TEMPERATURE, _DIFFUSION, _VACF, _CROSS, _CURRENTS, _RDF = 0.01, 0.05, 0.02, 0.01, 0.07, 0.03
@@ -47,7 +50,11 @@ def compare(
     def add(found: Comparison | None, *names: str) -> None:
         if found is not None:
             species = names if len(md) > 1 else ()
-            rows.append(replace(found, species=species, binding=found.quantity not in advisory))
+            rows.append(
+                replace(
+                    found, species=species, binding=found.quantity not in (*advisory, LONG_WAVES)
+                )
+            )
 
     pairs = list(combinations_with_replacement(md.species, 2))
     for a in md:
@@ -164,26 +171,41 @@ def _cross(md: Mixture, gld: Mixture, a: str, b: str, extra: float) -> Compariso
     return max(rows, key=lambda row: row.deviation / row.tolerance, default=None)
 
 
+def first_shell(target: Mixture) -> int:
+    """The longest wave that pair memory within the target's bins can carry.
+
+    A neat fluid hands momentum on from neighbour to neighbour, so it has waves of any length. In a
+    solvent they travel on their own, and only those within the range of the tables are modelled.
+    """
+    if target.currents is None or target.r_edges is None or keeps_momentum(target):
+        return 0
+    k = target.currents.k
+    return min(int(np.count_nonzero(k * target.r_edges[-1] < _LONGEST_WAVE)), k.size - 1)
+
+
 def _currents(md: Mixture, gld: Mixture) -> Iterator[Comparison]:
     """Those of the mass current of all species together, up to tmax."""
     if md.currents is None or gld.currents is None:
         return
-    lags = min(md.t.size, md.currents.t.size, gld.currents.t.size)
+    lags, first = min(md.t.size, md.currents.t.size, gld.currents.t.size), first_shell(md)
     weights = mass_current_weights(md)
     scale = weights**2 @ [md[name].vacf[0] for name in md]
     products = np.outer(weights, weights)[..., None] / scale
     unlike_twice = 2 - np.eye(len(md))[..., None]  # C_ab and C_ba are one measurement
-    for quantity, name in (("shear modes", "transverse"), ("sound modes", "longitudinal")):
+    within = slice(first, first + SHELLS)
+    kinds = [("shear modes", MODES[1:], within), ("sound modes", MODES[:1], within)]
+    for quantity, names, shells in kinds + [(LONG_WAVES, MODES, slice(first))] * bool(first):
         theirs, ours, theirs_err, ours_err = (
-            products * getattr(currents, key)[:SHELLS, ..., :lags]
-            for key in (name, f"{name}_err")
-            for currents in (md.currents, gld.currents)
+            products * np.vstack([getattr(c, name + end)[shells, ..., :lags] for name in names])
+            for end in ("", "_err")
+            for c in (md.currents, gld.currents)
         )
         error = _rms(np.sqrt((unlike_twice * (theirs_err**2 + ours_err**2)).sum(axis=(1, 2))))
+        k = md.currents.k[shells]
         yield _row(
             quantity,
-            f"rms difference of the {name} current correlation over C(0), "
-            f"in the {len(theirs)} smallest shells",
+            f"rms difference of the {' and '.join(names)} current correlation over C(0), "
+            f"in the {k.size} shell(s) from k = {k[0]:.3g} to {k[-1]:.3g}",
             _rms((ours - theirs).sum(axis=(1, 2))),
             error,
             max(_CURRENTS, _CHANCE * error),

@@ -10,7 +10,8 @@ class Comparison:
     Attributes
     ----------
     quantity : str
-        "temperature", "D", "VACF", "cross-correlation", "shear modes", "sound modes" or "g(r)".
+        "temperature", "D", "VACF", "cross-correlation", "shear modes", "sound modes", "the motion
+        beyond the cutoff" or "g(r)".
     species : tuple of str
         The species or pair of species. It is empty for a target with one species.
     measure : str

@@ -12,11 +12,12 @@ from scipy.fft import dct
 
 from ..._model.arrays import Array
 from ..._model.mixture import Mixture
-from ..comparison import SHELLS
+from ..comparison import SHELLS, first_shell
 from .coupled import Pair
 from .pair_data import PairData
 
 _CURRENT_ACCURACY = 0.012  # of C(0)
+_OUT_OF_RANGE = 10  # the factor on it for waves that are too long for the tables
 # By whether the system is dense, where the model's own error outweighs the noise: the accuracy of
 # a cross-correlation, and the share of the noise's peak that is added at every frequency.
 _CROSS_ACCURACY = {False: 0.002, True: 0.005}
@@ -34,8 +35,10 @@ class PairTarget(PairData):
             self.error**2 + _CROSS_ACCURACY[dense] ** 2 + (_OF_SIGNAL * signal) ** 2
         )
         # Short waves feel single neighbours, which the cross-correlations show better.
-        shortness = np.maximum(self.k / self.k[:SHELLS].max(initial=1e-300), 1)[:, None] ** 2
-        self._currents_error = np.hypot(self.currents_error, _CURRENT_ACCURACY * shortness)
+        first = first_shell(measured)
+        accuracy = np.maximum(self.k / self.k[: first + SHELLS].max(initial=1e-300), 1) ** 2
+        accuracy[:first] = _OUT_OF_RANGE
+        self._currents_error = np.hypot(self.currents_error, _CURRENT_ACCURACY * accuracy[:, None])
 
     def cross_weights(self, run: PairData, pair: Pair) -> Array:
         """[part, bin, 1]."""
