@@ -1,5 +1,7 @@
 """The methods and the options that shape a model, with runs in LAMMPS."""
 
+import json
+import re
 from dataclasses import replace
 
 import known_model as known
@@ -78,6 +80,18 @@ def test_parts_potential_and_start(tmp_path):
         target, cross_par=0 * target.cross_par, cross_perp=0 * target.cross_perp
     )
     assert rms_difference(target, without_pairs, "cross") > 2 * rms_difference(target, run, "cross")
+
+
+def test_the_advice_on_a_miss_works_on_the_same_folder(tmp_path):
+    wrong = replace(known.kernel(), ks=0.7 * known.kernel().ks)
+    options = known.QUICK | {"potential": known.potential(), "parts": "self", "start": wrong}
+    missed = pygld.reconstruct(known.target(), tmp_path, max_iterations=1, **options)
+    assert missed.exit_status == 1
+    advice = re.search(r"--max-iterations.*--tolerance (\S+)\)", missed.warnings[0])
+    for change in ({"max_iterations": 1, "tolerance": float(advice[1])}, {"max_iterations": 5}):
+        model = pygld.reconstruct(known.target(), tmp_path, **options, **change)
+        assert model.exit_status == 0
+        assert json.loads((tmp_path / "result.json").read_text())["converged"]
 
 
 def test_simulate_warns_where_the_kernel_is_not_positive():

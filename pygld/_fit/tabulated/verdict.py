@@ -4,7 +4,7 @@ from ..._model.kernel import Kernel
 from ..._model.results import Iteration
 from ..._model.runs import Structure
 from ..._model.settings import Settings
-from ..comparison import listed, remarks
+from ..comparison import PAIR_MOTION, listed, remarks
 from ..interface import Verdict
 from .diagnostics import diagnostics, noisy_runs
 from .linearisation import Linearisation
@@ -63,6 +63,7 @@ def verdict(
         found += filter(None, [noisy_runs(linear.measured, last, settings.tolerance)])
     # `diagnostics` speaks of the temperature and g(r), and a failed fit of its own residual.
     covered = ["temperature", "g(r)", *([] if converged else ["VACF", "cross-correlation"])]
+    covered += PAIR_MOTION if settings.parts == "self" else ()  # the user has left these out
     if missed := [str(r) for r in final.comparison if not (r.met or r.quantity in covered)]:
         found.append(
             f"in the fresh run, {listed(missed)}. A table is fitted only to the rms of the "
