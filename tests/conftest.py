@@ -6,7 +6,7 @@ import pytest
 
 TESTS = Path(__file__).parent
 VALIDATION_TIMEOUT = 3600  # seconds; pyproject.toml has the limit for all other tests
-# Session fixtures that are too costly to make in each of pytest-xdist's workers.
+# Session fixtures that are too costly to make in each of pytest-xdist's workers, or in make quick.
 SHARED_FIXTURES = ("sanitized",)
 
 # lmp, mpiexec and pygld of this interpreter's environment, also when it is not activated.
@@ -26,5 +26,7 @@ def pytest_collection_modifyitems(items):
         if not item.get_closest_marker("xdist_group"):
             group = shared[0] if shared else str(item.path.relative_to(TESTS))
             item.add_marker(pytest.mark.xdist_group(group))
+        if shared:
+            item.add_marker(pytest.mark.slow)
         if item.get_closest_marker("validation"):
             item.add_marker(pytest.mark.timeout(VALIDATION_TIMEOUT))

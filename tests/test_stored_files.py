@@ -45,6 +45,7 @@ def test_format_1_correlations_open_with_every_array():
     np.testing.assert_allclose(again.cross_par, found.cross_par, atol=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 def test_format_1_folder_gives_its_model_and_stays_as_it_is(folder):
     model = pygld.reconstruct(folder / "target.npz", folder, max_iterations=1, **RUN_SETTINGS)
@@ -57,6 +58,7 @@ def test_format_1_folder_gives_its_model_and_stays_as_it_is(folder):
     subprocess.run(command, cwd=folder, capture_output=True, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 def test_format_1_folder_goes_on_with_more_iterations(folder):
     model = pygld.reconstruct(folder / "target.npz", folder, max_iterations=2, **RUN_SETTINGS)
