@@ -42,6 +42,8 @@ elseif(NOT LAMMPS_VERSION AND version_files)
   file(READ "${version_file}" text)
   if(text MATCHES "set\\(PACKAGE_VERSION \"([0-9]+)\\.([0-9]+)\\.([0-9]+)")
     math(EXPR LAMMPS_VERSION "${CMAKE_MATCH_1} * 10000 + ${CMAKE_MATCH_2} * 100 + ${CMAKE_MATCH_3}")
+  elseif(text MATCHES "set\\(PACKAGE_VERSION \"([0-9]+)\"") # the form of 29 Aug 2024
+    set(LAMMPS_VERSION ${CMAKE_MATCH_1})
   endif()
 endif()
 if(NOT LAMMPS_VERSION)
