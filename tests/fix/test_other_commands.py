@@ -1,5 +1,7 @@
 """The fix beside the commands that move, renumber or re-list atoms: these work."""
 
+import dataclasses
+
 import gld_auxiliary
 import gld_reference
 import numpy as np
@@ -9,7 +11,7 @@ from gld_runs import atoms, bath_forces, fix, output_of, system
 MODELS = {"table": gld_reference.sample_kernel(), "auxiliary": gld_auxiliary.sample_model()}
 SELF_MODELS = {
     "table": gld_reference.self_part(MODELS["table"]),
-    "auxiliary": gld_auxiliary.self_part(MODELS["auxiliary"]),
+    "auxiliary": dataclasses.replace(MODELS["auxiliary"], pair_coupling={}),
 }
 EDGE = 9.0
 X = gld_reference.scattered(50, EDGE, 1.0)
