@@ -13,21 +13,22 @@ from mpi4py import MPI
 from step_system import LANGEVIN, Case, Timer, instruction_sets, ratio, seconds_per_step, show
 
 import pygld
-from pygld._io.auxiliary_file import write_auxiliary
-from pygld._model.auxiliary import AuxiliaryModel
-from pygld._model.pair_coupling import PairCoupling
 
 
-def synthetic(units: str, rates: np.ndarray, size: float, r: np.ndarray | None) -> AuxiliaryModel:
+def synthetic(
+    units: str, rates: np.ndarray, size: float, r: np.ndarray | None
+) -> pygld.AuxiliaryModel:
     """A model of the shape that a fit gives, with |g| = `size`. Only the shape sets the cost."""
     b = np.sqrt(2 * rates)
     drift = np.diag(rates) + np.tril(np.outer(b, b), -1)
     g = size * rates / np.linalg.norm(rates)
     if r is None:
-        return AuxiliaryModel(units, drift, {1: g})
+        return pygld.AuxiliaryModel(units, drift, {1: g})
     reach = (r[-1] - r) / (r[-1] - r[0])
-    pair = PairCoupling(r, *(share * np.outer(reach, g) for share in (-0.1, 0.02, 0.03, -0.01)))
-    return AuxiliaryModel(units, drift, {1: g}, {(1, 1): pair})
+    pair = pygld.PairCoupling(
+        r, *(share * np.outer(reach, g) for share in (-0.1, 0.02, 0.03, -0.01))
+    )
+    return pygld.AuxiliaryModel(units, drift, {1: g}, {(1, 1): pair})
 
 
 class Benchmark(Timer):
@@ -35,8 +36,8 @@ class Benchmark(Timer):
         super().__init__(quick)
         self.folder, self.water_folder = folder, water
 
-    def fix(self, name: str, model: AuxiliaryModel, temperature: float = 1) -> str:
-        write_auxiliary(model, self.folder / name)
+    def fix(self, name: str, model: pygld.AuxiliaryModel, temperature: float = 1) -> str:
+        pygld.write_auxiliary(model, self.folder / name)
         return f"fix bath all gld {temperature} {temperature} 1 auxiliary {self.folder / name}"
 
     def colloid_fix(self, modes: int = 8, pairs: bool = True) -> str:
@@ -62,6 +63,7 @@ class Benchmark(Timer):
 
     def variants(self) -> None:
         table = {
+            "8 modes": Case(self.colloid_fix()),
             "self modes alone": Case(self.colloid_fix(pairs=False)),
             "16 modes": Case(self.colloid_fix(16)),
             "64 modes": Case(self.colloid_fix(64)),

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.linalg import expm
 
-from pygld._model.auxiliary import AuxiliaryModel
-from pygld._model.pair_coupling import PairCoupling
+import pygld
 
 COLUMNS = ("c_par", "d_par", "c_perp", "d_perp")
 
@@ -80,12 +79,12 @@ def sample_model(modes=5, coupling=0.25, types=2, noise_rank=1, cutoff=3.0, with
     def pair():
         sizes = [1, 0.4 * with_d, 0.5, 0.2 * with_d]
         tables = [reach * vector(6 * coupling * s) + reach**3 * vector(coupling * s) for s in sizes]
-        return PairCoupling(r=r, **dict(zip(COLUMNS, tables, strict=True)))
+        return pygld.PairCoupling(r=r, **dict(zip(COLUMNS, tables, strict=True)))
 
     # The friction g A^-1 g is large along this vector. A random g may have next to none.
     damped = np.linalg.solve(drift.T + 2 * np.eye(modes), b[:, 0])
     self_coupling = {i: 5 * damped / np.linalg.norm(damped) + vector(2) for i in names}
-    return AuxiliaryModel(
+    return pygld.AuxiliaryModel(
         "lj", drift, self_coupling, {(i, j): pair() for i in names for j in names}
     )
 
@@ -94,8 +93,10 @@ def in_units(model, units, mass, time, length):
     """The same model where its lj units have these sizes."""
     size = np.sqrt(mass) / time
     pairs = {
-        types: PairCoupling(pair.r * length, *(getattr(pair, name) * size for name in COLUMNS))
+        types: pygld.PairCoupling(
+            pair.r * length, *(getattr(pair, name) * size for name in COLUMNS)
+        )
         for types, pair in model.pair_coupling.items()
     }
     own = {i: g * size for i, g in model.self_coupling.items()}
-    return AuxiliaryModel(units, model.drift / time, own, pairs)
+    return pygld.AuxiliaryModel(units, model.drift / time, own, pairs)

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 import pygld
-from pygld._io.auxiliary_file import write_auxiliary
 
 ROOT = Path(__file__).parents[1]
 BENCHMARK_KERNEL = ROOT / "benchmarks" / "benchmark.gld"
@@ -25,7 +24,7 @@ def system(
         pygld.write_kernel(model, folder / f"{name}.gld")
         (folder / f"{name}.aux").unlink(missing_ok=True)
     else:
-        write_auxiliary(model, folder / f"{name}.aux")
+        pygld.write_auxiliary(model, folder / f"{name}.aux")
     types = np.broadcast_to(types, len(x))
     lines = ["test", "", f"{len(x)} atoms", f"{max([2, *types])} atom types"]
     flat = "dimension 2" in head

@@ -9,7 +9,7 @@ from gld_auxiliary import COLUMNS, integrate, largest_timestep, sample_model
 from gld_reference import scattered, self_part
 from gld_runs import DT, atoms, bath_forces, error_of, final_state, fix, system
 
-from pygld._model.pair_coupling import PairCoupling
+import pygld
 
 EDGE, STEPS = 7.0, 20
 CELL = EDGE * np.eye(3)
@@ -71,7 +71,9 @@ def test_sections_with_their_own_grids_and_missing_sections(lmp, tmp_path):
     rng = np.random.default_rng(1)
     grids = {(1, 2): [0, 1.1, 2.2, 3.3], (2, 1): [1.5, 2.0, 2.5], (2, 2): [2.1], (3, 1): [1, 3]}
     pairs = {
-        pair: PairCoupling(r=r, **{name: rng.normal(size=(len(r), 5)) / 2 for name in COLUMNS})
+        pair: pygld.PairCoupling(
+            r=r, **{name: rng.normal(size=(len(r), 5)) / 2 for name in COLUMNS}
+        )
         for pair, r in grids.items()
     }
     model = dataclasses.replace(sample_model(types=3), pair_coupling=pairs)
@@ -81,7 +83,7 @@ def test_sections_with_their_own_grids_and_missing_sections(lmp, tmp_path):
 
 
 def test_a_pair_at_the_last_node_is_not_coupled(lmp, tmp_path):
-    pair = PairCoupling(r=[1.0, 2.0], **{name: np.ones((2, 5)) for name in COLUMNS})
+    pair = pygld.PairCoupling(r=[1.0, 2.0], **{name: np.ones((2, 5)) for name in COLUMNS})
     model = dataclasses.replace(MODEL, pair_coupling={(1, 1): pair})
     v = np.array([[0, 1.0, 0], [0, 0, 0]])
     for distance, coupled in (2.0, False), (2 - 1e-12, True):

@@ -79,7 +79,7 @@ def test_benchmark_kernel_through_a_run(lmp, tmp_path, method, density):
     kernel, edge = pygld.read_kernel(BENCHMARK_KERNEL), (40 / density) ** (1 / 3)
     script = system(tmp_path, kernel, scattered(40, edge, 6.7), edge, mass=80, skin=2)
     lmp.commands_string(script + fix(tmp_path, f"noise {method}"))
-    # The stride reaches old surveys, and both sides of a rebuild of the sliding transform.
+    # The stride reaches old spectral bounds, and both sides of a rebuild of the sliding transform.
     errors = step_errors(lmp, tmp_path, kernel, edge, 6, lambda _: lmp.command("run 198 post no"))
     assert errors.max() < 1e-3
 
