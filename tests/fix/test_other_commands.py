@@ -189,14 +189,16 @@ def test_fixes_that_add_remove_or_swap_distant_atoms(tmp_path, form, ranks):
 
 
 @pytest.mark.parametrize(
-    "change", ["atom/swap 2 4 5 1.0 ke no types 1 2", "set 2 0 atom 1*20 type 2"]
+    "change", ["atom/swap 2 4 5 1.0 ke no types 1 2", "set 2 0 atom 1*20 type v_two"]
 )
 def test_fixes_that_change_types(lmp, tmp_path, form, change):
     if not lmp.has_style("fix", change.split()[0]):
         pytest.skip("this LAMMPS lacks the fix")
+    start = liquid(tmp_path, form, "atom_modify sort 0 0")  # swaps pick atoms by their order
+    start += "variable two atom 2\n"
     results = []
     for parts in "", "every 1 NULL":
-        lmp.commands_string("clear" + liquid(tmp_path, form) + SOFT.replace(" 3", " 0"))
+        lmp.commands_string(f"clear{start}pair_style zero 2.0\npair_coeff * *")
         lmp.commands_string(f"fix other all {change}{bath(tmp_path, form)}run 9 post no {parts}")
         results.append(atoms(lmp, "v"))
     assert not np.array_equal(atoms(lmp, "type"), TYPES)
