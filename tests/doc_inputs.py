@@ -121,8 +121,7 @@ def checkout(folder, names):
     for name in ("Makefile", "CMakeLists.txt", "pyproject.toml"):
         shutil.copy(ROOT / name, folder)
     for name in ("examples", "benchmarks", "cmake", "lammps_plugin", "native", "tests"):
-        if (ROOT / name).exists():
-            shutil.copytree(ROOT / name, folder / name)
+        shutil.copytree(ROOT / name, folder / name)
 
 
 # A page gets each input whose pattern is in a block that it runs.
