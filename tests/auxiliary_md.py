@@ -23,7 +23,7 @@ def known_model(types):
         for j in own:
             # c_ij is in proportion to g_i, which makes C_ij = C_ji as in MD.
             c = own[i] * fall
-            pairs[i, j] = pygld.PairCoupling(NODES, -0.3 * c, 0.15 * c, 0.1 * c, 0 * c)
+            pairs[i, j] = pygld.PairCoupling(NODES, -0.55 * c, 0.25 * c, 0.2 * c, 0 * c)
     return pygld.AuxiliaryModel("lj", drift, own, pairs)
 
 

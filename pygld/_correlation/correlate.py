@@ -60,6 +60,7 @@ def correlate(
     output: StrPath | None = None,
     progress: bool = True,
     comm: Any = None,
+    _model_step: float | None = None,
 ) -> Measured:
     """Measure the velocity correlations, g(r), transport and currents of MD runs.
 
@@ -175,7 +176,9 @@ def correlate(
         ]
         runs = communicator.each(lambda: _open(inputs, timelines, options))
         plan = communicator.on_root(
-            lambda: make_plan(runs, request, tmax, stride, compare_kinds=species is None)
+            lambda: make_plan(
+                runs, request, tmax, stride, compare_kinds=species is None, model_step=_model_step
+            )
         )
         segments = plan.segments(runs)
         parts = communicator.gather(

@@ -76,10 +76,17 @@ def make_plan(
     stride: int,
     *,
     compare_kinds: bool,
+    model_step: float | None = None,
 ) -> Plan:
-    """Choose what the user left open. `compare_kinds` watches for unlike types in one species."""
+    """Choose what the user left open. `compare_kinds` watches for unlike types in one species.
+
+    Frames are thinned only to a multiple or a whole fraction of `model_step`.
+    """
     if tmax is None:
-        every, span = choose_window(runs)
+        chosen, span = choose_window(runs)
+        frames = max(round((model_step or 0) / runs[0][0].dt), 1)
+        every = max(n for n in range(1, chosen + 1) if not (n % frames and frames % n))
+        span = span * chosen // every
     else:
         every, span = 1, frames_within(tmax, runs[0][0].dt)
     segments = _long_enough(runs, every * span)

@@ -27,6 +27,7 @@ SHELLS = 5  # the smallest shells of wave vectors, which hold the hydrodynamic m
 USELESS_ERROR = 0.15  # a bin whose error is this share of C(0) says nothing
 _TEMPERATURE, _DIFFUSION, _VACF, _CROSS, _CURRENTS, _RDF = 0.01, 0.05, 0.02, 0.01, 0.07, 0.03
 _OF_SIGNAL = 0.25  # of a large cross-correlation, such as that of bonded beads
+_PEAK = 1.1  # a g(r) that is nowhere surely above this has no peak
 _CHANCE = 1.5  # an rms difference may be this many times the rms error bar
 
 
@@ -218,30 +219,31 @@ def _structure(md: Correlations, gld: Correlations) -> Comparison | None:
         return None
     md_err, gld_err = (np.zeros(c.rdf.size) if c.rdf_err is None else c.rdf_err for c in (md, gld))
     errors, outside = np.hypot(md_err, gld_err), np.maximum(md.rdf, gld.rdf) > 0.1
-    peak = int(np.argmax(np.where(md.rdf > 0, md.rdf - 3 * md_err, -np.inf)))
-    values = {"md": md.rdf[peak], "md_error": md_err[peak]}
-    values |= {"model": gld.rdf[peak], "model_error": gld_err[peak]}
     weights = outside * md.rdf_r ** (md.dimension - 1)
-    error, peak_error = _rms(errors, weights), errors[peak] / md.rdf[peak]
-    rows = (
-        _row(
-            "g(r)",
-            "rms difference",
-            _rms(gld.rdf - md.rdf, weights),
-            error,
-            np.hypot(_RDF, 2 * error),
-            **values,
-        ),
-        _row(
-            "g(r)",
-            "relative difference at the first peak",
-            abs(gld.rdf[peak] / md.rdf[peak] - 1),
-            peak_error,
-            np.hypot(_RDF, 3 * peak_error),
-            **values,
-        ),
+    error = _rms(errors, weights)
+    difference = _rms(gld.rdf - md.rdf, weights)
+    overall = _row("g(r)", "rms difference", difference, error, np.hypot(_RDF, 2 * error))
+    # The highest single bin is high partly by chance, so the peak is the mean of its three bins.
+    surely = np.convolve(md.rdf - 3 * md_err, np.ones(3) / 3, "same")
+    if surely.max() < _PEAK:
+        return overall
+    top = slice(max(int(np.argmax(surely)) - 1, 0), int(np.argmax(surely)) + 2)
+    values = {"md": md.rdf[top].mean(), "md_error": md_err[top].mean()}
+    values |= {"model": gld.rdf[top].mean(), "model_error": gld_err[top].mean()}
+    error = errors[top].mean() / values["md"]
+    peak = _row(
+        "g(r)",
+        "relative difference at the first peak",
+        abs(values["model"] / values["md"] - 1),
+        error,
+        np.hypot(_RDF, 3 * error),
+        **values,
     )
-    return max(rows, key=lambda row: row.deviation / row.tolerance)
+    if peak.deviation / peak.tolerance > overall.deviation / overall.tolerance:
+        return peak
+    return replace(
+        overall, md=peak.md, md_error=peak.md_error, model=peak.model, model_error=peak.model_error
+    )
 
 
 def _rms(values: Array, weights: Array | None = None) -> float:

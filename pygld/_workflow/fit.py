@@ -20,7 +20,12 @@ from .fingerprint import fingerprint
 from .loop import Reconstruction
 from .settings import Options, check_options
 
-_MEASURING = inspect.signature(correlate).parameters.keys() - {"trajectories", "output", "comm"}
+_MEASURING = inspect.signature(correlate).parameters.keys() - {
+    "trajectories",
+    "output",
+    "comm",
+    "_model_step",
+}
 
 
 def fit(
@@ -64,6 +69,7 @@ def fit(
         raise TypeError(f"unknown option {', '.join(sorted(unknown))}")
     measuring = {name: options.pop(name) for name in _MEASURING & options.keys()}
     measuring["species"] = measuring.get("species") or BY_KIND
+    measuring["_model_step"] = options.get("dt")
     options["memory"] = options.get("memory") or "auxiliary"
     fitting = cast(Options, options)
     check_options(fitting, options["memory"])

@@ -77,6 +77,8 @@ def check_options(options: Options, memory: str) -> None:
             raise InputError(f"cannot read {path}: there is no such file")
 
     require_positive("tolerance", options.get("tolerance", TOLERANCE))
+    if (dt := options.get("dt")) is not None:
+        require_positive("dt", dt)
     require_count("max_iterations", options.get("max_iterations"), 1)
     require_count("seed", options.get("seed"), 0)
     require_count("particles", options.get("particles"), 2)

@@ -153,3 +153,27 @@ def test_bad_options_are_refused_before_the_trajectory_is_read(tmp_path, capsys,
     assert main(["fit", "absent.dump", "-o", str(tmp_path / "out"), *flags.split()]) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_dense_frames_are_thinned_to_suit_the_step_that_is_asked_for(tmp_path):
+    md.lammps(
+        tmp_path,
+        f"""
+region box block 0 20 0 20 0 20
+create_box 1 box
+create_atoms 1 random 40 1 box
+mass 1 1
+velocity all create 1 7
+timestep 0.002
+fix move all nve
+fix bath all langevin 1 1 0.5 3
+{md.dump("md.dump", 1)}
+run 8000
+""",
+    )
+    thinned = round(pygld.correlate(tmp_path / "md.dump", rmax=0).dt / 0.002)
+    frames = next(n for n in (3, 4, 5, 7) if thinned % n and n % thinned)
+    options = {"rmax": 0, "steps": 500, "max_iterations": 1, "particles": 40, "report": False}
+    model = pygld.fit(tmp_path / "md.dump", tmp_path / "out", dt=0.002 * frames, **options)
+    assert model.timestep == pytest.approx(0.002 * frames)

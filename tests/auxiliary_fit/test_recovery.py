@@ -33,7 +33,7 @@ def cross_in_error_bars(target, run, name="cross_par"):
 @pytest.mark.parametrize(
     ("counts", "frames", "options"),
     [
-        ((150,), 3000, {"steps": 6000, "particles": 150}),
+        ((150,), 3000, {"steps": 6000, "particles": 150, "dt": md.DT, "max_iterations": 7}),
         pytest.param((400,), 8000, {}, marks=pytest.mark.validation),
         pytest.param((250, 150), 8000, {}, marks=pytest.mark.validation),
     ],

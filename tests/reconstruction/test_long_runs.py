@@ -15,7 +15,7 @@ from gld_runs import contents
 import pygld
 from pygld._cli import main
 
-pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 MPI = ["mpiexec", "-n", "2"]
 
 
