@@ -33,9 +33,8 @@ def cross_in_error_bars(target, run, name="cross_par"):
 @pytest.mark.parametrize(
     ("counts", "frames", "options"),
     [
-        ((150,), 3000, {"steps": 6000, "particles": 150, "dt": md.DT, "max_iterations": 7}),
-        pytest.param((400,), 8000, {}, marks=pytest.mark.validation),
-        pytest.param((250, 150), 8000, {}, marks=pytest.mark.validation),
+        ((150,), 3000, {"steps": 16000, "particles": 150, "dt": md.DT, "max_iterations": 6}),
+        pytest.param((180, 120), 4000, {"particles": 300}, marks=pytest.mark.validation),
     ],
 )
 def test_a_known_model_is_recovered(tmp_path, counts, frames, options):
@@ -69,7 +68,7 @@ def test_one_command_fits_a_dense_liquid(tmp_path):
 
 @pytest.mark.validation
 def test_a_liquid_split_at_random_gives_the_model_of_one_type(tmp_path):
-    trajectory = md.run_liquid(tmp_path, 6000, split=True)
+    trajectory = md.run_liquid(tmp_path, 4000, split=True)
     with warnings.catch_warnings(action="ignore"):
         one = pygld.fit(trajectory, tmp_path / "one", species="one", report=False, particles=256)
         two = pygld.fit(trajectory, tmp_path / "two", report=False, particles=256)

@@ -120,7 +120,7 @@ def test_an_isolated_pair_answers_as_its_matrix_exponential_does():
     whole = exact(np.block([[G[0] + near, forward], [backward, G[1]]]), MODES.drift)
     rows = data.whitener((0, 1), T.size)
     found = response.residuals(response.state(replace(start, c=c, d=d)), (0, 1))
-    cross, auto, _, odd = 0.002 * found[: 4 * 2 * 8 * len(rows)].reshape(4, -1)[:, : len(rows)]
+    cross, auto, _, odd = 0.001 * found[: 4 * 2 * 8 * len(rows)].reshape(4, -1)[:, : len(rows)]
     for part, curve, accuracy in (
         (cross, (whole[:, 0, 1] + whole[:, 1, 0]) / 2, 0.02),
         (auto, whole[:, 0, 0] - data.vacf[0], 0.05),

@@ -20,7 +20,7 @@ _CURRENT_ACCURACY = 0.012  # of C(0)
 _OUT_OF_RANGE = 10  # the factor on it for waves that are too long for the tables
 # By whether the system is dense, where the model's own error outweighs the noise: the accuracy of
 # a cross-correlation, and the share of the noise's peak that is added at every frequency.
-_CROSS_ACCURACY = {False: 0.002, True: 0.005}
+_CROSS_ACCURACY = {False: 0.001, True: 0.005}
 _FLAT_NOISE = {False: 0.05, True: 1.0}
 _OF_SIGNAL = 0.05  # the accuracy of a cross-correlation also has this share of its size
 _MOST_COSINES = 36
