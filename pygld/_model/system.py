@@ -159,7 +159,9 @@ class System:
 
     @property
     def temperature(self) -> float:
-        return float(self.kT / unit_system(self.units).boltz)
+        """That of the bath. `kT` is M <v^2>, which a fixed total momentum lowers by 1 / N."""
+        moving = 1 - self.at_rest / self.particles
+        return float(self.kT / unit_system(self.units).boltz / moving)
 
     @property
     def speeds(self) -> Array:

@@ -27,7 +27,9 @@ def assert_moves_as_the_md(folder, scratch, trajectory, spacing, window, frames)
 
 def cross_in_error_bars(target, run, name="cross_par"):
     errors = np.hypot(getattr(target, f"{name}_err"), getattr(run, f"{name}_err"))
-    return np.sqrt(np.mean(((getattr(run, name) - getattr(target, name)) / errors) ** 2))
+    # All bins of an autocorrelation share the VACF and its noise, which is tested on its own.
+    ours, theirs = (getattr(c, name) - c.vacf * name.startswith("auto") for c in (run, target))
+    return np.sqrt(np.mean(((ours - theirs) / errors) ** 2))
 
 
 @pytest.mark.parametrize(
