@@ -9,7 +9,7 @@ PYTEST := $(BIN)/pytest --numprocesses=$(WORKERS) --max-worker-restart=0
 # pytest-timeout stops a test that hangs in Python. This stops one that hangs in compiled code.
 WATCHDOG := -o faulthandler_timeout=660 -o faulthandler_exit_on_timeout=true
 
-.PHONY: demo setup quick test validate lint format docs benchmark clean
+.PHONY: demo setup quick test test-lammps-2024 validate lint format docs benchmark clean
 
 demo: .venv/installed
 	$(BIN)/pygld demo --memory auxiliary
@@ -23,6 +23,13 @@ quick: setup
 
 test: lint docs
 	$(PYTEST) $(WATCHDOG) --durations=10
+
+# That release forgets a plugin at `clear`, unless LAMMPS_PLUGIN_PATH names it. It also refuses
+# `comm_modify mode multi` by itself, if that comes before `neighbor multi`.
+test-lammps-2024: $(OLDER)/installed
+	LAMMPS_PLUGIN_PATH="$$(dirname "$$($(OLDER)/bin/pygld plugin-path)")" \
+	    $(OLDER)/bin/pytest $(WATCHDOG) -q -m 'not slow and not validation' \
+	    -k 'not test_own_build and not (test_unsupported_systems and multi)' tests/fix
 
 validate: setup
 	$(PYTEST) -m validation --durations=10
@@ -62,11 +69,14 @@ $(BIN)/python:
 	touch $@
 
 # A second environment, with the older of the supported LAMMPS releases in place of the pinned one.
+# Its wheel brings an MPICH of its own. Links replace that by the one that mpi4py loads.
 $(OLDER)/tools: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m venv $(OLDER)
 	$(BIN)/python .ci/requirements.py > $(OLDER)/requirements.txt
 	$(OLDER)/bin/python -m pip install --quiet --requirement $(OLDER)/requirements.txt \
 	    'lammps==2024.8.29.*' mpich cmake ninja pytest pytest-timeout pytest-xdist
+	cd $(OLDER)/lib/python*/site-packages/lammps.libs && \
+	    ln -sf ../../../libmpi.so.12 libmpi-*.so.12 && ln -sf ../../../mpich .
 	touch $@
 
 $(OLDER)/installed: $(OLDER)/tools $(BUILD_INPUTS)

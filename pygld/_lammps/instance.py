@@ -61,7 +61,7 @@ def open_lammps(
     flags = ["-log", os.fspath(log), "-nocite", *([] if screen else ["-screen", "none"])]
     for name, value in (variables or {}).items():
         flags += ["-var", name, str(value)]
-    lmp = _lammps_module().lammps(cmdargs=flags, comm=comm)
+    lmp = _lammps_class()(cmdargs=flags, comm=comm)
     if not _has_plugin(lmp) and lmp.has_package("PLUGIN"):
         with scratch_folder() as folder:
             link = folder / f"{folder.name}.so"  # the loader takes a name that it knows as loaded
@@ -142,6 +142,22 @@ def _lammps_module() -> Any:
             "for your own LAMMPS build its target install-python"
         ) from None
     return lammps
+
+
+@cache
+def _lammps_class() -> Any:
+    module = _lammps_module()
+    if module.__version__ != 20240829:
+        return module.lammps
+
+    def whole_error(lmp: Any) -> Exception:
+        """This release cuts its messages at 100 bytes, which is before they name the cure."""
+        text = ctypes.create_string_buffer(4096)
+        on_one_rank = lmp.lib.lammps_get_last_error_message(lmp.lmp, text, len(text)) == 2
+        kind = module.MPIAbortException if on_one_rank else Exception
+        return kind(text.value.decode(errors="replace").strip())
+
+    return type("lammps", (module.lammps,), {"_lammps_exception": property(whole_error)})
 
 
 def _has_plugin(lmp: Any) -> bool:
