@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, cast
@@ -81,6 +82,7 @@ def fit(
     if target is None:
         target = _measure(trajectories, measuring, options.get("data"), replicas)
     loop = Reconstruction(target, output, **fitting)
+    loop._job = replace(loop._job, source="the trajectories, whose correlations are in target.npz")
     replicas.on_root(lambda: folder.save_measurement(origin, target))
     return loop._complete(callback)
 

@@ -27,7 +27,7 @@ _MOST_RUNS = {Stage.SELF: 4, Stage.PAIR: 8, Stage.FINISH: 5}
 # A stage on g ends when the next step would change the VACF and the MSD's slopes by less.
 _SETTLED = {Stage.SELF: (0.02, 0.08), Stage.FINISH: (0.004, 0.01)}
 _NEARLY = (0.01, 0.04)  # for the first stage, where no pair memory follows that would undo it
-_PAIR_STEP = 0.8  # of a full step, in a dense system
+_LONG_STEP = 0.8  # of a full step, where the response is uncertain or the run is noisy
 _LATE_STEP = 0.6  # from the third step of a stage on, which averages over the noise of the runs
 _PAIR_GAIN = 0.1  # the share of the misfit that a step must remove for the stage to go on
 _BY_CHANCE = 1.05  # a misfit may rise by this factor without being worse
@@ -97,14 +97,18 @@ class Schedule:
         bounds = _SETTLED[stage] if self._updates.pairs or stage is Stage.FINISH else _NEARLY
         settled = all(value < bound for value, bound in zip(gain, bounds, strict=True))
         if stage is Stage.FINISH:
-            return None if settled or spent else Step(stage, last, 1.0 if runs < 2 else _LATE_STEP)
+            return (
+                None
+                if settled or spent
+                else Step(stage, last, _LONG_STEP if runs < 2 else _LATE_STEP)
+            )
         if not self._updates.pairs:
             return Step(Stage.FINISH if settled or spent else stage, last)
         if spent or (settled and runs > 1):  # the first run is too short to show the pairs
             dense = self._updates.ansatz.neighbours.dense
             if dense and all(row.met for row in last.comparison if row.quantity in PAIR_MOTION):
                 return Step(Stage.FINISH, last)  # the potential alone carries the momentum
-            return Step(Stage.PAIR, last, _PAIR_STEP if dense else 1.0)
+            return Step(Stage.PAIR, last, _LONG_STEP if dense else 1.0)
         return Step(stage, last)
 
     def _misfit(self, iteration: Done) -> float:
