@@ -33,18 +33,18 @@ def main() -> None:
 
     def row(name: str, seconds: str, run: pygld.Correlations) -> None:
         errors = [f"{rms_difference(unseen, run, kind):.4f}" for kind in ("cross", "auto")]
-        slope, error = run.transport.diffusion(20, 40)
-        print(f"| {name} | {seconds} | {' | '.join(errors)} | {slope:.4f} ± {error:.4f} |")
+        print(f"| {name} | {seconds} | {' | '.join(errors)} |")
 
-    print("| model | CPU seconds | unseen cross | unseen auto | D from t = 20 to 40 |")
-    print("| --- | --- | --- | --- | --- |")
+    print("| model | CPU seconds | unseen cross | unseen auto |")
+    print("| --- | --- | --- | --- |")
     row("the fitted MD runs", "", seen)
     for memory, bins in (("auxiliary", {}), ("table", BINS)):
         began, folder = time.process_time(), args.folder / memory
         pygld.fit(fitted, folder, memory=memory, **READING, **bins, **options)
         seconds = f"{time.process_time() - began:.0f}"
-        steps = 2000 if args.quick else JUDGING_STEPS
-        row(memory, seconds, pygld.simulate(folder, unseen, particles=500, steps=steps))
+        steps = 300 if args.quick else JUDGING_STEPS
+        run = pygld.simulate(folder, unseen, potential=folder, particles=500, steps=steps)
+        row(memory, seconds, run)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, PygldWarning
+from .._fit.diffusion import diffusive_regime
 from .._fit.tabulated.fit import default_steps
 from .._io.files import StrPath
 from .._io.memory_file import read_memory
@@ -176,7 +177,11 @@ def _run_auxiliary(
     target = sampler.target
     per_frame = max(math.ceil(target.dt / longest - 1e-3), 1)
     frames = max(math.ceil(_SAMPLES / sampler.system.particles), 20 * target.t.size)
-    trial = Trial(model, steps or frames * per_frame, target.dt / per_frame)
+    steps, timestep = steps or frames * per_frame, target.dt / per_frame
+    # The run is not cut into pieces that are too short for the target's mean square displacement.
+    mixture = as_mixture(target)
+    reach = max(diffusive_regime(mixture[name]).reach for name in mixture)
+    trial = Trial(model, steps, timestep, span=min(reach, steps * timestep / 4))
     return sampler.run(trial, structure, SIMULATE, 0)
 
 

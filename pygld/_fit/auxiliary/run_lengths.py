@@ -16,7 +16,7 @@ from .updates import Updates
 
 # The relative standard errors of D, the VACF and the temperature that a run aims at.
 _ROUGH, _FINE = (0.025, 0.004, 0.008), (0.01, 0.0015, 0.003)
-_PAIR_NOISE = 0.5  # of the target's error bars
+_PAIR_NOISE = 0.35  # of the target's error bars
 _LEAST_PAIR_NOISE = 0.001  # of C(0)
 # The most work of a run, in steps of one free particle. It does not depend on the machine, so
 # that a seed gives one result everywhere.
