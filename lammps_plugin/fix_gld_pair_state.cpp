@@ -79,20 +79,21 @@ void FixGLDPair::keep_noise_keys_unique() {
     if (renumbered(i) && record[1] == birth()) forget(i);
 }
 
-// Of all that the rows and the neighbour list depend on.
+// Of all that the rows and the neighbour list depend on. A ghost's other values are in the hash of
+// its owner's rank.
 std::size_t FixGLDPair::hash_atoms() const {
   std::size_t hash = 0;
   const auto add = [&](const auto *values, std::size_t count) {
     const std::string_view bytes(reinterpret_cast<const char *>(values), count * sizeof *values);
     hash = 31 * hash + std::hash<std::string_view>()(bytes);
   };
-  const std::size_t all = atom->nlocal + atom->nghost;
+  const std::size_t own = atom->nlocal;
   add(domain->h, 6);
-  add(row.data(), atom->nlocal);
-  add(atom->mask, atom->nlocal);
-  add(atom->tag, all);
-  add(atom->type, all);
-  if (all > 0 && required.cutoff > 0) add(atom->x[0], 3 * all);
+  add(row.data(), own);
+  add(atom->mask, own);
+  add(atom->tag, own + atom->nghost);
+  add(atom->type, own);
+  if (own > 0 && required.cutoff > 0) add(atom->x[0], 3 * own);
   return hash;
 }
 
