@@ -5,6 +5,7 @@ import subprocess
 import time
 from dataclasses import replace
 from itertools import takewhile
+from pathlib import Path
 
 import auxiliary_md as md
 import numpy as np
@@ -177,3 +178,15 @@ run 8000
     options = {"rmax": 0, "steps": 500, "max_iterations": 1, "particles": 40, "report": False}
     model = pygld.fit(tmp_path / "md.dump", tmp_path / "out", dt=0.002 * frames, **options)
     assert model.timestep == pytest.approx(0.002 * frames)
+
+
+@pytest.mark.slow
+def test_a_released_correlation_file_can_be_fitted(tmp_path):
+    """It has neither an MSD nor currents."""
+    target = Path(__file__).parents[1] / "stored" / "format1-run" / "target.npz"
+    options = {"particles": 100, "steps": 1500, "modes": 4, "max_iterations": 5, "report": False}
+    model = pygld.reconstruct(target, tmp_path, memory="auxiliary", **options)
+    rows = {row.quantity: row for row in model.comparison}
+    assert list(rows) == ["temperature", "D", "VACF", "cross-correlation", "g(r)"]
+    assert rows["VACF"].met and rows["D"].met
+    assert any(iteration.kernel.pair_coupling for iteration in model.iterations)
