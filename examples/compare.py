@@ -139,9 +139,10 @@ class Comparison:
             ours, theirs, noise = model[name].mean(axis=0), blocks.mean(axis=0), error(blocks)
             if name.startswith("MSD"):
                 d = self.diffusion(blocks)
-                ratio = self.diffusion(model[name]).mean() / d.mean()
+                ratio = self.diffusion(model[name]) / d.mean()
                 yield f"{name}: D of the MD", d.mean(), error(d)
-                yield f"{name}: D over the MD's", ratio, error(d) / d.mean()
+                yield f"{name}: D over the MD's", ratio.mean(), error(d) / d.mean()
+                yield f"{name}: error of that ratio", error(ratio), error(d) / d.mean()
                 yield f"{name}: largest relative error", *largest(ours / theirs - 1, noise / theirs)
             elif name.startswith(("VACF", "end")):
                 yield f"{name}: C(0) over the MD's", ours[0] / theirs[0], noise[0] / theirs[0]

@@ -115,6 +115,17 @@ def test_the_solvent_is_the_one_that_the_theory_is_given(folder):
 
 
 @pytest.mark.validation
+def test_theory_and_both_models_have_the_sound_peak_of_the_md(tmp_path):
+    subprocess.run([sys.executable, STUDY / "hydrodynamics.py", "-o", tmp_path], check=True)
+    md, *others = json.loads((tmp_path / "hydrodynamics" / "results.json").read_text())["rows"]
+    assert [row["source"] for row in others] == ["theory", "table", "auxiliary"]
+    shipped = pygld.read_correlations(SHIPPED)
+    error = shipped.cross_par_err[3:5].mean() / shipped.vacf[0]  # the two bins around r = 9
+    for row in others:
+        assert abs(row["peak_at_9"] - md["peak_at_9"]) < 3 * error
+
+
+@pytest.mark.validation
 def test_the_fit_finds_the_sign_of_the_theorys_added_friction(tmp_path):
     """At full size: the runs of --quick are too noisy to show a sign."""
     subprocess.run([sys.executable, STUDY / "added_friction.py", "-o", tmp_path], check=True)

@@ -19,7 +19,7 @@ import pygld
 DISTANCE = 7.2
 CONTACT = 6.0  # colloids closer than this have no solvent between them
 NEAR = (CLOSEST, 7.8)  # the two bins around DISTANCE
-LAG = 0.5  # where the theory's dKs is near its peak
+LAG = 0.5  # by then the theory's echo has arrived
 
 
 def row(name: str, kernel: pygld.Kernel, error: pygld.Kernel | None = None) -> dict[str, object]:

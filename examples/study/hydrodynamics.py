@@ -93,10 +93,7 @@ def main(args: argparse.Namespace) -> int:
     sources = {
         "theory": theory(md, radius),
         "table": (table.kernel, table.final.correlations),
-        "auxiliary": (
-            pygld.read_auxiliary(auxiliary.folder / "memory.aux"),
-            auxiliary.final.correlations,
-        ),
+        "auxiliary": (auxiliary.kernel, auxiliary.final.correlations),
     }
     on_root(lambda: draw(md, sources, folder / "hydrodynamics.png"))
     measured = {"MD": md} | {name: data for name, (_, data) in sources.items()}

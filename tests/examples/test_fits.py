@@ -83,7 +83,7 @@ def test_chains(tmp_path):
 @pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 def test_ions_from_stored_correlations(tmp_path):
     """ions.npz is `pygld correlate --rmax 0` of examples/ions, without the sums of its blocks."""
-    model = pygld.reconstruct(IONS, tmp_path, particles=200, report=False)
+    model = pygld.reconstruct(IONS, tmp_path, particles=200, steps=6000, report=False)
     for name in ("Na", "Cl"):
         md, run = model.target[name], model.final.correlations[name]
         difference = np.interp(run.t, md.t, md.vacf) - run.vacf
