@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from scipy.stats import f
 
 import pygld
 
@@ -48,6 +49,17 @@ def assert_species_move_right(table, masses):
         assert_meets(table, f"MSD, mass {mass}: D over the MD's", 0.05, ideal=1)
 
 
+def assert_cross_correlations_within_noise(table):
+    """The noise of a curve is nearly one offset, so 3 bins of 3 pairs of species are 9 samples.
+
+    Each error bar is from 8 blocks, and the model's runs add a quarter to the MD's variance.
+    """
+    rows = [row for name, row in table.items() if name.startswith("cross")]
+    assert len(rows) == 3
+    mean_square = np.mean([(row["model"] / row["MD's error"]) ** 2 for row in rows])
+    assert mean_square < 1.25 * f.ppf(0.997, 9, 9 * 7)
+
+
 def test_mixture(tmp_path):
     shutil.copytree(EXAMPLES / "mixture", tmp_path, dirs_exist_ok=True)
     shell(tmp_path, "lmp -in in.mixture -var large 12 -var settle 2000 -var steps 30000")
@@ -58,9 +70,7 @@ def test_mixture(tmp_path):
         "--tmax 1.5 --diffusion 1 3 --pairs 2 5 1",
     )
     assert_species_move_right(table, (8, 25))
-    for pair in ("8 and 8", "8 and 25", "25 and 25"):
-        row = table[f"cross, masses {pair}: rms error"]
-        assert row["model"] < 1.5 * row["MD's error"]
+    assert_cross_correlations_within_noise(table)
 
 
 def test_chains(tmp_path):
