@@ -54,7 +54,7 @@ def test_each_instruction_set(tmp_path, name, precision):
         pytest.skip(f"this processor has no {name}")
     assert f"{name} instructions" in log
     compare(tmp_path, sample_kernel(21), f"precision {precision}", steps=25, env=env)
-    for options in "", "noise lanczos", "window 5":
+    for options in () if name == "portable" else ("", "noise lanczos", "window 5"):
         script = start + fix(tmp_path, f"precision {precision} tol 1e-6 {options}") + "run 30"
         plain = final_state(tmp_path, script, env={"PYGLD_SIMD": "portable"})
         assert np.abs(final_state(tmp_path, script, env=env) - plain).max() < 1e-4
