@@ -76,7 +76,7 @@ def test_what_a_table_cannot_run(lmp, tmp_path, commands, message):
         ("change_box all triclinic x final 0 6.2 xy final 3 remap", "5.88.* wide in x"),
         ("fix press all deform 1 z final 0 5 remap x", "beyond half the box"),
         ("run_style respa 2 2", "does not support run_style respa"),
-        ("comm_modify mode multi\nneighbor 0.4 multi", "comm_modify mode multi"),
+        ("neighbor 0.4 multi\ncomm_modify mode multi", "comm_modify mode multi"),
     ],
 )
 @both_forms

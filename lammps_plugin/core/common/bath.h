@@ -59,10 +59,10 @@ public:
   virtual Requirements requirements() const = 0;
   virtual std::string summary() const = 0; // for the log
 
-  // A particle's state as numbers, to send or store it. add_record() returns the new row.
+  // A particle's state as numbers, to send or store it. The first two are its key's id and birth.
   virtual int record_size() const = 0;
   virtual void write_record(int row, double *record) const = 0;
-  virtual int add_record(const double *record, bool from_restart) = 0;
+  virtual int add_record(const double *record, bool from_restart) = 0; // returns the new row
 
   // The state that belongs to no particle, with the energy given to the bath so far. Its first
   // number is the restart format. restore() returns that energy, or throws if the model differs.
