@@ -25,13 +25,18 @@ def check_potential(potential: Potential, name: str = "the potential") -> None:
             )
 
 
-def structure_warnings(target: Measured, structure: Structure, run: Measured) -> list[str]:
-    """What is doubtful about the conservative forces in `structure`, which `run` has used."""
+def structure_warnings(
+    target: Measured, structure: Structure, run: Measured, *, met: bool = False
+) -> list[str]:
+    """What is doubtful about the conservative forces in `structure`, which `run` has used.
+
+    `met` says that the run has met g(r), which outweighs a residual of the inversion.
+    """
     forces, found = structure.potential, []
     if forces is None:
         return []
     if structure.residuals.size:
-        return _inversion_warnings(target, float(structure.residuals.min()))
+        return _inversion_warnings(target, 0.0 if met else float(structure.residuals.min()))
     for table in [] if isinstance(forces, ForceField) else by_types(forces).values():
         if not 1 / _SAME_SCALE < (ratio := _force_over_slope(table)) < _SAME_SCALE:
             found.append(

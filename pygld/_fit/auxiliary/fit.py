@@ -102,7 +102,8 @@ class AuxiliaryFit:
         self, done: Sequence[Done], final: Done, structure: Structure, rng: np.random.Generator
     ) -> Verdict[AuxiliaryModel]:
         found = remarks(self._target, [row for row in final.comparison if row.quantity != "g(r)"])
-        found += structure_warnings(self._target, structure, final.correlations)
+        met = all(row.met for row in final.comparison if row.quantity == "g(r)")
+        found += structure_warnings(self._target, structure, final.correlations, met=met)
         if missed := [row for row in final.comparison if row.binding and not row.met]:
             found.insert(
                 0,
