@@ -6,6 +6,7 @@ import warnings
 import auxiliary_md as md
 import numpy as np
 import pytest
+from scipy.stats import chi2
 
 import pygld
 from pygld._cli import main
@@ -49,9 +50,12 @@ def test_a_known_model_is_recovered(tmp_path, counts, frames, options):
     for pair in [("1", "1"), ("1", "2"), ("2", "2")][: 2 * len(counts) - 1]:
         target, fresh, plain = (c.pair(*pair) if len(counts) > 1 else c for c in measured)
         assert cross_in_error_bars(target, plain) > 3  # so the test can see pair memory
-        # Six bins of about five independent lags: chi / sqrt(30) is below 1.45 in 999 of 1000.
+        # The noise stays correlated for the sum of the squared VACF over +-t (Bartlett).
+        persistence = 2 * np.sum((target.vacf / target.vacf[0]) ** 2) - 1
+        freedom = target.cross_par.size / persistence
+        bound = np.sqrt(chi2.isf(0.001, freedom) / freedom)
         for name in ("cross_par", "cross_perp", "auto_par"):
-            assert cross_in_error_bars(target, fresh, name) < 1.45, (pair, name)
+            assert cross_in_error_bars(target, fresh, name) < bound, (pair, name)
     assert_moves_as_the_md(model.folder, tmp_path, trajectory, md.DT, (100, 200), frames)
 
 
