@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from .._model.arrays import Array
 from .._model.correlations import Correlations
 from .._model.transport import Transport
 
@@ -49,7 +50,7 @@ def transport_of(c: Correlations) -> Transport:
 
 
 def diffusive_regime(c: Correlations) -> DiffusiveRegime:
-    """The first window whose slope agrees with all later ones that the data can tell."""
+    """The first window whose slope agrees with the later ones that the data can tell."""
     transport, tmax = transport_of(c), float(c.t[-1])
     last = min(float(transport.t[-1]), max(_MOST_FRAMES * c.dt, tmax))
     if transport.sums is None:  # the tail of a given curve is all that is known of D
@@ -60,8 +61,8 @@ def diffusive_regime(c: Correlations) -> DiffusiveRegime:
     slopes, errors = np.transpose([transport.diffusion(stop / 2, stop) for stop in stops])
     noisy = np.flatnonzero(errors > _USABLE_ERROR * slopes)
     count = max(noisy[0], 1) if noisy.size else stops.size
-    slopes, allowed = slopes[:count], np.maximum(errors, _PLATEAU * np.abs(slopes))[:count]
-    first = next(i for i in range(count) if (np.abs(slopes - slopes[i]) <= allowed)[i:].all())
+    slopes, errors = slopes[:count], errors[:count]
+    first = next((i for i in range(count - 1) if _levels_off(slopes[i:], errors[i:])), count - 1)
     reach = float(stops[count - 1])
     before, before_err = transport.diffusion(reach / 4, reach / 2)
     change = abs(slopes[-1] - before) - 2 * np.hypot(errors[count - 1], before_err) * (
@@ -69,3 +70,13 @@ def diffusive_regime(c: Correlations) -> DiffusiveRegime:
     )
     settled = max(change, errors[first]) < _UNSETTLED * slopes[first]
     return DiffusiveRegime(float(stops[first]), reach, bool(settled))
+
+
+def _levels_off(slopes: Array, errors: Array) -> bool:
+    """Whether the first slope agrees with the weighted mean of the others.
+
+    One late window may be off by chance. They overlap, so their mean is no more precise.
+    """
+    weights = 1 / np.maximum(errors[1:], 1e-6 * np.abs(slopes).max()) ** 2
+    mean, error = np.average([slopes[1:], errors[1:]], axis=1, weights=weights)
+    return bool(abs(slopes[0] - mean) <= max(error, _PLATEAU * abs(mean)))

@@ -16,6 +16,7 @@ from pygld._fit.auxiliary.pair_motion import PairResponse
 from pygld._fit.auxiliary.pair_target import PairTarget
 from pygld._fit.auxiliary.target import with_transport
 from pygld._fit.auxiliary.updates import Updates
+from pygld._fit.diffusion import _levels_off
 from pygld._model.currents import Currents
 from pygld._model.mixture import Mixture, as_mixture
 
@@ -171,3 +172,9 @@ def test_couplings_survive_the_way_through_a_model():
         ansatz.couplings(ansatz.model(start)).arrays, start.arrays, strict=True
     ):
         np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
+def test_one_late_slope_does_not_hide_a_plateau_and_a_rising_slope_has_none():
+    errors = np.array([0.0017, 0.0014, 0.0012, 0.002, 0.0024])
+    assert _levels_off(np.array([0.0866, 0.0866, 0.0866, 0.089, 0.0919]), errors)
+    assert not _levels_off(np.array([0.080, 0.083, 0.086, 0.089, 0.092]), errors)
