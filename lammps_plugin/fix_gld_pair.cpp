@@ -88,6 +88,7 @@ void FixGLDPair::catch_up() {
     if (required.cutoff > 0) renew_ghosts();
     start(update->ntimestep - 1);
     setup(0);
+    NeighborAccess::collect_fixes(neighbor, modify);
     next_reneighbor = update->ntimestep;
   }
   up_to_date = true;

@@ -4,7 +4,9 @@
 
 #include "comm.h"
 #include "error.h"
+#include "fix.h"
 #include "modify.h"
+#include "neighbor.h"
 
 #include <cstring>
 
@@ -57,6 +59,18 @@ void stop_one(Error *error, const char *file, int line, int, const Args &...mess
 struct CommAccess : Comm {
   // Set by "comm_modify group": only that group gets ghosts.
   static int ghost_group(const Comm *comm) { return comm->*&CommAccess::bordergroup; }
+};
+
+struct NeighborAccess : Neighbor {
+  // Neighbor asks these fixes whether to rebuild its lists. It collects them in a run's setup, so
+  // with "pre no" it would still point to a fix that has since been replaced.
+  static void collect_fixes(Neighbor *neighbor, Modify *modify) {
+    auto &fixes = neighbor->*&NeighborAccess::fixchecklist;
+    fixes.clear();
+    for (Fix *fix : modify->get_fix_list())
+      if (fix->force_reneighbor) fixes.push_back(fix);
+    neighbor->*&NeighborAccess::must_check = 1;
+  }
 };
 
 struct ModifyAccess : Modify {

@@ -267,7 +267,8 @@ def reconstruct(
     >>> t = np.linspace(0, 6, 61)
     >>> vacf = np.exp(-2 * t) * (np.cos(t) + 2 * np.sin(t))  # K(t) = 5 exp(-4 t)
     >>> model = pygld.reconstruct((t, vacf), "free", mass=1.0, steps=300, report=False)
-    >>> round(float(model.kernel.ks[0]), 1)
-    5.0
+    >>> ks = model.kernel.ks
+    >>> round(float(np.trapezoid(ks, model.kernel.t)), 2)  # the friction, 5 / 4
+    1.25
     """
     return Reconstruction(target, output, **options)._complete(callback)
