@@ -117,9 +117,15 @@ class RunFolder:
             if old.get(name) != value and name not in FREE_TO_CHANGE
         ]
         if changes:
+            kept = self.path / "target.npz"
+            own = (
+                f". Its own target is {kept}"
+                if "target differs" in changes and kept.exists()
+                else ""
+            )
             raise InputError(
                 f"{self.path} holds a reconstruction with other settings ({'; '.join(changes)}), "
-                "and is left as it is: repeat its settings to resume it, or give a new folder"
+                f"and is left as it is: repeat its settings to resume it, or give a new folder{own}"
             )
 
     def save_measurement(self, origin: str | None, target: Measured) -> None:
