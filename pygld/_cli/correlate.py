@@ -1,11 +1,11 @@
 """Measure velocity correlations and g(r) from MD trajectories."""
 
 import argparse
-from typing import Any
 
 import pygld
 
 from .._model.units import UNIT_SYSTEMS
+from .options import options_of
 
 
 def _masses(text: str) -> float | dict[str, float]:
@@ -51,15 +51,8 @@ def add_measurement_flags(parser: argparse.ArgumentParser) -> None:
     add("--stride", type=int, default=1, metavar="N", help="frames between time origins of pairs")
 
 
-def measurement_options(args: argparse.Namespace) -> dict[str, Any]:
-    """The values of those flags, as arguments of `pygld.correlate`."""
-    parser = argparse.ArgumentParser()
-    add_measurement_flags(parser)
-    return {name: getattr(args, name) for name in vars(parser.parse_args(["TRAJ"]))}
-
-
 def run(args: argparse.Namespace) -> int:
     from .._parallel import launched_world
 
-    pygld.correlate(**measurement_options(args), output=args.output, comm=launched_world())
+    pygld.correlate(**options_of(args), comm=launched_world())
     return 0

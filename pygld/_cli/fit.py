@@ -5,7 +5,8 @@ import argparse
 import pygld
 
 from .correlate import add_measurement_flags
-from .reconstruct import EPILOG, add_fit_flags, options_of
+from .options import options_of
+from .reconstruct import EPILOG, add_fit_flags
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -1,11 +1,11 @@
 """Fit a model with pair memory to correlations, or self memory to a VACF."""
 
 import argparse
-from typing import Any
 
 import pygld
 
 from .._model.settings import MEMORIES, METHODS, PARTS
+from .options import options_of
 
 EPILOG = (
     "The same command resumes an interrupted run. The exit status is 1 if the fit does not "
@@ -76,10 +76,6 @@ def add_fit_flags(parser: argparse.ArgumentParser, memory: str) -> None:
         metavar="K",
         help="MPI ranks that share one system (default: 1, so that each runs a replica)",
     )
-
-
-def options_of(args: argparse.Namespace) -> dict[str, Any]:
-    return {name: value for name, value in vars(args).items() if name not in ("command", "run")}
 
 
 def run(args: argparse.Namespace) -> int:

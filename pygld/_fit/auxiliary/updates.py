@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._model.auxiliary import AuxiliaryModel
 from ..._model.mixture import Mixture
+from ..._model.packing import is_dense
 from ..diffusion import diffusive_regime
 from .couplings import Ansatz, Couplings
 from .neighbours import Neighbours
@@ -27,13 +28,13 @@ class Updates:
     def __init__(self, target: Mixture, parts: int, modes: int | None) -> None:
         self.target = target
         self.own = [SelfTarget(target[name], diffusive_regime(target[name])) for name in target]
-        usable = np.isfinite(PairData(target).error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
+        self.data = PairTarget(target, is_dense(target))
+        usable = np.isfinite(self.data.error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
         everyone = list(combinations_with_replacement(range(len(target)), 2))
         wanted = everyone if parts and target.r.size else []
         self.pairs = [pair for pair in wanted if usable[pair]]
         self.empty_pairs = [pair for pair in wanted if not usable[pair]]
         neighbours = Neighbours(target, bool(self.pairs))
-        self.data = PairTarget(target, neighbours.dense)
         self.ansatz = Ansatz(target, choose_modes(self.own, modes, neighbours.dense), neighbours)
         self._pair_fit = PairFit(self.ansatz, self.own, self.pairs, parts)
 
