@@ -35,12 +35,14 @@ add_library(gldcore STATIC
   ${core}/common/text_reader.cpp ${core}/common/tridiagonal.cpp
   ${core}/tabulated/bath.cpp ${core}/tabulated/frequency_grid.cpp ${core}/tabulated/kernel_file.cpp
   ${core}/tabulated/polynomial.cpp ${core}/tabulated/solver_state.cpp
-  ${core}/auxiliary/bath.cpp ${core}/auxiliary/model_file.cpp ${core}/auxiliary/relaxation.cpp)
+  ${core}/auxiliary/model_file.cpp ${core}/auxiliary/relaxation.cpp ${core}/auxiliary/self_pair.cpp
+  ${core}/auxiliary/channels.cpp)
 target_include_directories(gldcore PUBLIC lammps_plugin)
 
 # The inner loops, once for each instruction set. One is picked at run time.
 set(noise ${core}/common/simd/white_noise.cpp)
-set(loops ${core}/tabulated/simd/kernels.cpp ${core}/auxiliary/simd/kernels.cpp)
+set(loops ${core}/tabulated/simd/kernels.cpp ${core}/auxiliary/simd/kernels.cpp
+  ${core}/auxiliary/simd/self_pair.cpp ${core}/auxiliary/simd/channels.cpp)
 set_source_files_properties(${noise} PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 set_source_files_properties(${loops} PROPERTIES COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
 function(add_instruction_set name bytes)
@@ -54,7 +56,7 @@ add_instruction_set(portable 16)
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   add_instruction_set(avx2 32 -mavx2 -mfma)
   add_instruction_set(avx512 64 -mavx512f -mavx512vl -mavx512dq -mfma)
-  target_compile_definitions(gldcore PRIVATE GLD_X86)
+  target_compile_definitions(gldcore PUBLIC GLD_X86)
 endif()
 
 if(GLD_CORE_TESTS)
@@ -70,7 +72,8 @@ include(cmake/lammps.cmake)
 # The plugin links against neither LAMMPS nor MPI: it uses those of the process that loads it.
 add_library(gldplugin MODULE
   lammps_plugin/fix_gld_pair.cpp lammps_plugin/fix_gld_pair_input.cpp
-  lammps_plugin/fix_gld_pair_state.cpp lammps_plugin/halo.cpp lammps_plugin/plugin.cpp)
+  lammps_plugin/fix_gld_pair_state.cpp lammps_plugin/fix_gld_pair_flow.cpp
+  lammps_plugin/halo.cpp lammps_plugin/plugin.cpp)
 set_target_properties(gldplugin PROPERTIES PREFIX "" SUFFIX ".so")
 target_link_libraries(gldplugin PRIVATE gldcore lammps_headers)
 if(APPLE)

@@ -13,8 +13,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 import pygld
-from pygld._fit.tabulated.residuals import rms_difference
-from pygld._workflow.demo import TARGET
+from pygld._table.residuals import rms_difference
+from pygld._workflow.reconstruct import TARGET
 
 JUDGING_STEPS = 10_000  # so long that the run's own noise hardly counts
 

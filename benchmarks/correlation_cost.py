@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import pygld
 from pygld._lammps.instance import open_lammps
-from pygld._model.runs import STRIDE
+from pygld._simulation.runs import STRIDE
 
 DENSITY = 4.6e-4  # 3.3 pairs per particle between rmin and rmax
 GRID = {"dt": 0.05, "tmax": 2.45, "rmin": 6.6, "rmax": 15.4, "dr": 0.55, "rdf_rmax": 20}

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 import pygld
-from pygld._workflow.demo import TARGET
+from pygld._workflow.reconstruct import TARGET
 
 DENSITY = 2e-4  # where both kernels are positive in every cluster
 TABLES = ("ks", "kp_par", "dks_par")

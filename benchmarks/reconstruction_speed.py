@@ -13,12 +13,14 @@ import time
 from pathlib import Path
 
 import pygld
-from pygld._model.runs import Trial
-from pygld._model.system import System
+from pygld._correlation.views import measurement_of
 from pygld._parallel import Replicas
+from pygld._simulation.runs import Trial
 from pygld._simulation.sampler import SIMULATE, Sampler
-from pygld._workflow.demo import TARGET
-from pygld._workflow.settings import load_potential
+from pygld._simulation.system import System
+from pygld._table.memory import TableMemory
+from pygld._workflow.reconstruct import TARGET
+from pygld._workflow.target import load_potential
 
 TWO_RANKS = ("mpiexec", "-n", "2")
 LONG_STEPS = 30_000  # the runs of a target with about 20 times the demo's data
@@ -56,10 +58,12 @@ def measuring(out: Path, quick: bool) -> bool:
     if not folder.exists():
         demo(out, quick)
     target, kernel = pygld.read_correlations(TARGET), pygld.read_kernel(folder / "kernel.gld")
-    system = System.like(target, 0, target.density, 100 if quick else None)
+    target = measurement_of(target)
+    system = System.cube(target, 0, target.density, 100 if quick else None)
     sampler = Sampler(Replicas(), system, target, seed=1)
     structure = sampler.structure(load_potential(folder, target))
-    run = sampler.run(Trial(kernel, 300 if quick else 3000, kernel.dt), structure, SIMULATE, 0)
+    trial = Trial(TableMemory(kernel), 300 if quick else 3000, kernel.dt, observables=())
+    run = sampler.run(trial, structure, SIMULATE, 0)
     each = 1e6 / (run.steps * system.particles)
     ratio = run.measure_seconds / run.run_seconds
     print(

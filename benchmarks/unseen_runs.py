@@ -12,7 +12,7 @@ import warnings
 from pathlib import Path
 
 import pygld
-from pygld._fit.tabulated.residuals import rms_difference
+from pygld._table.residuals import rms_difference
 
 READING = {"timestep": 0.005, "mass": 80.0, "progress": False}
 BINS = {"tmax": 2.5, "rmin": 6.6, "rmax": 15.0, "dr": 0.6}  # those of the demo

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import pygld
-from pygld._fit.tabulated.residuals import rms_difference
+from pygld._table.residuals import rms_difference
 
 Check = tuple[str, float, float | None]  # what, the value, and its upper limit
 BINS = {"rmin": 6.6, "rmax": 15.0, "dr": 0.6}  # those of the demo

@@ -42,7 +42,10 @@ FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg),
   extvector = 0;
   peratom_flag = peratom_freq = 1;
   size_peratom_cols = 6;
-  maxexchange = FixGLDPair::maxsize_restart() + size_peratom_cols + 3;
+  maxexchange = FixGLDPair::maxsize_restart() + size_peratom_cols + 3 + virial_size;
+  virial_global_flag = virial_peratom_flag = thermo_virial = required.conserves_momentum;
+  centroidstressflag = CENTROID_AVAIL;
+  std::fill_n(virial, 6, 0.0);
 
   array_atom = nullptr;
   FixGLDPair::grow_arrays(atom->nmax);
@@ -54,7 +57,9 @@ FixGLDPair::~FixGLDPair() {
   atom->delete_callback(id, Atom::GROW);
   atom->delete_callback(id, Atom::RESTART);
   memory->destroy(array_atom);
-  if (own_ghost_cutoff > 0 && comm && comm->cutghostuser == own_ghost_cutoff)
+  memory->destroy(cvatom);
+  vatom = nullptr;
+  if (fix_ghost_cutoff > 0 && comm && comm->cutghostuser == fix_ghost_cutoff)
     comm->cutghostuser = user_ghost_cutoff;
 }
 
@@ -102,14 +107,14 @@ void FixGLDPair::renew_ghosts() {
   const double *low = tilted ? domain->sublo_lamda : domain->sublo;
   const double *high = tilted ? domain->subhi_lamda : domain->subhi;
   const double slack = neighbor->skin / (required.cutoff + neighbor->skin);
-  const auto astray = [&](int i) {
+  const auto outside = [&](int i) {
     double x[3] = {atom->x[i][0], atom->x[i][1], atom->x[i][2]};
     if (tilted) domain->x2lamda(atom->x[i], x);
     for (int d = 0; d < domain->dimension; ++d)
       if (std::max(low[d] - x[d], x[d] - high[d]) > slack * comm->cutghost[d]) return true;
     return false;
   };
-  if (any_member(astray))
+  if (any_member(outside))
     stop_all(error, FLERR, no_command,
              "Fix {}: an atom was moved out of its subdomain before a run with 'pre no', or by "
              "fix set; move atoms between runs, and use 'pre yes'",
@@ -129,7 +134,7 @@ template <class Work> void FixGLDPair::with_model_errors(const Work &work) {
     work();
   } catch (const std::runtime_error &problem) {
     up_to_date = false;
-    stop_all(error, FLERR, no_command, "Fix {} with {} {} on step {}: {}", style, model->file, path,
+    stop_all(error, FLERR, no_command, "Fix {} with {} {} on step {}: {}", style, form->file, path,
              update->ntimestep, problem.what());
   }
   print_warnings();
@@ -224,7 +229,7 @@ gld::Particles FixGLDPair::particles() const {
           force->ftm2v};
 }
 
-void FixGLDPair::initial_integrate(int) {
+void FixGLDPair::initial_integrate(int vflag) {
   check_timestep();
   if (!up_to_date) catch_up();
   if (ghosts_lag) comm->forward_comm();
@@ -232,7 +237,14 @@ void FixGLDPair::initial_integrate(int) {
   const double span = double(update->endstep - update->beginstep);
   const double done = span > 0 ? double(update->ntimestep - update->beginstep) / span : 0;
   t_target = t_start + done * (t_stop - t_start);
-  with_model_errors([&] { bath->drift(particles()); });
+
+  gld::Particles now = particles();
+  const std::array<double, 9> flow = flow_gradient();
+  if (domain->deform_vremap) now.flow = flow.data();
+  const bool tallies = vflag && thermo_virial;
+  if (tallies && cvatom) now.virial = cvatom[0];
+  with_model_errors([&] { bath->drift(now); });
+  tallies ? sum_virial() : clear_virial();
 }
 
 void FixGLDPair::final_integrate() {
@@ -243,7 +255,7 @@ void FixGLDPair::final_integrate() {
 void FixGLDPair::print_warnings() {
   for (const std::string &warning : bath->warnings)
     if (comm->me == 0)
-      error->warning(FLERR, "Fix {} with {} {} on step {}: {}", style, model->file, path,
+      error->warning(FLERR, "Fix {} with {} {} on step {}: {}", style, form->file, path,
                      update->ntimestep, warning);
   bath->warnings.clear();
 }
@@ -258,8 +270,8 @@ double FixGLDPair::compute_vector(int index) {
   if (index < first_traffic) return bath->diagnostics()[index];
   if (index >= first_traffic + traffic_counts) return bath->diagnostics()[index - traffic_counts];
   const double traffic[] = {halo.traffic.messages, halo.traffic.bytes, halo.traffic.sums};
-  double own = traffic[index - first_traffic], total = 0;
-  MPI_Allreduce(&own, &total, 1, MPI_DOUBLE, MPI_SUM, world);
+  double here = traffic[index - first_traffic], total = 0;
+  MPI_Allreduce(&here, &total, 1, MPI_DOUBLE, MPI_SUM, world);
   return total / comm->nprocs;
 }
 
@@ -271,6 +283,8 @@ void *FixGLDPair::extract(const char *name, int &dim) {
 }
 
 double FixGLDPair::memory_usage() {
-  return double(bath->bytes() + halo.bytes() + row.size() * (sizeof(int) + 6 * sizeof(double)) +
+  const int columns = size_peratom_cols + (cvatom ? virial_size : 0);
+  return double(bath->bytes() + halo.bytes() +
+                row.size() * (sizeof(int) + columns * sizeof(double)) +
                 owners.capacity() * sizeof(gld::Owner) + listed_at.capacity() * sizeof(double));
 }

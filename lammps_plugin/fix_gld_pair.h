@@ -1,13 +1,13 @@
-// fix gld, for every memory model of core/models.h. LAMMPS has a class FixGLD of its own, for the
-// Prony form.
+// fix gld, for every form of core/forms.h. LAMMPS has a class FixGLD for its Prony form.
 #pragma once
 
-#include "core/models.h"
+#include "core/forms.h"
 #include "halo.h"
 
 #include "atom.h"
 #include "fix.h"
 
+#include <array>
 #include <set>
 
 namespace LAMMPS_NS {
@@ -35,6 +35,9 @@ public:
 
   // fix_gld_pair_input.cpp: the command, and what it asks of the system
   void init() override;
+
+  // fix_gld_pair_flow.cpp: flow and stress, for a bath that conserves momentum
+  void min_setup(int) override;
 
   // fix_gld_pair_state.cpp: per-atom state and restart files
   void grow_arrays(int) override;
@@ -67,14 +70,19 @@ private:
   void check_box() const;
   template <class Test> bool any_member(const Test &) const;
 
+  std::array<double, 9> flow_gradient() const;
+  void sum_virial();
+  void clear_virial();
+
   void forget(int atom);
+  template <class Visit> void each_carried(int atom, const Visit &);
   void keep_noise_keys_unique();
   std::uint32_t birth() const { return std::uint32_t(bath->clock.now - bath->clock.first); }
   std::size_t hash_atoms() const;
   void check_stored_style() const;
 
   double t_start = 0, t_stop = 0, t_target = 0;
-  const gld::Model *model = nullptr;
+  const gld::Form *form = nullptr;
   std::string path; // of the model's file
   gld::Bath::Requirements required;
   gld::Settings settings;
@@ -85,8 +93,12 @@ private:
   std::vector<int> row;           // [atom]: its row in the bath, or -1
   std::vector<gld::Owner> owners; // [atom or ghost]
   double bath_energy = 0;         // this rank's share
-  double user_ghost_cutoff = 0, own_ghost_cutoff = 0;
+  double user_ghost_cutoff = 0, fix_ghost_cutoff = 0;
   std::string refusal; // why the restart file cannot be continued
+
+  // A bath that conserves momentum keeps its virial in `cvatom`. `vatom` points to the same rows.
+  static constexpr int virial_size = 9;
+  bool has_virial = false; // the last step has tallied it; otherwise it is zero
 
   // Within a run, LAMMPS calls post_neighbor() after each change of the atoms. Between runs it does
   // not, so the fix keeps a hash of the atoms as it left them.

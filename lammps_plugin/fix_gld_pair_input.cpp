@@ -24,9 +24,9 @@ constexpr int first_keyword = 8;
 } // namespace
 
 void FixGLDPair::parse(int narg, char **arg) {
-  for (const gld::Model &known : gld::models)
-    if (narg >= first_keyword && std::strcmp(arg[6], known.name) == 0) model = &known;
-  if (!model)
+  for (const gld::Form &known : gld::forms)
+    if (narg >= first_keyword && std::strcmp(arg[6], known.name) == 0) form = &known;
+  if (!form)
     stop_all(error, FLERR, narg > 6 ? 6 : whole_command,
              "Expected: fix ID group {} Tstart Tstop seed table FILE [keyword value ...], or "
              "auxiliary in place of table",
@@ -61,10 +61,10 @@ void FixGLDPair::parse_keyword(int i, char **arg) {
                other, value);
     return value == other;
   };
-  if (const auto known = utils::split_words(model->keywords);
+  if (const auto known = utils::split_words(form->keywords);
       !std::count(known.begin(), known.end(), keyword)) {
     stop_all(error, FLERR, i, "Unknown fix {} keyword {} for the {} form, which takes: {}", style,
-             keyword, model->name, model->keywords);
+             keyword, form->name, form->keywords);
   } else if (keyword == "tol") {
     settings.tolerance = utils::numeric(FLERR, value, false, lmp);
     if (!(settings.tolerance > 0 && settings.tolerance < 1))
@@ -86,7 +86,7 @@ void FixGLDPair::load_model() {
   try {
     halo.fail_together(
         [&] { settings.instruction_set = gld::instruction_set(std::getenv("PYGLD_SIMD")); });
-    bath = model->load(path, settings, halo, threads);
+    bath = form->load(path, settings, halo, threads);
   } catch (const std::runtime_error &problem) {
     stop_all(error, FLERR, 7, "Fix {}: {}", style, problem.what());
   }
@@ -95,7 +95,7 @@ void FixGLDPair::load_model() {
   if (required.units != update->unit_style)
     stop_all(error, FLERR, 7,
              "Fix {}: {} {} is in units {}, but the run uses units {}; use 'units {}'", style,
-             model->file, path, required.units, update->unit_style, required.units);
+             form->file, path, required.units, update->unit_style, required.units);
   if (comm->me == 0) utils::logmesg(lmp, "Fix {}: {}\n", style, bath->summary());
   print_warnings();
 }
@@ -133,17 +133,17 @@ void FixGLDPair::init() {
 
 // Without a pair style, even self memory needs the skin: tiled domains would lose atoms.
 void FixGLDPair::extend_ghost_cutoff() {
-  if (comm->cutghostuser == own_ghost_cutoff) comm->cutghostuser = user_ghost_cutoff;
+  if (comm->cutghostuser == fix_ghost_cutoff) comm->cutghostuser = user_ghost_cutoff;
   user_ghost_cutoff = comm->cutghostuser;
-  double reach = required.cutoff + neighbor->skin;
+  double list_cutoff = required.cutoff + neighbor->skin;
   const bool served_by_pair_style = force->pair && force->pair->cutforce >= required.cutoff;
-  if (served_by_pair_style || user_ghost_cutoff >= reach) return;
+  if (served_by_pair_style || user_ghost_cutoff >= list_cutoff) return;
   if (!force->pair) {
     // LAMMPS takes a cutoff from the bond lengths, but only as long as none is set.
     comm->cutghostuser = 0;
-    reach = std::max(reach, comm->get_comm_cutoff());
+    list_cutoff = std::max(list_cutoff, comm->get_comm_cutoff());
   }
-  comm->cutghostuser = own_ghost_cutoff = reach;
+  comm->cutghostuser = fix_ghost_cutoff = list_cutoff;
 }
 
 void FixGLDPair::check_other_fixes() {
@@ -189,8 +189,16 @@ void FixGLDPair::check_other_fixes() {
     if (is({"wall/reflect", "wall/piston", "wall/flow", "oneway"}) && shares_atoms())
       warn("it changes an atom's velocity but not its memory, so the density near the wall is "
            "wrong. Use a wall with a potential, such as fix wall/harmonic");
-    if (is({"deform"}) && domain->deform_vremap && shares_atoms())
-      warn("the bath is at rest, and does not follow the flow that 'remap v' sets up");
+    if (!is({"deform"})) continue;
+    const auto is_left_out = [&](int i) { return !(atom->mask[i] & other->groupbit); };
+    if (!required.conserves_momentum && domain->deform_vremap && shares_atoms())
+      warn("the bath is at rest, and does not follow the flow that 'remap v' sets up. A model "
+           "that is fitted with --momentum conserved does");
+    if (required.conserves_momentum && domain->deform_vremap && any_member(is_left_out))
+      refuse("remaps the velocities of only some of its atoms; give that fix the group all");
+    if (required.conserves_momentum && !domain->deform_vremap &&
+        (other->box_change & BOX_CHANGE_SHAPE))
+      warn("without 'remap v' the bath sees no shear flow, and its stress is missing");
   }
 }
 
@@ -200,7 +208,7 @@ void FixGLDPair::check_timestep() const {
     stop_all(error, FLERR, no_command,
              "Fix {}: the timestep is {}, but {} {} has dt {}. The timestep cannot "
              "differ or change; use 'timestep {}'",
-             style, update->dt, model->file, path, dt, dt);
+             style, update->dt, form->file, path, dt, dt);
 }
 
 // Beyond half the box, a pair would meet through two images at once.
@@ -214,5 +222,5 @@ void FixGLDPair::check_box() const {
       stop_all(error, FLERR, no_command,
                "Fix {}: the cutoff {} of {} {} is beyond half the box, which is {:.6g} "
                "wide in {}; use a box at least {} wide",
-               style, required.cutoff, model->file, path, widths[d], "xyz"[d], 2 * required.cutoff);
+               style, required.cutoff, form->file, path, widths[d], "xyz"[d], 2 * required.cutoff);
 }

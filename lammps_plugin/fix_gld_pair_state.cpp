@@ -13,21 +13,52 @@
 
 using namespace LAMMPS_NS;
 
+namespace {
+
+const char *writer_of(double format) {
+  for (const auto &[known, writer] : gld::restart_formats)
+    if (known == format) return writer;
+  return nullptr;
+}
+
+void check_restart_format(double stored, int expected) {
+  if (stored == expected) return;
+  if (!writer_of(stored))
+    throw std::runtime_error(fmt::format(
+        "the restart file has format {}, and this release reads format {}; update pygld", stored,
+        expected));
+  throw std::runtime_error(
+      fmt::format("the restart file was written by the {} of fix gld, which the {} "
+                  "cannot continue. Use another fix ID",
+                  writer_of(stored), writer_of(expected)));
+}
+
+} // namespace
+
 void FixGLDPair::grow_arrays(int nmax) {
   const int old = int(row.size());
   if (nmax <= old) return;
   row.resize(nmax);
   memory->grow(array_atom, nmax, size_peratom_cols, "gld:forces");
+  if (virial_peratom_flag) vatom = memory->grow(cvatom, nmax, virial_size, "gld:virial");
   for (int i = old; i < nmax; ++i) forget(i);
 }
 
-// LAMMPS leaves the force behind when it moves an atom in memory or to another rank, because it
-// computes a new one next. A run with "pre no" does not, so the fix takes the force along.
+// Calls visit(values, count) for all that goes with an atom beside its record. LAMMPS leaves the
+// force behind, because it computes a new one next. A run with "pre no" does not.
+template <class Visit> void FixGLDPair::each_carried(int i, const Visit &visit) {
+  visit(array_atom[i], size_peratom_cols);
+  visit(atom->f[i], 3);
+  if (cvatom) visit(cvatom[i], virial_size);
+}
+
 void FixGLDPair::copy_arrays(int i, int j, int) {
   if (i == j) return;
   row[j] = std::exchange(row[i], -1);
-  std::copy_n(atom->f[i], 3, atom->f[j]);
-  std::copy_n(array_atom[i], size_peratom_cols, array_atom[j]);
+  // The rows of each array lie one after the other.
+  each_carried(i, [&](double *values, int count) {
+    std::copy_n(values, count, values + std::ptrdiff_t(j - i) * count);
+  });
 }
 
 void FixGLDPair::set_arrays(int i) {
@@ -38,21 +69,23 @@ void FixGLDPair::set_arrays(int i) {
 void FixGLDPair::forget(int i) {
   row[i] = -1;
   std::fill_n(array_atom[i], size_peratom_cols, 0.0);
+  if (cvatom) std::fill_n(cvatom[i], virial_size, 0.0);
 }
 
 int FixGLDPair::pack_exchange(int i, double *buf) {
-  const int size = pack_restart(i, buf);
-  std::copy_n(array_atom[i], size_peratom_cols, buf + size);
-  std::copy_n(atom->f[i], 3, buf + size + size_peratom_cols);
-  return size + size_peratom_cols + 3;
+  double *end = buf + pack_restart(i, buf);
+  each_carried(i, [&](double *values, int count) { end = std::copy_n(values, count, end); });
+  return int(end - buf);
 }
 
 int FixGLDPair::unpack_exchange(int i, double *buf) {
-  const int size = int(buf[0]);
+  int size = int(buf[0]);
   row[i] = size > 1 ? bath->add_record(buf + 1, false) : -1;
-  std::copy_n(buf + size, size_peratom_cols, array_atom[i]);
-  std::copy_n(buf + size + size_peratom_cols, 3, atom->f[i]);
-  return size + size_peratom_cols + 3;
+  each_carried(i, [&](double *values, int count) {
+    std::copy_n(buf + size, count, values);
+    size += count;
+  });
+  return size;
 }
 
 // Collective. A particle's noise follows from its key: the ID that it had when it joined the bath,
@@ -87,13 +120,13 @@ std::size_t FixGLDPair::hash_atoms() const {
     const std::string_view bytes(reinterpret_cast<const char *>(values), count * sizeof *values);
     hash = 31 * hash + std::hash<std::string_view>()(bytes);
   };
-  const std::size_t own = atom->nlocal;
+  const std::size_t nlocal = atom->nlocal;
   add(domain->h, 6);
-  add(row.data(), own);
-  add(atom->mask, own);
-  add(atom->tag, own + atom->nghost);
-  add(atom->type, own);
-  if (own > 0 && required.cutoff > 0) add(atom->x[0], 3 * own);
+  add(row.data(), nlocal);
+  add(atom->mask, nlocal);
+  add(atom->tag, nlocal + atom->nghost);
+  add(atom->type, nlocal);
+  if (nlocal > 0 && required.cutoff > 0) add(atom->x[0], 3 * nlocal);
   return hash;
 }
 
@@ -125,21 +158,12 @@ void FixGLDPair::write_restart(FILE *file) {
 void FixGLDPair::restart(char *buffer) {
   const auto *state = reinterpret_cast<const double *>(buffer);
   try {
-    for (const gld::Model &other : gld::models)
-      if (&other != model && state[0] == other.restart_format)
-        throw std::runtime_error(
-            fmt::format("the restart file was written by the {} form of fix gld, which the {} form "
-                        "cannot continue. Use another fix ID",
-                        other.name, model->name));
-    if (state[0] != model->restart_format)
-      throw std::runtime_error(fmt::format(
-          "the restart file has format {}, and this release reads format {}; update pygld",
-          state[0], model->restart_format));
+    check_restart_format(state[0], bath->restart_format());
     const double energy = bath->restore(state);
     bath_energy = comm->me == 0 ? energy : 0;
   } catch (const std::runtime_error &problem) {
     // LAMMPS keeps the fix if a caller catches the error, so init() repeats it.
-    refusal = fmt::format("Fix {} with {} {}: {}", style, model->file, path, problem.what());
+    refusal = fmt::format("Fix {} with {} {}: {}", style, form->file, path, problem.what());
     stop_all(error, FLERR, whole_command, refusal);
   }
 }

@@ -20,8 +20,9 @@ Halo::~Halo() {
 
 void Halo::connect(NeighborList &list, const std::vector<Owner> &owners) {
   std::vector<std::pair<int, int>> remote;
-  for (const int atom : list.atom)
-    if (owners[atom].rank != rank_) remote.emplace_back(owners[atom].rank, owners[atom].row);
+  for (std::size_t k = 0; ranks_ > 1 && k < list.atom.size(); ++k)
+    if (const auto [rank, row] = owners[list.atom[k]]; rank != rank_)
+      remote.emplace_back(rank, row);
   std::sort(remote.begin(), remote.end());
   remote.erase(std::unique(remote.begin(), remote.end()), remote.end());
 

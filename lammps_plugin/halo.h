@@ -59,8 +59,8 @@ private:
   MPI_Comm comm_;
   int rank_ = 0, ranks_ = 1;
   int first_row_ = 0, end_row_ = 0; // of the halo
-  std::vector<Partner> sources_,
-      readers_; // the owners of this halo, and who has our rows in theirs
+  std::vector<Partner> sources_;    // the ranks that own this rank's halo rows
+  std::vector<Partner> readers_;    // the ranks whose halo holds rows of this one
   std::vector<char> outgoing_, incoming_;
   std::vector<MPI_Request> requests_;
 };

@@ -14,12 +14,13 @@ namespace {
 
 Modify::FixCreator prony_creator = nullptr;
 
-Fix *create_own_form(LAMMPS *lmp, int narg, char **arg) { return new FixGLDPair(lmp, narg, arg); }
+Fix *create_pair_form(LAMMPS *lmp, int narg, char **arg) { return new FixGLDPair(lmp, narg, arg); }
 
-// Ours is "Tstart Tstop seed table|auxiliary FILE"; LAMMPS's is "Tstart Tstop N_k seed pprony ...".
+// The plugin takes "Tstart Tstop seed table|auxiliary FILE", and LAMMPS's Prony form takes
+// "Tstart Tstop N_k seed pprony ...".
 Fix *create_either_form(LAMMPS *lmp, int narg, char **arg) {
   const bool prony = narg > 6 && utils::is_integer(arg[6]);
-  if (!prony || !prony_creator) return create_own_form(lmp, narg, arg);
+  if (!prony || !prony_creator) return create_pair_form(lmp, narg, arg);
   const char *stored = ModifyAccess::stored_global(lmp->modify, arg[0]);
   if (stored && std::strcmp(stored, arg[2]) == 0)
     stop_all(lmp->error, FLERR, command_name,
@@ -76,7 +77,7 @@ lammpsplugin_init(void *instance, void *handle, void *registrar) {
   }
 
   const std::pair<const char *, Modify::FixCreator> styles[] = {{"gld", create_either_form},
-                                                                {"gld/pair", create_own_form}};
+                                                                {"gld/pair", create_pair_form}};
   for (const auto &[name, creator] : styles) {
     lammpsplugin_t plugin{};
     plugin.version = lmp->version;

@@ -57,17 +57,6 @@ def live_run(folder, names):
     names["lmp"] = running_lammps()
 
 
-def arrays(folder, names):
-    frames = []
-    with running_lammps() as lmp:
-        for _ in range(400):
-            lmp.command("run 10 pre no post no")
-            frames.append([np.reshape(lmp.gather_atoms(name, 1, 3), (-1, 3)) for name in "xv"])
-    x, v = np.swapaxes(frames, 0, 1)
-    names |= {"positions": x[:200], "velocities": v[:200], "box": [45, 45, 45]}
-    names |= {"more_positions": x[200:], "more_velocities": v[200:]}
-
-
 def gromacs_run(folder, names):
     shutil.copy(datafiles.TPR_xvf, folder / "md.tpr")
     shutil.copy(datafiles.TRR_xvf, folder / "md.trr")
@@ -129,7 +118,6 @@ PROVIDERS = {
     r"\b(examples|benchmarks|tests)/|\b(cmake|make) |pyproject": checkout,
     r"\brun[2*]?\.lammpstrj": dumps,
     r"\badd_lammps\(": live_run,
-    r"\bmore_positions\b": arrays,
     r"\bmd\.trr": gromacs_run,
     r"\bkernel\.gld": kernel,
     r"\bmemory\.aux": auxiliary_model,

@@ -1,4 +1,4 @@
-"""What a test needs to run for both forms of the fix, the table and the auxiliary model."""
+"""What a test needs to run for all baths: the table, and auxiliary variables of both kinds."""
 
 import gld_auxiliary
 import gld_reference
@@ -7,17 +7,18 @@ from gld_runs import DT
 
 import pygld
 
-# Their self kernels start near 40, and both reach to r = 3.
+# The self kernels start near 40, and all reach to r = 3.
 MODELS = {
     "table": gld_reference.sample_kernel(13),
     "auxiliary": gld_auxiliary.sample_model(noise_rank=3),
+    "conserving": gld_auxiliary.conserving_model(noise_rank=3),
 }
-both_forms = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+all_forms = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 
-def with_options(*table_options):
-    """Both forms as `model` and `options`, and the table form again with each of these."""
-    cases = {name: (model, "") for name, model in MODELS.items()}
+def with_options(*table_options, models=MODELS):
+    """All forms as `model` and `options`, and the table form again with each of these."""
+    cases = {name: (model, "") for name, model in models.items()}
     cases |= {options: (MODELS["table"], options) for options in table_options}
     return pytest.mark.parametrize(("model", "options"), cases.values(), ids=cases)
 

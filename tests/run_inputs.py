@@ -1,16 +1,13 @@
 """Targets, memory models and a small force field for the tests of runs."""
 
 import subprocess
+import warnings
 from dataclasses import replace
 
 import known_model as known
 import numpy as np
 
 import pygld
-from pygld._model.mixture import Mixture
-from pygld._model.potential import PairPotentials
-from pygld._parallel import Replicas
-from pygld._simulation.sampler import Sampler
 
 
 def like(box, counts, masses=(known.MASS,), names=("A", "B")):
@@ -31,7 +28,7 @@ def like(box, counts, masses=(known.MASS,), names=("A", "B")):
     if len(parts) == 1:
         return parts[0]
     pairs = {(a, b): part for a, part in zip(names, parts, strict=True) for b in names}
-    return Mixture(species=names, pairs=pairs)
+    return pygld.Mixture(species=names, pairs=pairs)
 
 
 def memory(*strengths, types=(1, 2)):
@@ -51,11 +48,36 @@ def core(reach):
 def cores(names=("A", "B")):
     """Unlike particles keep further apart than like ones, so no mixing rule gives these."""
     a, b = names
-    return PairPotentials(names, {(a, a): core(1.5), (a, b): core(3.0), (b, b): core(2.2)})
+    return pygld.PairPotentials(names, {(a, a): core(1.5), (a, b): core(3.0), (b, b): core(2.2)})
 
 
-def sampler(system, target):
-    return Sampler(Replicas(), system, target, seed=1)
+def unfitted(target, folder, **options):
+    """The model that a fit would start from, after a run that is as short as it can be.
+
+    It shows what became of the input, and its folder has all the files of a model.
+    """
+    options = {"memory": "auxiliary", "modes": 1, "steps": 1, "report": False} | options
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pygld.PygldWarning)  # they are in the model's `warnings`
+        return pygld.Reconstruction(target, folder, **options).finish()
+
+
+def with_currents(target, decay):
+    """The target with the longest wave along its first edge, which decays at this rate."""
+    count = len(target) if isinstance(target, pygld.Mixture) else 1
+    waves = np.eye(count)[None, :, :, None] * np.exp(-decay * target.t) / known.MASS
+    curves = {"longitudinal": waves, "transverse": waves}
+    curves |= {f"{mode}_err": 0.01 * waves for mode in curves}
+    k = 2 * np.pi * np.linalg.inv(target.box).T[:1]
+    shell = {"k": np.linalg.norm(k, axis=1), "counts": [1], "vectors": k}
+    return replace(target, currents=pygld.Currents(t=target.t, **shell, **curves))
+
+
+def table_text(table, keyword="CG"):
+    """One section of a file for `pair_style table`."""
+    rows = np.column_stack([table.r, table.energy, table.force]).tolist()
+    lines = [" ".join(map(repr, [index, *row])) for index, row in enumerate(rows, 1)]
+    return "\n".join(["# A pair potential", "", keyword, f"N {len(rows)}", "", *lines, ""])
 
 
 def lmp(folder, script, *flags, launcher=()):

@@ -22,7 +22,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").g
 # What a new user types first runs to its end in `make test` too.
 FIRST_PAGES = ("README.md", "tutorial.md")
 
-FIT = re.compile(r"pygld[ .](fit|reconstruct|demo|Reconstruction|simulate)\b|\bexamples/")
+FIT = re.compile(r"pygld[ .](fit|reconstruct|demo|Reconstruction|simulate|verify)\b|\bexamples/")
 BENCHMARK = re.compile(r"python benchmarks/")
 REST_OF_COMMAND = r"(?:\\\n|[^#\n])*[^#\s\\]"
 

@@ -1,4 +1,4 @@
-"""The names, flags, keywords and results of release 0.1.0, as tests/released.py recorded them."""
+"""The names and flags of each release, and the table's results, as released.py recorded them."""
 
 import json
 import shutil
@@ -12,8 +12,12 @@ from gld_runs import contents
 
 import pygld
 
-RELEASE = Path(__file__).with_name("stored") / "release-0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+STORED = Path(__file__).with_name("stored")
+RELEASE = STORED / "release-0.1.0"
+INTERFACES = {
+    name: json.loads((STORED / f"release-{name}" / "interface.json").read_text())
+    for name in ("0.1.0", "b585733")
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 
@@ -49,21 +53,33 @@ def test_a_broken_signature_is_told_from_an_extended_one(now, broken):
     assert broken_calls(before, released.parameters(now)) == broken
 
 
-def test_python_names_fields_and_signatures():
+@pytest.mark.parametrize("release", INTERFACES)
+def test_python_names_fields_and_signatures(release):
     now = released.python_names()
-    assert not INTERFACE["python"].keys() - now.keys()
+    assert not INTERFACES[release]["python"].keys() - now.keys()
     broken = {
         name: broken_calls(before, now[name])
-        for name, before in INTERFACE["python"].items()
+        for name, before in INTERFACES[release]["python"].items()
         if before is not None
     }
     assert not {name: parameters for name, parameters in broken.items() if parameters}
 
 
-@pytest.mark.parametrize("command", INTERFACE["commands"])
-def test_command_keeps_its_flags_and_defaults(command):
+def test_fit_accepts_its_keywords(tmp_path):
+    keywords = json.loads((STORED / "release-b585733" / "fit_keywords.json").read_text())
+    assert [
+        name for name in keywords if not released.fit_accepts(name, keywords[name], tmp_path)
+    ] == []
+    assert not released.fit_accepts("no_such_keyword", None, tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("release", "command"),
+    [(release, name) for release in INTERFACES for name in INTERFACES[release]["commands"]],
+)
+def test_command_keeps_its_flags_and_defaults(release, command):
     now = released.commands()[command]
-    for flag, before in INTERFACE["commands"][command].items():
+    for flag, before in INTERFACES[release]["commands"][command].items():
         after = now.pop(flag)
         assert after["nargs"] == before["nargs"], flag
         assert before["required"] or not after["required"], flag

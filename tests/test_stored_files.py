@@ -11,7 +11,6 @@ from gld_reference import integrate
 from gld_runs import atoms, contents, fix
 
 import pygld
-from pygld._lammps.instance import open_lammps
 
 STORED = Path(__file__).with_name("stored")
 RUN_SETTINGS = {"seed": 3, "particles": 40, "steps": 800, "report": False}
@@ -27,7 +26,7 @@ def test_format_1_restart_continues_with_its_history():
     """Step 10 of a run at T = 0 with `window 4` and mass 8, from the x and v in start.txt."""
     kernel = pygld.read_kernel(STORED / "format1.gld")
     x, v = np.hsplit(np.loadtxt(STORED / "start.txt"), 2)
-    with open_lammps() as lmp:
+    with pygld.open_lammps() as lmp:
         lmp.command(f"read_restart {STORED}/format1.restart")
         lmp.commands_string(fix(STORED, "window 4", 0, name="format1") + "run 10")
         reached = atoms(lmp, "v")

@@ -1,26 +1,14 @@
-"""The `pygld` command. Each module here holds the flags of one subcommand, and no logic."""
+"""The `pygld` command."""
 
 import argparse
 import logging
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
 
 from .. import __version__
 from .._errors import InputError
-
-# A module has `configure(parser)` and `run(args) -> exit status`; its docstring is the help.
-COMMANDS = (
-    "demo",
-    "fit",
-    "correlate",
-    "convert",
-    "reconstruct",
-    "check",
-    "doctor",
-    "plugin-path",
-)
+from .commands import COMMANDS
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -30,11 +18,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"pygld {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in COMMANDS:
-        module = import_module(f".{name.replace('-', '_')}", __name__)
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.configure(command)
-        command.set_defaults(run=module.run)
+    for configure in COMMANDS:
+        name, text = configure.__name__.replace("_", "-"), configure.__doc__
+        command = commands.add_parser(name, help=text, description=text)
+        command.set_defaults(run=configure(command))
     args = parser.parse_args(argv)
 
     logging.basicConfig(format="%(message)s")

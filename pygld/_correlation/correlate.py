@@ -4,37 +4,96 @@ import logging
 import math
 import sys
 from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from .._errors import InputError
-from .._io.correlation_file import write_correlations
-from .._io.file_kinds import CORRELATIONS
-from .._io.files import StrPath, require_output
-from .._model.mixture import Measured
+from .._io.files import CORRELATIONS, StrPath, require_output
 from .._model.numbers import require_positive
 from .._model.units import unit_system
+from .._observables import OBSERVABLES
+from .._observables.base import Accumulator, Measurement
 from .._parallel import Communicator
-from .._trajectory.inputs import Input, join_runs, open_inputs
-from .._trajectory.masses import Masses
-from .._trajectory.runs import ReadOptions, Segment, open_runs
-from .._trajectory.species import WHERE_MASSES_DIFFER, require_rule
-from .._trajectory.timeline import Timeline
-from .diagnostics import Checks
+from .._trajectory.inputs import Input, open_inputs
+from .._trajectory.particles import WHERE_MASSES_DIFFER, Masses, require_rule
+from .._trajectory.runs import ReadOptions, Segment, Timeline, join_runs, open_runs
+from .diagnostics import Checks, warn_of_faults
+from .estimator import RunStream, Tally, box_fault, require_stride
+from .file import write_correlations
 from .grid import GridRequest
-from .layout import Tally, require_stride
-from .multi_tau import MultiTau
 from .plan import Plan, make_plan, require_one_system
-from .stream import RunStream, needed_frames
-from .summary import summarise
+from .views import Measured, view_of
 
 log = logging.getLogger("pygld")
 
 _PATIENCE = 2  # seconds before a progress bar appears
 
-Share = tuple[Tally, list[MultiTau]]  # one rank's sums, and its pieces of the runs that it shares
+# One rank's sums, and the run and the accumulators of each piece that is not a whole run.
+_RankSums = tuple[Tally, list[tuple[int, dict[str, Accumulator]]]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class MeasureOptions:
+    """The keywords of `correlate` that say how to read and what to measure. They are checked."""
+
+    tmax: float | None = None
+    timestep: float | None = None
+    rmin: float | None = None
+    rmax: float | None = None
+    dr: float | None = None
+    rdf_rmax: float | None = None
+    rdf_dr: float | None = None
+    stride: int = 1
+    mass: Masses | None = None
+    units: str | None = None
+    topology: StrPath | None = None
+    select: str | None = None
+    by: str = "atom"
+    species: str | None = None
+    beads: Any = None
+    dimension: int | None = None
+    temperature: float | None = None
+    progress: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("tmax", "timestep", "temperature"):
+            if (value := getattr(self, name)) is not None:
+                require_positive(name, value)
+        if isinstance(self.mass, Mapping):
+            for kind, value in self.mass.items():
+                if not 0 <= value < math.inf:
+                    raise InputError(f"the mass of type {kind} must be 0 or more, not {value}")
+        elif self.mass is not None:
+            require_positive("mass", self.mass)
+        if self.dimension not in (None, 2, 3):
+            raise InputError(f"dimension must be 2 or 3, not {self.dimension}")
+        require_stride(self.stride)
+        require_rule(self.species or WHERE_MASSES_DIFFER)
+        unit_system(self.units or "lj")
+        self.grid()
+
+    def grid(self) -> GridRequest:
+        return GridRequest(**{each.name: getattr(self, each.name) for each in fields(GridRequest)})
+
+    def reading(self, fallback_masses: Mapping[str, float] | None) -> ReadOptions:
+        return ReadOptions(
+            timestep=self.timestep,
+            mass=self.mass,
+            units=self.units,
+            topology=None if self.topology is None else Path(self.topology),
+            select=self.select,
+            by=self.by,
+            dimension=self.dimension,
+            species=self.species or WHERE_MASSES_DIFFER,
+            needs_positions=self.rmax != 0 or bool(self.rdf_rmax),
+            fallback_masses=fallback_masses if self.beads is None else None,
+        )
+
+
+MEASURE_OPTIONS = frozenset(each.name for each in fields(MeasureOptions))
 
 
 def correlate(
@@ -60,7 +119,6 @@ def correlate(
     output: StrPath | None = None,
     progress: bool = True,
     comm: Any = None,
-    _model_step: float | None = None,
 ) -> Measured:
     """Measure the velocity correlations, g(r), transport and currents of MD runs.
 
@@ -132,80 +190,79 @@ def correlate(
     >>> round(diffusion, 1)  # kT / M times the damping time
     0.1
     """
-    for name, value in (("tmax", tmax), ("timestep", timestep), ("temperature", temperature)):
-        if value is not None:
-            require_positive(name, value)
-    if isinstance(mass, Mapping):
-        for kind, value in mass.items():
-            if not 0 <= value < math.inf:
-                raise InputError(f"the mass of type {kind} must be 0 or more, not {value}")
-    elif mass is not None:
-        require_positive("mass", mass)
-    if dimension not in (None, 2, 3):
-        raise InputError(f"dimension must be 2 or 3, not {dimension}")
-    require_stride(stride)
-    require_rule(species or WHERE_MASSES_DIFFER)
-    unit_system(units or "lj")
-    request = GridRequest(rmin=rmin, rmax=rmax, dr=dr, rdf_rmax=rdf_rmax, rdf_dr=rdf_dr)
-    options = ReadOptions(
-        timestep=timestep,
-        mass=mass,
-        units=units,
-        topology=None if topology is None else Path(topology),
-        select=select,
-        by=by,
-        dimension=dimension,
-        species=species or WHERE_MASSES_DIFFER,
-        needs_positions=rmax != 0 or bool(rdf_rmax),
+    given = {name: value for name, value in locals().items() if name in MEASURE_OPTIONS}
+    return view_of(
+        measure(trajectories, MeasureOptions(**given), Communicator(comm), output=output)
     )
 
-    communicator = Communicator(comm)
-    show = progress and communicator.rank == 0
+
+def measure(
+    trajectories: Any,
+    options: MeasureOptions,
+    communicator: Communicator,
+    *,
+    output: StrPath | None = None,
+    fallback_masses: Mapping[str, float] | None = None,
+    model_step: float | None = None,
+) -> Measurement:
+    """What `correlate` does. `fallback_masses`, by atom type, serve files that hold no masses.
+
+    Frames are thinned only to a multiple or a whole fraction of `model_step`.
+    """
+    reading, show = options.reading(fallback_masses), options.progress and communicator.is_root
     with communicator.root_logs_only():
         inputs = communicator.each(
             lambda: open_inputs(
-                trajectories, beads=beads, by=by, needs_positions=options.needs_positions
+                trajectories,
+                beads=options.beads,
+                by=options.by,
+                needs_positions=reading.needs_positions,
             )
         )
         if output is not None:
-            sources = [*(item.source.name for item in inputs), topology]
+            sources = [*(item.source.name for item in inputs), options.topology]
             communicator.on_root(lambda: require_output(output, CORRELATIONS, sources))
         shares = communicator.gather(lambda: _scan(inputs, communicator, show))
         timelines = [
             shares[k % communicator.size][k // communicator.size] for k in range(len(inputs))
         ]
-        runs = communicator.each(lambda: _open(inputs, timelines, options))
+        runs = communicator.each(lambda: _open(inputs, timelines, reading))
         plan = communicator.on_root(
             lambda: make_plan(
-                runs, request, tmax, stride, compare_kinds=species is None, model_step=_model_step
+                runs,
+                options.grid(),
+                options.tmax,
+                options.stride,
+                compare_kinds=options.species is None,
+                model_step=model_step,
             )
         )
-        segments = plan.segments(runs)
         parts = communicator.gather(
-            lambda: _measure(segments, plan, communicator, show), everywhere=False
+            lambda: _sum_share(plan.segments(runs), plan, communicator, show), everywhere=False
         )
-        checks = Checks(temperature, static_pairs=tmax is not None)
-        return communicator.on_root(
-            lambda: _conclude(plan, parts, segments[0].system.units, checks, output)
-        )
+        checks = Checks(options.temperature, static_pairs=options.tmax is not None)
+        return communicator.on_root(lambda: _conclude(plan, parts, checks, output))
 
 
 def _conclude(
-    plan: Plan, shares: list[Share], units: str, checks: Checks, output: StrPath | None
-) -> Measured:
-    total = plan.layout.new_tally()
-    beginnings: dict[int, MultiTau] = {}
-    for tally, pieces in shares:
+    plan: Plan, parts: list[_RankSums], checks: Checks, output: StrPath | None
+) -> Measurement:
+    total, beginnings = Tally(plan.layout), dict[int, dict[str, Accumulator]]()
+    for tally, pieces in parts:
         total.absorb(tally)
-        for piece in pieces:
-            if (beginning := beginnings.setdefault(piece.run, piece)) is not piece:
-                beginning.join(piece, total.transport)
-    result = summarise(plan.layout, total, units, checks)
-    log.info(f"temperature {result.kT / unit_system(units).boltz:.4g} from M<v^2>")
+        for run, piece in pieces:
+            if (beginning := beginnings.setdefault(run, piece)) is not piece:
+                for name, accumulator in beginning.items():
+                    accumulator.join(piece[name], total.stores[name])
+    measured = total.result()
+    warn_of_faults(measured, total, checks)
+    log.info(f"temperature {measured.kT / unit_system(measured.units).boltz:.4g} from M<v^2>")
+    for line in (line for each in OBSERVABLES for line in each.summary(measured)):
+        log.info(line)
     if output is not None:
-        write_correlations(result, output)
+        write_correlations(view_of(measured), output)
         log.info(f"wrote {output}")
-    return result
+    return measured
 
 
 def _progress(task: str, total: int | None, show: bool) -> Any:
@@ -247,32 +304,33 @@ def _open(
     return runs
 
 
-def _measure(segments: list[Segment], plan: Plan, communicator: Communicator, show: bool) -> Share:
+def _sum_share(
+    segments: list[Segment], plan: Plan, communicator: Communicator, show: bool
+) -> _RankSums:
     """Sum up this rank's equal share of all frames."""
     layout, frames_of = plan.layout, [plan.frames(segment) for segment in segments]
     total, start = sum(map(len, frames_of)), 0
     low, high = (
         total * rank // communicator.size for rank in (communicator.rank, communicator.rank + 1)
     )
-    tasks = []
+    tally, tasks, pieces = Tally(layout), [], []
     for run, frames in enumerate(frames_of):
-        if own := range(len(frames))[max(low - start, 0) : max(high - start, 0)]:
-            needed = needed_frames(layout, own)
-            tasks.append((run, own, frames[needed.start : needed.stop]))
+        if piece := range(len(frames))[max(low - start, 0) : max(high - start, 0)]:
+            needed = tally.needed_frames(piece)
+            tasks.append((run, piece, frames[needed.start : needed.stop]))
         start += len(frames)
-    tally, pieces = layout.new_tally(), []
     with _progress("correlating", sum(len(wanted) for *_, wanted in tasks), show) as bar:
-        for run, own, wanted in tasks:
+        for run, piece, wanted in tasks:
             particles = segments[run].particles
             kinds = particles.kinds.index if particles.kinds.names == layout.kinds else None
-            stream = RunStream(layout, tally, run, particles.species.index, kinds, own)
+            stream = RunStream(tally, run, particles.species.index, kinds, piece)
             for chunk, positions, velocities in segments[run].read(wanted):
                 communicator.poll()
-                if fault := layout.box_fault(chunk.boxes):
+                if fault := box_fault(layout, chunk.boxes):
                     raise chunk.fault(*fault)
                 stream.add(positions, velocities, chunk.boxes)
                 bar.update(len(positions))
             stream.finish()
-            if stream.multi_tau and len(own) < len(frames_of[run]):
-                pieces.append(stream.multi_tau)
+            if len(piece) < len(frames_of[run]):
+                pieces.append((run, stream.accumulators))
     return tally, pieces

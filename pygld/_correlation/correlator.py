@@ -1,7 +1,8 @@
 """The estimator's public face: frames in, correlations out."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,19 +10,29 @@ from numpy.typing import ArrayLike
 
 from .._errors import InputError
 from .._lammps.state import box_of, clock_of, communicator_of, local_share, periodic_flags, units_of
-from .._model.arrays import Array
-from .._model.mixture import Measured, as_mixture
-from .._model.numbers import require_count, require_positive
+from .._model.configuration import Species
+from .._model.numbers import Array, require_count, require_positive
 from .._model.units import unit_system
+from .._observables.currents import CURRENTS
+from .._observables.layout import Layout
+from .._observables.transport import TRANSPORT
+from .._observables.viscosity import VISCOSITY
 from .._parallel import Communicator
 from .._trajectory.live import LiveRun
-from .._trajectory.species import MASS_TOLERANCE, Species, require_rule
-from .diagnostics import Checks
+from .._trajectory.particles import MASS_TOLERANCE, require_rule
+from .diagnostics import Checks, warn_of_faults
+from .estimator import (
+    IN_TRAJECTORIES,
+    RunStream,
+    Tally,
+    box_fault,
+    frames_within,
+    layout_like,
+    require_finite,
+    require_stride,
+)
 from .grid import GridRequest
-from .layout import Layout, frames_within, plan_layout, require_stride
-from .like import Likeness
-from .stream import RunStream
-from .summary import summarise
+from .views import Measured, measurement_of, view_of
 
 
 class Correlator:
@@ -93,7 +104,8 @@ class Correlator:
             require_positive("temperature", temperature)
         self._rule = "one"
         self._species: Species | None = None
-        self._likeness: Likeness | None = None
+        self._like: Callable[..., Layout] | None = None  # makes a target's layout
+        self._observables = IN_TRAJECTORIES
         if isinstance(species, str):
             require_rule(species)
             self._rule = species
@@ -106,7 +118,7 @@ class Correlator:
         self._dt, self._units, self._stride = dt, units, stride
         self._mass = None if isinstance(mass, Mapping) else mass
         self._periodic, self._temperature = np.array(periodic, dtype=bool), temperature
-        self._layout: Layout | None = None
+        self._tally: Tally | None = None
         self._stream: RunStream | None = None
         self._checked_box = np.empty(0)
         self._runs = 0
@@ -151,23 +163,26 @@ class Correlator:
         The currents are measured if the target has them. In a box that is not the target's, or
         made of whole copies of it, they are those of the nearest shells: compare their `k`.
         """
-        mixture, dt = as_mixture(target), target.dt if dt is None else dt
+        measured, dt = measurement_of(target), target.dt if dt is None else dt
         require_count("rdf_every", rdf_every, 0)
-        masses = tuple(mixture[name].mass for name in mixture)
         tmax = dt * (target.t.size - 1) if tmax is None else tmax
-        new = cls(dt=dt, tmax=tmax, mass=masses[0], units=target.units, stride=stride)
-        if species is not None or len(mixture) > 1:
+        new = cls(dt=dt, tmax=tmax, mass=measured.masses[0], units=target.units, stride=stride)
+        if species is not None or len(measured) > 1:
             index = np.asarray(species)
-            if index.ndim != 1 or set(index.tolist()) != set(range(len(mixture))):
+            if index.ndim != 1 or set(index.tolist()) != set(range(len(measured))):
                 raise InputError(
-                    f"species must give each particle a number from 0 to {len(mixture) - 1}, for "
-                    f"{', '.join(mixture)}, and each must occur"
+                    f"species must give each particle a number from 0 to {len(measured) - 1}, for "
+                    f"{', '.join(measured.species)}, and each must occur"
                 )
-            numbers = (None,) * len(masses)
-            new._species = Species(mixture.species, masses, numbers, index.astype(np.int64))
-        new._likeness = Likeness(
-            target=target, rdf_every=rdf_every, pairs=pairs, currents=currents, transport=transport
+            numbers = (None,) * len(measured)
+            new._species = Species(
+                measured.species, measured.masses, numbers, index.astype(np.int64)
+            )
+        new._like = partial(
+            layout_like, measured, stride=stride if pairs else None, rdf_every=rdf_every
         )
+        wanted = {CURRENTS.name: currents, VISCOSITY.name: currents, TRANSPORT.name: transport}
+        new._observables = tuple(each for each in IN_TRAJECTORIES if wanted.get(each.name, True))
         return new
 
     def add_frame(self, positions: ArrayLike, velocities: ArrayLike, box: ArrayLike) -> None:
@@ -270,38 +285,36 @@ class Correlator:
         self._stream = self._live = None
 
     def _summarise(self, warn: bool) -> Measured:
-        if not self._layout or (self._stream and self._stream.end <= self._span):
+        if not self._tally or (self._stream and self._stream.end <= self._span):
             raise self._too_short()
-        tally = self._tally
-        if self._stream:
-            self._stream.preview(tally := self._layout.new_tally())
-        checks = Checks(self._temperature) if warn else None
-        result = summarise(self._layout, tally, self._units, checks)
-        return self._likeness.conformed(result) if self._likeness else result
+        tally = self._stream.preview() if self._stream else self._tally
+        measured = tally.result()
+        if warn:
+            warn_of_faults(measured, tally, Checks(self._temperature))
+        return view_of(measured)
 
     def _add(self, x: Array, v: Array, boxes: Array) -> None:
-        if not (np.isfinite(x).all() and np.isfinite(v).all()):
-            raise InputError("a position or velocity is NaN or infinite; the run has blown up")
+        require_finite(x, v)
         new_box = not self._checked_box.size or (boxes != self._checked_box).any()
         if new_box and not (np.isfinite(boxes).all() and np.linalg.det(boxes).all()):
             raise InputError("the box must be finite and have a volume")
-        layout = self._layout or self._lay_out(x[0], boxes)
-        if x.shape[1:] != (layout.particles, len(layout.periodic)):
+        tally = self._tally or Tally(self._lay_out(x[0], boxes), self._observables)
+        layout = tally.layout
+        if x.shape[1:] != (layout.particles, layout.dimension):
             raise InputError(
-                f"the shape {x.shape[1:]} follows {(layout.particles, len(layout.periodic))}; "
+                f"the shape {x.shape[1:]} follows {(layout.particles, layout.dimension)}; "
                 "the set of particles must not change"
             )
         if new_box:
-            if fault := layout.box_fault(boxes):
+            if fault := box_fault(layout, boxes):
                 raise InputError(fault[1])
             self._checked_box = boxes[-1].copy()
-        if self._layout is None:
-            self._layout, self._tally = layout, layout.new_tally()
+        self._tally = tally
         if self._stream is None:
             species = self._species or layout.species
             if (species.names, species.counts) != (layout.species.names, layout.species.counts):
                 raise InputError("the species and their numbers must be those of the first run")
-            self._stream = RunStream(layout, self._tally, self._runs, species.index)
+            self._stream = RunStream(tally, self._runs, species.index)
         self._stream.add(x, v, boxes)
 
     def _lay_out(self, positions: Array, boxes: Array) -> Layout:
@@ -316,16 +329,17 @@ class Correlator:
             species = Species(("1",), (self._mass or 0,), (None,), np.zeros(particles, np.int64))
         if len(species.index) != particles:
             raise InputError(f"species names {len(species.index)} particles, not {particles}")
-        if self._likeness:
-            return self._likeness.layout(
-                self._dt, self._span, self._stride, species, periodic, boxes[0]
-            )
+        if self._like:
+            return self._like(species.index, boxes[0], periodic, dt=self._dt, span=self._span)
         sample = [(positions, boxes[0])]
-        return plan_layout(
+        grid = self._request.resolve(sample, periodic, species.index, other_boxes=list(boxes))
+        return Layout(
             dt=self._dt,
             span=self._span,
-            stride=self._stride,
-            grid=self._request.resolve(sample, periodic, species.index, other_boxes=list(boxes)),
+            grid=grid,
+            stride=self._stride if len(grid.edges) > 1 else None,
+            rdf_stride=max(self._span // 2, 1),
+            units=self._units,
             species=species,
             periodic=periodic,
             box=boxes[0],

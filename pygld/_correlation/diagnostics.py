@@ -1,21 +1,23 @@
 """Warnings for measurements that cannot support a model."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from typing import Any
 
 import numpy as np
 from scipy.integrate import trapezoid
 
 from .._errors import PygldWarning
-from .._model.arrays import Array
-from .._model.blocks import ENOUGH_BLOCKS, mean_and_error
-from .._model.correlations import Correlations
-from .._model.mixture import Mixture
+from .._model.numbers import Array
 from .._model.units import unit_system
-from .layout import BLOCK_SPANS, Layout
-from .neighbours import Indices
+from .._observables.base import Measurement
+from .._observables.blocks import ENOUGH_BLOCKS, BlockSums, mean_and_error
+from .._observables.layout import Layout
+from .._observables.pairs import PAIRS
+from .._observables.rdf import RDF
+from .._observables.vacf import VACF
+from .estimator import BLOCK_SPANS, Tally
 
 
 @dataclass(frozen=True)
@@ -27,72 +29,63 @@ class Checks:
     static_pairs: bool = True
 
 
-def warn_of_faults(
-    mixture: Mixture,
-    layout: Layout,
-    run: Indices,
-    sums: dict[str, Array],
-    block_length: int,
-    checks: Checks,
-) -> None:
-    """Give one `PygldWarning` for each kind of fault. `sums` are those of the blocks of time."""
-    runs = np.flatnonzero(np.r_[True, np.diff(run) > 0])
-    samples = np.outer(layout.species.counts, np.add.reduceat(sums["frames"], runs))
-    drifts = np.add.reduceat(sums["drift"], runs).transpose(1, 0, 2) / samples[..., None]
-    each = [mixture[name] for name in mixture]
+def warn_of_faults(measured: Measurement, tally: Tally, checks: Checks) -> None:
+    """Give one `PygldWarning` for each kind of fault in the result of a `tally`."""
+    layout, sums = tally.layout, tally.windows.stacked(fold_tails=True)
+    alone = len(measured) == 1
 
-    def first(messages: Iterable[str | None]) -> str | None:
-        for name, message in zip(mixture, messages, strict=True):
-            if message:
-                return f"species {name}: {message}" if len(mixture) > 1 else message
+    def first(check: Callable[..., str | None], *arguments: Any) -> str | None:
+        for a, name in enumerate(measured.species):
+            if message := check(measured, a, *arguments):
+                return message if alone else f"species {name}: {message}"
         return None
 
     for message in (
-        first(_wrong_temperature(c, checks.temperature) for c in each),
-        _unequal_temperatures(mixture),
-        first(_drifting(c, drifts[a], samples[a]) for a, c in enumerate(each)),
-        _lopsided(layout.species.masses @ sums["squares"].sum(axis=0)),
+        first(_wrong_temperature, checks.temperature),
+        _unequal_temperatures(measured),
+        first(_drifting, sums),
+        _anisotropic(layout.species.masses @ sums["squares"].sum(axis=0)),
         _unlike_kinds(layout, sums),
-        first(map(_unresolved, each)),
-        first(map(_moving, each)) if checks.static_pairs and len(mixture) == 1 else None,
-        _sparse(each[0]) if len(mixture) == 1 else _sparse_pairs(mixture),
-        _short(len(run), block_length / layout.span),
-        _walls(each[0], bool(layout.periodic.all())),
+        first(_unresolved),
+        _moving(measured) if checks.static_pairs and alone else None,
+        _sparse_bins(measured) if alone else _sparse_pairs(measured),
+        _short(len(sums.run), tally.windows.length / layout.span),
+        _walls(measured, bool(layout.periodic.all())),
     ):
         if message:
-            warnings.warn(message, PygldWarning, stacklevel=4)
+            warnings.warn(message, PygldWarning, stacklevel=3)
 
 
-def _wrong_temperature(c: Correlations, temperature: float | None) -> str | None:
+def _wrong_temperature(measured: Measurement, a: int, temperature: float | None) -> str | None:
     if temperature is None:
         return None
-    measured = c.kT / unit_system(c.units).boltz
-    if abs(measured / temperature - 1) < 0.05 + 3 * min(c.vacf_err[0] / c.vacf[0], 0.1):
+    found = measured[VACF].kT[a] / unit_system(measured.units).boltz
+    if abs(found / temperature - 1) < 0.05 + 3 * min(measured[VACF].normalised_error[a, 0], 0.1):
         return None
     return (
-        f"M<v^2> gives a temperature of {measured:.4g}, not {temperature:g}: check the units "
-        f"({c.units}) and the mass of a particle ({c.mass:g})"
+        f"M<v^2> gives a temperature of {found:.4g}, not {temperature:g}: check the units "
+        f"({measured.units}) and the mass of a particle ({measured.masses[a]:g})"
     )
 
 
-def _unequal_temperatures(mixture: Mixture) -> str | None:
+def _unequal_temperatures(measured: Measurement) -> str | None:
     """In equilibrium M<v^2> is the same for all species, so a difference points to a wrong mass."""
-    energies = np.array([mixture[name].kT for name in mixture])
-    errors = np.array([mixture[name].vacf_err[0] / mixture[name].vacf[0] for name in mixture])
+    energies, errors = measured[VACF].kT, measured[VACF].normalised_error[:, 0]
     cold, hot = np.argmin(energies * (1 + 3 * errors)), np.argmax(energies * (1 - 3 * errors))
     if energies[hot] * (1 - 3 * errors[hot]) < 1.1 * energies[cold] * (1 + 3 * errors[cold]):
         return None
-    boltz = unit_system(mixture.units).boltz
+    boltz = unit_system(measured.units).boltz
     return (
-        f"M<v^2> gives species {mixture.species[hot]} a temperature of {energies[hot] / boltz:.4g} "
-        f"and species {mixture.species[cold]} one of {energies[cold] / boltz:.4g}: check their "
-        "masses, and that no constraint ties these particles together"
+        f"M<v^2> gives species {measured.species[hot]} a temperature of "
+        f"{energies[hot] / boltz:.4g} and species {measured.species[cold]} one of "
+        f"{energies[cold] / boltz:.4g}: check their masses, and that no constraint ties these "
+        "particles together"
     )
 
 
-def _unlike_kinds(layout: Layout, sums: dict[str, Array]) -> str | None:
+def _unlike_kinds(layout: Layout, sums: BlockSums) -> str | None:
     """Compare the VACFs of the atom types that were pooled because their masses are equal."""
-    if "kinds" not in sums:
+    if "kinds" not in sums.sums:
         return None
     vacfs, errors = mean_and_error(sums["kinds"], sums["kind_counts"])
     scale = vacfs[:, 0].mean()
@@ -111,11 +104,13 @@ def _unlike_kinds(layout: Layout, sums: dict[str, Array]) -> str | None:
     )
 
 
-def _drifting(c: Correlations, drift: Array, samples: Array) -> str | None:
-    """`drift` [run, xyz] is the mean of `samples` [run] velocities."""
-    plateau = (drift**2).mean(axis=1) / c.vacf[0]
+def _drifting(measured: Measurement, a: int, sums: BlockSums) -> str | None:
+    vacf, runs = measured.vacf[a], np.flatnonzero(np.r_[True, np.diff(sums.run) > 0])
+    samples = (measured.counts[a] or 1) * np.add.reduceat(sums["frames"], runs)
+    drift = np.add.reduceat(sums["drift"][:, a], runs) / samples[:, None]  # [run, xyz]
+    plateau = (drift**2).mean(axis=1) / vacf[0]
     # By chance, a mean of n samples that stay correlated for m frames has the variance C(0) m / n.
-    chance = 2 * np.abs(c.vacf).sum() / c.vacf[0] / samples
+    chance = 2 * np.abs(vacf).sum() / vacf[0] / samples
     worst = int(np.argmax(plateau - 8 * chance))
     if plateau[worst] < max(0.005, 8 * chance[worst]):
         return None
@@ -125,7 +120,7 @@ def _drifting(c: Correlations, drift: Array, samples: Array) -> str | None:
     )
 
 
-def _lopsided(squares: Array) -> str | None:
+def _anisotropic(squares: Array) -> str | None:
     if squares.min() > 0.5 * squares.mean():
         return None
     return (
@@ -135,47 +130,50 @@ def _lopsided(squares: Array) -> str | None:
     )
 
 
-def _unresolved(c: Correlations) -> str | None:
-    if c.vacf[1] > 0.75 * c.vacf[0]:
+def _unresolved(measured: Measurement, a: int) -> str | None:
+    vacf = measured.vacf[a]
+    if vacf[1] > 0.75 * vacf[0]:
         return None
     return (
-        f"frames {c.dt:g} apart are too far apart to resolve the VACF, which falls to "
-        f"{c.vacf[1] / c.vacf[0]:.0%} of C(0) within one: save frames more often"
+        f"frames {measured.dt:g} apart are too far apart to resolve the VACF, which falls to "
+        f"{vacf[1] / vacf[0]:.0%} of C(0) within one: save frames more often"
     )
 
 
-def _moving(c: Correlations) -> str | None:
-    if not c.r.size:
+def _moving(measured: Measurement) -> str | None:
+    t, vacf, r = measured.t, measured.vacf[0], measured[PAIRS].r
+    if not r.size:
         return None
     # <|x(T) - x(0)|^2> = 2 d int_0^T (T - t) C(t) dt
-    moved = np.sqrt(max(2 * c.dimension * trapezoid((c.t[-1] - c.t) * c.vacf, c.t), 0))
-    if moved < 0.1 * c.r[-1]:
+    moved = np.sqrt(max(2 * measured.dimension * trapezoid((t[-1] - t) * vacf, t), 0))
+    if moved < 0.1 * r[-1]:
         return None
     return (
-        f"particles move by {moved:.3g} within tmax = {c.t[-1]:g}, against pair distances of up to "
-        f"{c.r[-1]:.3g}: pair memory assumes that a distance hardly changes within the memory time"
+        f"particles move by {moved:.3g} within tmax = {t[-1]:g}, against pair distances of up to "
+        f"{r[-1]:.3g}: pair memory assumes that a distance hardly changes within the memory time"
     )
 
 
-def _sparse(c: Correlations) -> str | None:
-    poor = c.cross_par_err.mean(axis=1) > 0.05 * c.vacf[0]
+def _sparse_bins(measured: Measurement) -> str | None:
+    r, counts = measured[PAIRS].r, measured[PAIRS].counts[0, 0]
+    poor = measured[PAIRS].errors["cross_par"][0, 0].mean(axis=1) > 0.05 * measured.vacf[0, 0]
     if not poor.any():
         return None
     return (
-        f"{poor.sum()} of {poor.size} bins, from r = {c.r[poor][0]:.3g} to {c.r[poor][-1]:.3g}, "
-        f"have too few pairs ({(c.counts == 0).sum()} are empty): their error exceeds 5% of C(0); "
+        f"{poor.sum()} of {poor.size} bins, from r = {r[poor][0]:.3g} to {r[poor][-1]:.3g}, "
+        f"have too few pairs ({(counts == 0).sum()} are empty): their error exceeds 5% of C(0); "
         "raise rmin or dr, or add runs"
     )
 
 
-def _sparse_pairs(mixture: Mixture) -> str | None:
+def _sparse_pairs(measured: Measurement) -> str | None:
     """Unlike species meet at unlike distances, so only a pair with no good bin at all is named."""
-    poor = []
-    for a, b in combinations_with_replacement(mixture, 2):
-        pair, scale = mixture.pair(a, b), np.sqrt(mixture[a].vacf[0] * mixture[b].vacf[0])
-        good = (pair.counts > 0) & (pair.cross_par_err.mean(axis=1) <= 0.05 * scale)
-        if pair.r.size and not good.any():
-            poor.append(f"{a}-{b}")
+    pairs, poor = measured[PAIRS], []
+    for a, b in measured.pairs if pairs.r.size else ():
+        errors = pairs.errors["cross_par"][a, b].mean(axis=1)
+        precise = errors <= 0.05 * np.sqrt(measured.vacf[a, 0] * measured.vacf[b, 0])
+        if not (precise & (pairs.counts[a, b] > 0)).any():
+            poor.append("-".join(measured.names(a, b)))
     if not poor:
         return None
     return (
@@ -194,8 +192,8 @@ def _short(blocks: int, spans: float) -> str | None:
     )
 
 
-def _walls(c: Correlations, periodic: bool) -> str | None:
-    if periodic or not c.rdf.size:
+def _walls(measured: Measurement, periodic: bool) -> str | None:
+    if periodic or not measured[RDF].r.size:
         return None
     return (
         "the box is not periodic in every direction: g(r) and the density are those of the whole "

@@ -7,22 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
-from .._model.numbers import ball_volume, require_positive
-from .neighbours import Flags, Indices, close_pairs, half_width
+from .._model.configuration import close_pairs, half_width
+from .._model.numbers import Array, Flags, Indices, ball_volume, require_positive
+from .._observables.layout import Grid
 
 MAX_BINS = 10_000
 _BOX_MARGIN = 0.9  # a chosen range leaves room for the box to shrink
 _FIT_BINS = 16  # as many as a fit of pair memory can use
 _PAIRS_FOR_CONTACT = 30
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Uniform bin edges of the pair correlations and of g(r). A single edge means no bins."""
-
-    edges: Array
-    rdf_edges: Array
 
 
 @dataclass(frozen=True, kw_only=True)

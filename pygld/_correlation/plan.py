@@ -6,21 +6,28 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from .._errors import InputError
-from .._model.arrays import Array
-from .._model.mixture import MAX_SPECIES
+from .._model.numbers import Array
+from .._observables.layout import Layout
+from .._trajectory.particles import MASS_TOLERANCE
 from .._trajectory.runs import Segment
-from .._trajectory.species import MASS_TOLERANCE
+from .estimator import frames_within, require_few_species
 from .grid import GridRequest
-from .layout import Layout, frames_within, plan_layout, require_few_species
-from .time_window import choose_window
+from .views import MAX_SPECIES
 
 log = logging.getLogger("pygld")
 
 _SAMPLE = 20_000  # particles x frames from which the grid is chosen
 _SAME_DENSITY = 0.1
 _RDF_SAMPLES = 10  # frames per tmax in g(r), if tmax is chosen: in a liquid they are independent
+_FEWEST_LAGS, _MOST_LAGS = 50, 150
+_RESOLVED = 0.95  # frames are skipped only while the VACF keeps this much from one to the next
+_WINDOWS = 10  # the data must be this many times as long as tmax
+_PILOT_FRAMES = (600, 3000)
+_PILOT_SIZE = 400_000  # particles x frames
+_PILOT_PARTICLES = 500  # of a species
 
 
 @dataclass(frozen=True)
@@ -44,11 +51,13 @@ def require_one_system(runs: list[list[Segment]]) -> None:
     first = runs[0][0]
     require_few_species(first.particles.species)
     for run, *_ in runs:
-        for (name, ours), (_, theirs) in zip(_traits(first), _traits(run), strict=False):
-            close = isinstance(ours, float) and math.isclose(ours, theirs, rel_tol=MASS_TOLERANCE)
-            if ours != theirs and not close:
+        for (name, expected), (_, found) in zip(_traits(first), _traits(run), strict=False):
+            close = isinstance(expected, float) and math.isclose(
+                expected, found, rel_tol=MASS_TOLERANCE
+            )
+            if expected != found and not close:
                 raise InputError(
-                    f"{run.where}: {name} {theirs} against {ours} in {first.where}; "
+                    f"{run.where}: {name} {found} against {expected} in {first.where}; "
                     "pooled runs must be of one system, saved at one interval"
                 )
 
@@ -110,15 +119,16 @@ def make_plan(
         other_boxes=_first_boxes(segments),
     )
     pooled = compare_kinds and len(species) == 1 < len(kinds) <= MAX_SPECIES
-    layout = plan_layout(
+    layout = Layout(
         dt=longest.dt if every == 1 else float(f"{every * longest.dt:.12g}"),
         span=span,
-        stride=stride,
+        stride=stride if len(grid.edges) > 1 else None,
+        units=longest.system.units,
         grid=grid,
         species=species,
         periodic=periodic,
         box=np.mean([box for _, box in sample], axis=0),
-        rdf_samples=_RDF_SAMPLES if tmax is None else 2,
+        rdf_stride=max(span // (_RDF_SAMPLES if tmax is None else 2), 1),
         has_positions=longest.system.has_positions,
         kinds=kinds.names if pooled else (),
     )
@@ -167,3 +177,70 @@ def _first_boxes(segments: list[Segment]) -> list[Array]:
             f"{small.where}; pooled runs must have one density"
         )
     return boxes
+
+
+def choose_window(runs: list[list[Segment]]) -> tuple[int, int]:
+    """The number of frames from one lag to the next, and the number of lags after t = 0."""
+    longest = [max(run, key=len) for run in runs]
+    shortest, pilot = min(longest, key=len), max(longest, key=len)
+    if len(shortest) < 3:
+        raise InputError(f"{shortest.where}: too few frames to choose tmax; simulate longer")
+    total = sum(len(segment) for run in runs for segment in run)
+    available = max(min(total // _WINDOWS, (len(shortest) - 1) // 2), 1)
+    resolution, duration = _time_scales(pilot)
+    duration = min(duration, available)
+    every = 1
+    if duration > _MOST_LAGS:
+        every = max(min(resolution, round(duration / 100)), 1)
+    lags = 10 * math.ceil(duration / every / 10 - 0.25)
+    return every, min(int(np.clip(lags, _FEWEST_LAGS, _MOST_LAGS)), available // every)
+
+
+def _time_scales(segment: Segment) -> tuple[int, float]:
+    """In frames: the spacing that resolves the VACF of every species, and the longest duration."""
+    frames = int(np.clip(_PILOT_SIZE // segment.particles.count, *_PILOT_FRAMES))
+    step, resolution = 1, None
+    while True:
+        # From the end of the run, which is the best equilibrated.
+        wanted = range(len(segment) - 1, -1, -step)[:frames][::-1]
+        vacfs, noise = _pilot(segment, wanted)
+        if resolution is None and (fallen := (vacfs < _RESOLVED).any(axis=0)).any():
+            resolution = step * (int(np.argmax(fallen)) - 1)
+        duration = max(map(_duration, vacfs, noise))
+        if duration < vacfs.shape[1] or wanted.start < step:
+            return len(segment) if resolution is None else resolution, step * duration
+        step = min(8 * step, math.ceil(len(segment) / frames))
+
+
+def _duration(vacf: Array, noise: float) -> float:
+    """The lags that hold the structure of a normalised VACF, with room for the sound peak.
+
+    The sound that a particle sends out crosses the bins in several decay times of its velocity.
+    In a liquid, the lags must also hold the negative part from the cage of neighbours.
+    """
+    if not (decayed := vacf < 1 / np.e).any():
+        return math.inf
+    k = int(np.argmax(decayed))
+    decay = k - (1 / np.e - vacf[k]) / (vacf[k - 1] - vacf[k])
+    near = vacf[: math.ceil(30 * decay)]  # further out there is only a smooth tail, and noise
+    large = np.flatnonzero(np.abs(near) > max(0.1, 4 * noise))
+    negative = np.flatnonzero(near < -max(0.02, 4 * noise))
+    return float(max(6.5 * decay, 3 * large.max(initial=0), 2 * negative.max(initial=0)))
+
+
+def _pilot(segment: Segment, wanted: range) -> tuple[Array, Array]:
+    """Normalised VACFs [species, lag] over a third of the frames, and their noise [species]."""
+    species = segment.particles.species
+    members = [np.flatnonzero(species.index == a) for a in range(len(species))]
+    members = [rows[:: math.ceil(len(rows) / _PILOT_PARTICLES)] for rows in members]
+    chunks = [[v[:, rows].astype(np.float32) for rows in members] for *_, v in segment.read(wanted)]
+    lags, vacfs, noise = max(len(wanted) // 3, 2), [], []
+    for parts in zip(*chunks, strict=True):
+        series = np.concatenate(parts).reshape(len(wanted), -1)
+        size = fft.next_fast_len(len(series) + lags, real=True)
+        power = (np.abs(fft.rfft(series, size, axis=0)) ** 2).sum(axis=1, dtype=np.float64)
+        sums = fft.irfft(power, size)[:lags] / (len(series) - np.arange(lags))
+        vacf = sums / sums[0] if sums[0] else np.eye(lags)[0]  # particles at rest are refused later
+        vacfs.append(vacf)
+        noise.append(np.sqrt(2 * (vacf**2).sum() / series.size))
+    return np.array(vacfs), np.array(noise)

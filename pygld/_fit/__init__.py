@@ -1,1 +1,1 @@
-"""The mathematics of the fits: from a target and the runs so far to the next model."""
+"""What the fits of all memory models share: their settings, their results and their verdict."""

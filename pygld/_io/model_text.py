@@ -9,8 +9,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
-from .._model.kernel import GRID_TOLERANCE, MAX_NODES
+from .._model.numbers import GRID_TOLERANCE, MAX_NODES, Array
 from .._model.units import UNIT_SYSTEMS
 from .files import StrPath
 
@@ -69,13 +68,16 @@ class ModelText:
             self.fail(f"unknown units {word[:40]!a}; name a LAMMPS unit style")
         return word
 
-    def require_signature(self, words: list[str], name: str, version: int, hint: str) -> None:
+    def require_signature(self, words: list[str], name: str, newest: int, hint: str) -> int:
+        """Returns the file's version, which is 1 to `newest`."""
         if words[0] != name or len(words) != 2:
-            self.fail(f"expected '{name} {version}'; {hint}")
-        if words[1] != str(version):
+            self.fail(f"expected '{name} 1'; {hint}")
+        if words[1] not in map(str, range(1, newest + 1)):
             self.fail(
-                f"unknown format version {words[1][:40]!a}; this release reads version {version}"
+                f"unknown format version {words[1][:40]!a}; this release reads "
+                f"{'up to ' * (newest > 1)}version {newest}"
             )
+        return int(words[1])
 
     def open_section(self) -> None:
         self._in_section, self.rows, self._promised_rows = True, 0, 0

@@ -7,7 +7,7 @@ from typing import NoReturn
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
+from .._model.numbers import Array
 from .files import StrPath
 from .text import parse_number, read_lines
 

@@ -1,59 +1,148 @@
-"""Write the LAMMPS data file of a configuration."""
+"""Split the user's LAMMPS data file into its sections. LAMMPS itself reads their numbers."""
 
-import numpy as np
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
 
-from .._model.arrays import Array
-from .._model.configuration import Configuration
-from .._model.force_field import ForceField
-from .._model.runs import Forces
-from .._model.system import System
+from .._errors import InputError
+from .._io.text import read_lines
 
-
-def data_text(system: System, forces: Forces, start: Configuration, velocities: Array) -> str:
-    """With a force field, this is the user's data file with other positions and velocities."""
-    if isinstance(forces, ForceField):
-        data, positions = forces.data, start.positions  # LAMMPS wraps them and counts the images
-        head, atoms, style, tail = data.head, data.atoms, data.atom_style, data.bonded
-    else:
-        cell, rotation = lammps_cell(start.cell)
-        positions = _wrapped(start.positions @ rotation.T, cell)
-        atoms = tuple(f"{i} {t}" for i, t in enumerate(start.atom_types.tolist(), 1))
-        head, style, tail = _head(system, cell), "atomic", ""
-    lines = [head, f"Atoms # {style}", "", *_rows(atoms, positions), "", "Velocities", ""]
-    lines += _rows(tuple(atom.split()[0] for atom in atoms), velocities)
-    return "\n".join([*lines, "", tail] if tail else [*lines, ""])
-
-
-def lammps_cell(cell: Array) -> tuple[Array, Array]:
-    """The lower triangular box that LAMMPS needs, and the rotation Q with `cell` = box Q."""
-    if not np.triu(cell, 1).any() and (np.diag(cell) > 0).all():
-        return cell, np.eye(len(cell))
-    turned = np.linalg.cholesky(cell @ cell.T).astype(np.float64)
-    return turned, np.linalg.solve(turned, cell).astype(np.float64)
-
-
-def _wrapped(positions: Array, cell: Array) -> Array:
-    if not np.tril(cell, -1).any():
-        return positions % np.diag(cell)
-    return positions @ np.linalg.inv(cell) % 1 @ cell
+# How many columns of the section Atoms come before the position, for point particles.
+LEADING_COLUMNS = {"atomic": 2, "charge": 3, "bond": 3, "angle": 3, "molecular": 3, "full": 4}
+_BONDED = ("Bonds", "Angles", "Dihedrals", "Impropers")
+# The command that each section of coefficients stands for, and the keyword of a class2 term.
+_COEFFICIENTS = {
+    "Pair": ("pair", ""),
+    "PairIJ": ("pair", ""),
+    "Bond": ("bond", ""),
+    "Angle": ("angle", ""),
+    "Dihedral": ("dihedral", ""),
+    "Improper": ("improper", ""),
+    "BondBond": ("angle", "bb"),
+    "BondAngle": ("angle", "ba"),
+    "UreyBradley": ("angle", "ub"),
+    "MiddleBondTorsion": ("dihedral", "mbt"),
+    "EndBondTorsion": ("dihedral", "ebt"),
+    "AngleTorsion": ("dihedral", "at"),
+    "AngleAngleTorsion": ("dihedral", "aat"),
+    "BondBond13": ("dihedral", "bb13"),
+    "AngleAngle": ("improper", "aa"),
+}
+_SECTION = re.compile(
+    rf"Atoms|Velocities|Masses|{'|'.join(_BONDED)}|\w+ Type Labels"
+    rf"|({'|'.join(_COEFFICIENTS)}) Coeffs"
+)
 
 
-def _head(system: System, cell: Array) -> str:
-    bounds = [f"0 {edge!r}" for edge in np.diag(cell).tolist()]
-    bounds.append(f"{-system.spacing / 2!r} {system.spacing / 2!r}")  # the thickness of a plane
-    lines = [f"LAMMPS data file of a pygld model, units = {system.units}", ""]
-    lines += [f"{system.particles} atoms", f"{len(system.species)} atom types", ""]
-    lines += [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds[:3], "xyz", strict=True)]
-    tilts = np.pad(cell, (0, 3 - system.dimension))[np.tril_indices(3, -1)]
-    if tilts.any():
-        lines.append(" ".join([*map(repr, tilts.tolist()), "xy xz yz"]))
-    lines += ["", "Masses", ""]
-    for atom_type, (mass, name) in enumerate(zip(system.masses, system.species, strict=True), 1):
-        comment = "" if name == str(atom_type) or len(system.species) == 1 else f"  # {name}"
-        lines.append(f"{atom_type} {float(mass)!r}{comment}")
-    return "\n".join([*lines, ""])
+@dataclass(frozen=True)
+class Line:
+    """A line of the user's input: `place` names its file and its number."""
+
+    text: str
+    place: str
+
+    @property
+    def words(self) -> list[str]:
+        return self.text.partition("#")[0].split()
+
+    @property
+    def comment(self) -> str:
+        return self.text.partition("#")[2].strip()
+
+    def fail(self, message: str) -> NoReturn:
+        raise InputError(f"{self.place}: {message}") from None
 
 
-def _rows(starts: tuple[str, ...], vectors: Array) -> list[str]:
-    padded = np.pad(vectors, [(0, 0), (0, 3 - vectors.shape[1])]).tolist()
-    return [f"{start} {x!r} {y!r} {z!r}" for start, (x, y, z) in zip(starts, padded, strict=True)]
+class DataSections:
+    """`sections` holds the lines of each section that are not blank, its heading first."""
+
+    def __init__(self, path: Path) -> None:
+        self.name = str(path)
+        self.title, *rest = (
+            Line(text, f"data file {path}, line {number}")
+            for number, text in enumerate(read_lines(path, "data file") or [""], 1)
+        )
+        self._header: list[Line] = []
+        self.sections: dict[str, list[Line]] = {}
+        current = self._header
+        for line in rest:
+            if _SECTION.fullmatch(name := " ".join(line.words)):
+                if name in self.sections:
+                    line.fail(f"the section {name} appears twice")
+                current = self.sections[name] = []
+            elif current is self._header and "avec" in line.words:
+                line.fail("a general triclinic box is not supported: write it with xy xz yz")
+            if line.words:
+                current.append(line)
+        if len(self.sections.get("Atoms", ())) < 3:
+            raise InputError(f"{path} is no LAMMPS data file with a section Atoms of two or more")
+
+    def head(self) -> str:
+        """The header, the type labels and the masses."""
+        labels = [name for name in self.sections if name.endswith("Labels")]
+        header = "".join(f"{line.text}\n" for line in self._header)
+        return f"{self.title.text}\n\n{header}\n{self.text([*labels, 'Masses'])}"
+
+    def bonded(self) -> str:
+        return self.text(list(_BONDED))
+
+    def text(self, names: list[str]) -> str:
+        blocks = [[line.text for line in self.sections[n]] for n in names if n in self.sections]
+        return "\n".join("\n".join([heading, "", *rows, ""]) for heading, *rows in blocks)
+
+    def atom_style(self, stated: str | None) -> str:
+        """The style after 'Atoms #', or else the `stated` one, or else what the columns show."""
+        heading, *atoms = self.sections["Atoms"]
+        columns = len(atoms[0].words)
+        leading = columns - (6 if columns > 7 else 3)  # without the position and the image flags
+        style = next(iter(heading.comment.split()), stated)
+        if style is None:
+            # Three columns are "id type q" or "id molecule type", and types are whole and positive.
+            typed = all(re.fullmatch(r"[1-9]\d*", "".join(line.words[2:3])) for line in atoms)
+            style = {2: "atomic", 3: "molecular" if typed else "charge", 4: "full"}.get(leading)
+            if style is None or (leading == 3 and typed and not self.bonded()):
+                heading.fail("the columns do not tell the atom style: write it as 'Atoms # STYLE'")
+        if style not in LEADING_COLUMNS:
+            heading.fail(
+                f"the atom style {style} is not supported, as a model has point particles with "
+                f"one mass a type: use one of {', '.join(LEADING_COLUMNS)}"
+            )
+        expected = LEADING_COLUMNS[style] + 3
+        for line in atoms:
+            if len(line.words) not in (expected, expected + 3) or not line.words[0].isdecimal():
+                line.fail(
+                    f"an atom of the style {style} has {expected} columns, its ID first, and "
+                    "then perhaps three image flags"
+                )
+        return style
+
+    def atoms(self, style: str) -> tuple[str, ...]:
+        """Each atom's columns before its position, in the order of the IDs."""
+        rows = sorted((line.words for line in self.sections["Atoms"][1:]), key=lambda w: int(w[0]))
+        return tuple(" ".join(words[: LEADING_COLUMNS[style]]) for words in rows)
+
+    def labels(self) -> dict[int, str]:
+        """The names of atom types: their labels, or else the comments after their masses."""
+        masses, labels = (self.sections.get(n, [])[1:] for n in ("Masses", "Atom Type Labels"))
+        named = [(line.words[0], line.comment) for line in masses]
+        named += [(line.words[0], line.words[-1]) for line in labels]
+        return {int(number): name for number, name in named if number.isdecimal() and name}
+
+    def coefficients(self) -> dict[str, list[Line]]:
+        """The sections of coefficients as commands, by the style command that they must follow.
+
+        LAMMPS can read these sections only if the styles come before `read_data`, and a force
+        field's script comes after it.
+        """
+        commands: dict[str, list[Line]] = {}
+        for section, (kind, keyword) in _COEFFICIENTS.items():
+            for line in self.sections.get(f"{section} Coeffs", [])[1:]:
+                words = line.words
+                if section == "Pair":
+                    words.insert(0, words[0])
+                elif keyword:  # under a hybrid style it follows the name of the sub-style
+                    words.insert(1 + "".join(words[1:2])[:1].isalpha(), keyword)
+                command = Line(" ".join([f"{kind}_coeff", *words]), line.place)
+                commands.setdefault(f"{kind}_style", []).append(command)
+        return commands

@@ -10,26 +10,36 @@ import numpy as np
 
 from .._errors import InputError
 from .._io.files import StrPath
-from .._io.text import parse_number, read_lines
-from .._model.arrays import Array
+from .._io.text import read_lines
 from .._model.configuration import Configuration
-from .._model.force_field import DataFile, ForceField
-from .input_script import AUXILIARY, DATA, KERNEL, header
+from .._model.forces import DataFile, ForceField
+from .._model.numbers import Array
+from .data_file import DataSections, Line
 from .instance import error_text, is_lammps_error, open_alone, run_in, scratch_folder
 from .state import box_of, local_share
-from .user_data_file import DataSections, Line
 
-_FORCE_COMMANDS = re.compile(
-    "(pair|bond|angle|dihedral|improper)_(style|coeff)|kspace_style|(pair|kspace|neigh|comm)_modify"
-    "|special_bonds|dielectric|neighbor|mass|set|group|labelmap|variable|include|print"
+DATA = "system.data"
+FORCE_COMMANDS = (
+    "(pair|bond|angle|dihedral|improper)_(style|coeff)|kspace_style|(pair|kspace)_modify"
+    "|special_bonds|dielectric|mass|set|group|labelmap|variable|include"
 )
+_ALLOWED = re.compile(f"{FORCE_COMMANDS}|(neigh|comm)_modify|neighbor|print")
 _WORD = re.compile(r"\"[^\"]*\"|'[^']*'|#.*|[^\s#]+")
 _TAKEN_NAMES = {  # in a model's folder
-    *(DATA, KERNEL, AUXILIARY, "in.gld", "kernel.err", "log.lammps", "iterations"),
+    *(DATA, "kernel.gld", "memory.aux", "in.gld", "kernel.err", "log.lammps", "iterations"),
     *("run.json", "result.json", "report.html", "structure.npz", "target.npz", "fresh.npz"),
 }
 _DEEPEST_INCLUDE = 10  # LAMMPS allows 16, and in.gld may itself be included
 _LARGEST_FILE = 2**30  # bytes
+
+
+def header(units: str, dimension: int, atom_style: str) -> list[str]:
+    return [
+        f"units {units}",
+        f"dimension {dimension}",
+        f"atom_style {atom_style}",
+        "boundary p p p",
+    ]
 
 
 def load_force_field(
@@ -42,7 +52,7 @@ def load_force_field(
     sections = DataSections(Path(data))
     if (tag := re.search(r"units = (\w+)", sections.title.text)) and tag[1] != units:
         sections.title.fail(f"it is in {tag[1]} units, and the target in {units} (see --units)")
-    lines = [] if script is None else list(_commands(Path(script)))
+    lines = [] if script is None else list(script_lines(Path(script)))
     stated = [line.words[-1] for line in lines if line.words[:1] == ["atom_style"]]
     style = sections.atom_style(stated[0] if stated else None)
     settings = [*header(units, dimension, style), "newton on"]
@@ -62,22 +72,6 @@ def load_force_field(
             masses=dict(enumerate(np.ravel(lmp.numpy.extract_atom("mass")).tolist()[1:], 1)),
             cutoff=cutoff,
         )
-
-
-def folder_force_field(folder: Path, units: str, dimension: int) -> ForceField | None:
-    """The force field of a model's folder, if its in.gld includes one."""
-    script = _argument_in_script(folder, "include")
-    return load_force_field(folder / DATA, folder / script, units, dimension) if script else None
-
-
-def folder_timestep(folder: Path) -> float | None:
-    """The time step of a model's folder, if it has an in.gld with a plain number."""
-    return parse_number(_argument_in_script(folder, "timestep"))
-
-
-def _argument_in_script(folder: Path, command: str) -> str:
-    lines = _commands(folder / "in.gld") if (folder / "in.gld").is_file() else ()
-    return next((line.words[-1] for line in lines if line.words[:1] == [command]), "")
 
 
 class _Loader:
@@ -105,7 +99,7 @@ class _Loader:
         """Run a script, and return the name of its copy."""
         name = self._new_name(path)
         self._scripts.append(path)
-        copy = [text for line in _commands(path) for text in self._execute(line)]
+        copy = [text for line in script_lines(path) for text in self._execute(line)]
         self._scripts.pop()
         self.files[name] = "\n".join([*copy, ""]).encode()
         return name
@@ -153,7 +147,7 @@ class _Loader:
             if words != self._settings[command]:
                 line.fail(f"the runs of this fit need '{' '.join(self._settings[command])}'")
             return [f"# in.gld has set this: {expanded}"]
-        if not _FORCE_COMMANDS.fullmatch(command):
+        if not _ALLOWED.fullmatch(command):
             line.fail(
                 f"the command {command} has no place in a force field, which holds styles, "
                 "coefficients and special_bonds. pygld reads the data file, and sets the time "
@@ -235,15 +229,15 @@ def _words(text: str) -> list[str]:
     return [word for word in _WORD.findall(text) if not word.startswith("#")]
 
 
-def _commands(path: Path) -> Iterator[Line]:
+def script_lines(path: Path, kind: str = "force field") -> Iterator[Line]:
     """The lines of a script, with those that end in & joined to the next."""
     pending, first = "", 0
-    for number, text in enumerate([*read_lines(path, "force field"), ""], 1):
+    for number, text in enumerate([*read_lines(path, kind), ""], 1):
         first = first or number
         if text.rstrip().endswith("&"):
             pending += text.rstrip()[:-1]
             continue
-        yield Line((pending + text).rstrip(), f"force field {path}, line {first}")
+        yield Line((pending + text).rstrip(), f"{kind} {path}, line {first}")
         pending, first = "", 0
 
 

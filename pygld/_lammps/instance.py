@@ -4,7 +4,7 @@ import contextlib
 import ctypes
 import os
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -99,7 +99,7 @@ def scratch_folder() -> Iterator[Path]:
         yield Path(name).absolute()
 
 
-def run_in(folder: Path, lmp: Any, commands: list[str]) -> None:
+def run_in(folder: Path, lmp: Any, commands: Iterable[str]) -> None:
     """Run commands that name files in `folder` without a path.
 
     LAMMPS drops the bytes of a command that are not ASCII, so it cannot be given every path.

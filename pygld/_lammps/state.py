@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._model.arrays import Array
+from .._model.numbers import Array
 
 _IMAGE_BITS = {4: 10, 8: 21}  # per direction, by the bytes of LAMMPS's imageint
 

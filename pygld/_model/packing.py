@@ -1,41 +1,69 @@
-"""Whether a system is a liquid, and whether it has a solvent that takes up momentum."""
+"""Random configurations of hard spheres, in which a memory model is checked."""
+
+import math
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
-from .arrays import Array
-from .mixture import Measured, Mixture, as_mixture
-from .numbers import ball_volume
+from .._errors import InputError
+from .configuration import Configuration
+from .numbers import Array, ball_volume
 
-_DENSE = {2: 1.8, 3: 1.5}  # by dimension: particles that an ideal gas would put in one's core
-_LASTING = 0.8  # of the longest shear wave is left in a neat fluid when the VACF has halved
-
-
-def is_dense(measured: Measured) -> bool:
-    """Judged by the core of g(r), the hole before it first reaches 1. False without a g(r)."""
-    mixture, r = as_mixture(measured), measured.rdf_r
-    if r.size < 2:
-        return False
-    edges = np.r_[0, (r[1:] + r[:-1]) / 2, r[-1]]
-    volumes, excluded = np.diff(ball_volume(edges, measured.dimension)), 0.0
-    for (a, b), pair in mixture.pairs.items():
-        if pair.rdf.any():
-            core = float(np.cumprod(pair.rdf < 1) * (1 - pair.rdf) @ volumes)
-            excluded += mixture[a].density * mixture[b].density * core
-    return bool(excluded > _DENSE[measured.dimension] * mixture.density)
+DENSEST_PACKING = {2: 0.65, 3: 0.45}  # volume fractions just below freezing
 
 
-def mass_current_weights(mixture: Mixture) -> Array:
-    """What each species' current counts in the momentum of all, up to a common factor."""
-    return np.array([mixture[name].mass * np.sqrt(mixture[name].density) for name in mixture])
+def densest_fluid(closest: float, dimension: int) -> float:
+    """The number density at which hard spheres of the diameter `closest` are about to freeze."""
+    volume = float(ball_volume(closest / 2, dimension))
+    return DENSEST_PACKING[dimension] / volume if volume else math.inf
 
 
-def keeps_momentum(measured: Measured) -> bool:
-    """Whether the particles pass their momentum on to each other, and not to a solvent."""
-    mixture, currents = as_mixture(measured), as_mixture(measured).currents
-    if currents is None:
-        return is_dense(measured)
-    weights = mass_current_weights(mixture)
-    vacf = weights**2 @ np.array([mixture[name].vacf for name in mixture])
-    shear = np.einsum("a,b,abt->t", weights, weights, currents.transverse[0])
-    halved = min(int(np.argmax(vacf < vacf[0] / 2)) or vacf.size, shear.size - 1)
-    return bool(shear[halved] > _LASTING * shear[0]) or is_dense(measured)
+def require_fluid(density: float, closest: float, dimension: int) -> None:
+    if density > (limit := densest_fluid(closest, dimension)):
+        raise InputError(
+            f"density {density:g} is beyond a fluid of particles {closest:g} apart "
+            f"({limit:.3g}); give a number density, or a smaller closest approach"
+        )
+
+
+def sample_size(at_least: int, density: float, cutoff: float, dimension: int) -> int:
+    """A number of particles whose cube is over twice `cutoff` wide, as the minimum image needs."""
+    return max(at_least, math.ceil(density * (2.01 * cutoff) ** dimension))
+
+
+def pairs_in_cube(configuration: Configuration, cutoff: float) -> tuple[NDArray[np.intp], Array]:
+    """The sorted pairs [pair, 2] within `cutoff` in a cube, and their minimum-image vectors."""
+    box = configuration.box
+    x = configuration.positions % box % box  # twice, since -1e-17 % box rounds to box
+    pairs = cKDTree(x, boxsize=box).query_pairs(cutoff, output_type="ndarray")
+    pairs = pairs[np.lexsort(pairs.T[::-1])]
+    delta = x[pairs[:, 0]] - x[pairs[:, 1]]
+    return pairs, delta - box * np.round(delta / box)
+
+
+def random_packing(
+    particles: int, density: float, closest: float, dimension: int, rng: np.random.Generator
+) -> Configuration:
+    """Random particles in a periodic cube, at least `closest` apart.
+
+    Overlapping particles are drawn again. If overlaps remain after 100 rounds, as at high density,
+    they are pushed apart instead.
+    """
+    box = (particles / density) ** (1 / dimension)
+    x = rng.random((particles, dimension)) * box
+    for attempt in range(2000):
+        pairs = cKDTree(x, boxsize=box).query_pairs(closest, output_type="ndarray")
+        if not pairs.size:
+            break
+        if attempt < 100:
+            redrawn = np.unique(pairs[:, 1])
+            x[redrawn] = rng.random((redrawn.size, dimension)) * box
+        else:
+            delta = x[pairs[:, 0]] - x[pairs[:, 1]]
+            delta -= box * np.round(delta / box)
+            push = 0.5 * delta * (1.02 * closest / np.linalg.norm(delta, axis=1)[:, None] - 1)
+            np.add.at(x, pairs[:, 0], push)
+            np.subtract.at(x, pairs[:, 1], push)
+            x = x % box % box
+    return Configuration(x, box)

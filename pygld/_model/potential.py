@@ -7,7 +7,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from .._errors import InputError
-from .arrays import Array
+from .numbers import Array
 from .units import unit_system
 
 

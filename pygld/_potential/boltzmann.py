@@ -7,9 +7,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from .._errors import InputError
-from .._model.arrays import Array
-from .._model.correlations import Correlations
+from .._model.numbers import Array
 from .._model.potential import PairPotential, Potential
+from .._observables.base import Measurement
+from .._observables.rdf import RDF
 from .rdf import ACCURACY, EMPTY
 from .tables import spline_with_core, stiffest_core
 
@@ -33,7 +34,7 @@ class Attempt:
     effort: int
 
 
-def iterate(target: Correlations, sample: Sample) -> list[Attempt]:
+def iterate(target: Measurement, sample: Sample) -> list[Attempt]:
     """Add ln(g / g_target) to the potential until a run meets the target, or stops improving."""
     fit = _Smoother(target)
     energy = fit.smooth(-fit.log_g)
@@ -61,14 +62,14 @@ def iterate(target: Correlations, sample: Sample) -> list[Attempt]:
     return attempts
 
 
-def _rdf_error(target: Correlations) -> Array:
+def _rdf_error(target: Measurement) -> Array:
     """Counting noise goes as sqrt(g / shell volume); the data give its scale."""
-    g, outer = target.rdf, slice(target.rdf.size // 2, None)
-    shape = np.sqrt(
-        np.maximum(g, EMPTY) / np.maximum(target.rdf_r, 1e-300) ** (target.dimension - 1)
-    )
-    if target.rdf_err is not None and np.median(target.rdf_err[outer]) < 1:
-        return np.maximum(target.rdf_err, shape * np.median((target.rdf_err / shape)[outer]))
+    rdf = target[RDF]
+    g, outer = rdf.values[0, 0], slice(rdf.r.size // 2, None)
+    error = None if rdf.error is None else rdf.error[0, 0]
+    shape = np.sqrt(np.maximum(g, EMPTY) / np.maximum(rdf.r, 1e-300) ** (target.dimension - 1))
+    if error is not None and np.median(error[outer]) < 1:
+        return np.maximum(error, shape * np.median((error / shape)[outer]))
     # Neighbouring bins see the same slow pairs, so the scatter is taken between bins further apart.
     gap = min(3, (g.size - 1) // 4)
     bend = (g[2 * gap :] - 2 * g[gap:-gap] + g[: -2 * gap]) / shape[gap:-gap]
@@ -78,10 +79,11 @@ def _rdf_error(target: Correlations) -> Array:
 class _Smoother:
     """Penalised least squares on the bins outside the core, as smooth as the error bars allow."""
 
-    def __init__(self, target: Correlations) -> None:
+    def __init__(self, target: Measurement) -> None:
         self.target = target
-        self.first = int(np.argmax(target.rdf > EMPTY))
-        self.r, g = target.rdf_r[self.first :], target.rdf[self.first :]
+        g = target[RDF].values[0, 0]
+        self.first = int(np.argmax(g > EMPTY))
+        self.r, g = target[RDF].r[self.first :], g[self.first :]
         self.filled = g > 0
         if np.count_nonzero(g > EMPTY) < 5:
             raise InputError(
@@ -123,7 +125,7 @@ class _Smoother:
             # The next bin inwards is empty, and the centre must be out of reach.
             wall = 2 * (-np.log(EMPTY / 2) - energy[0] - push * width) / width**2
             floor = 2 * (100 - energy[0] - push * r[0]) / r[0] ** 2
-            stiffest = stiffest_core(self.target, self.target.mass / 2)
+            stiffest = stiffest_core(self.target, self.target.masses[0] / 2)
             return float(max(min(max(wall, push**2 / 8), stiffest), floor, 0))
 
         return spline_with_core(self.target, r, energy * taper, core)

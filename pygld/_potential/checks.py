@@ -3,10 +3,11 @@
 import numpy as np
 
 from .._errors import InputError
-from .._model.force_field import ForceField
-from .._model.mixture import Measured, as_mixture
+from .._model.forces import ForceField, Structure
+from .._model.numbers import Pair
 from .._model.potential import PairPotential, Potential, by_types
-from .._model.runs import Structure
+from .._observables.base import Measurement
+from .._observables.rdf import RDF
 from .boltzmann import ACCEPTED
 from .rdf import EMPTY, RdfTarget
 
@@ -26,7 +27,7 @@ def check_potential(potential: Potential, name: str = "the potential") -> None:
 
 
 def structure_warnings(
-    target: Measured, structure: Structure, run: Measured, *, met: bool = False
+    target: Measurement, structure: Structure, run: Measurement, *, met: bool = False
 ) -> list[str]:
     """What is doubtful about the conservative forces in `structure`, which `run` has used.
 
@@ -54,27 +55,29 @@ def structure_warnings(
     return found
 
 
-def rdf_misfits(target: Measured, run: Measured) -> dict[tuple[str, str], float]:
+def rdf_misfits(target: Measurement, run: Measurement) -> dict[Pair, float]:
     """The rms difference of two g(r) in their error bars, for each pair of species with data."""
-    if target.rdf_r.size < 2 or run.rdf_r.size != target.rdf_r.size:
+    if target[RDF].r.size < 2 or run[RDF].r.size != target[RDF].r.size:
         return {}
     wanted, reached = RdfTarget(target), RdfTarget(run)
     misfits = {}
-    for names, md, gld in zip(wanted.names, wanted.pairs, reached.pairs, strict=True):
+    for pair, md, gld in zip(wanted.indices, wanted.pairs, reached.pairs, strict=True):
         if md.known and gld.g.any():
             squares = (gld.g - md.g) ** 2 / (md.variance(gld.g) + gld.deviation**2)
-            misfits[names] = float(np.sqrt(squares[np.maximum(md.g, gld.g) > EMPTY].mean()))
+            misfits[pair] = float(np.sqrt(squares[np.maximum(md.g, gld.g) > EMPTY].mean()))
     return misfits
 
 
-def _inversion_warnings(target: Measured, residual: float) -> list[str]:
+def _inversion_warnings(target: Measurement, residual: float) -> list[str]:
     wanted, found = RdfTarget(target), []
     if residual > ACCEPTED:
         found.append(
             f"the pair potential misses g(r) by {residual:.1f} error bars: check that the MD run "
             "is in equilibrium, or bring your own potential"
         )
-    if unknown := [n for n, pair in zip(wanted.names, wanted.pairs, strict=True) if not pair.known]:
+    if unknown := [
+        n for n, pair in zip(wanted.indices, wanted.pairs, strict=True) if not pair.known
+    ]:
         found.append(
             f"the MD has too few pairs for a g(r){_of(target, unknown)}, so the potential there "
             "is a guess: a soft repulsion"
@@ -82,11 +85,11 @@ def _inversion_warnings(target: Measured, residual: float) -> list[str]:
     return found
 
 
-def _of(target: Measured, pairs: list[tuple[str, str]]) -> str:
-    if len(as_mixture(target)) == 1:
+def _of(target: Measurement, pairs: list[Pair]) -> str:
+    if len(target) == 1:
         return ""
     more = f" and {len(pairs) - 6} more" if len(pairs) > 6 else ""
-    return " of " + ", ".join(map("-".join, pairs[:6])) + more
+    return " of " + ", ".join("-".join(target.names(*pair)) for pair in pairs[:6]) + more
 
 
 def _force_over_slope(table: PairPotential) -> float:

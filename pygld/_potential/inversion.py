@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._model.arrays import Array
-from .._model.correlations import Correlations
-from .._model.mixture import Measured, as_mixture
+from .._model.numbers import Array
 from .._model.potential import Potential, by_types
+from .._observables.base import Measurement
 from . import boltzmann
 from .boltzmann import ACCEPTED, Attempt, Sample
 from .newton import NewtonSteps
@@ -31,7 +30,7 @@ class Inversion:
     best: int
 
 
-def invert(measured: Measured, sample: Sample, newton: bool) -> Inversion:
+def invert(measured: Measurement, sample: Sample, newton: bool) -> Inversion:
     """Fit potentials to g(r) by Newton steps.
 
     Without `newton`, a single species first tries plain Boltzmann inversion, and keeps its result
@@ -40,12 +39,12 @@ def invert(measured: Measured, sample: Sample, newton: bool) -> Inversion:
     target = RdfTarget(measured)
     attempts: list[Attempt] = []
     best = None
-    if not newton and isinstance(measured, Correlations):
+    if not newton and len(measured) == 1:
         attempts = boltzmann.iterate(measured, sample)
         best = min(attempts, key=lambda attempt: attempt.residual)
     if best is None or target.peak_miss(*target.on_bins(best.rdf, best.error), strict=False) > 2:
         best = _newton(measured, target, sample, attempts, best)
-    species = len(as_mixture(measured))
+    species = len(measured)
     shape = (species, species, -1) if species > 1 else (-1,)
     return Inversion(
         potential=best.potential,
@@ -56,7 +55,7 @@ def invert(measured: Measured, sample: Sample, newton: bool) -> Inversion:
 
 
 def _newton(
-    measured: Measured,
+    measured: Measurement,
     target: RdfTarget,
     sample: Sample,
     attempts: list[Attempt],

@@ -17,7 +17,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, solve_triangular
 
-from .._model.arrays import Array
+from .._model.numbers import Array
 from .ornstein_zernike import OrnsteinZernike, solve_symmetric
 from .rdf import ACCURACY, PairRdf, RdfTarget
 

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import j0, j1, jn_zeros
 
-from .._model.arrays import Array
+from .._model.numbers import Array
 
 _SLACK = 10.0  # lets h yield by about its error bars, where noise would make S negative
 _LOWEST_S = 0.03  # that of a liquid at its triple point; less is taken for noise

@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations_with_replacement
 
 import numpy as np
 
-from .._model.arrays import Array
-from .._model.mixture import Measured, as_mixture
-from .._model.numbers import ball_volume
+from .._model.numbers import Array, ball_volume
+from .._observables.base import Measurement
+from .._observables.rdf import RDF
 
 EMPTY = 0.02  # the core is where g(r) stays below this
 ACCURACY = 0.01  # of ln g: nothing finer is fitted, however long the MD run
@@ -81,16 +80,12 @@ class PairRdf:
 
 
 class RdfTarget:
-    """The `pairs` of species a <= b with their `indices` and `names`, on the bins `r`."""
+    """The `pairs` of species a <= b with their `indices`, on the bins `r`."""
 
-    def __init__(self, measured: Measured) -> None:
-        mixture = as_mixture(measured)
-        species = [mixture[name] for name in mixture.species]
-        self.dimension = mixture.dimension
-        self.densities = np.array([one.density for one in species])
-        self.indices = list(combinations_with_replacement(range(len(species)), 2))
-        self.names = list(combinations_with_replacement(mixture.species, 2))
-        given = mixture.rdf_r
+    def __init__(self, measured: Measurement) -> None:
+        self.dimension, self.densities = measured.dimension, np.array(measured.densities)
+        self.indices, rdf = measured.pairs, measured[RDF]
+        given = rdf.r
         given_edges = np.interp(np.arange(given.size + 1) - 0.5, np.arange(given.size), given)
         given_edges[[0, -1]] = 2 * given[[0, -1]] - given_edges[[1, -2]]
         bins = round(given_edges[-1] / np.mean(np.diff(given)))
@@ -105,10 +100,9 @@ class RdfTarget:
         self._shares = np.maximum(overlap, 0) / np.diff(new)[:, None]
         self.pairs = []
         for a, b in self.indices:
-            pair = mixture.pair(mixture.species[a], mixture.species[b])
-            counts = [species[i].particles or math.inf for i in (a, b)]
-            g = self._shares @ pair.rdf
-            error = None if pair.rdf_err is None else self._merged_error(pair.rdf_err)
+            counts = [measured.counts[i] or math.inf for i in (a, b)]
+            g = self._shares @ rdf.values[a, b]
+            error = None if rdf.error is None else self._merged_error(rdf.error[a, b])
             self.pairs.append(self._with_noise(g, error, 0.5 / math.sqrt(math.prod(counts))))
 
     def on_bins(self, rdf: Array, error: Array) -> tuple[Array, Array]:
@@ -139,8 +133,8 @@ class RdfTarget:
         worst = 0.0
         for pair, run, run_error in self._known(g, error):
             peak = pair.peak
-            own = 0 if strict and pair.clear_peak else pair.deviation[peak]
-            allowed = max(_PEAK * pair.g[peak], 1.3 * math.hypot(own, run_error[peak]))
+            of_target = 0 if strict and pair.clear_peak else pair.deviation[peak]
+            allowed = max(_PEAK * pair.g[peak], 1.3 * math.hypot(of_target, run_error[peak]))
             worst = max(worst, abs(run[peak] - pair.g[peak]) / allowed)
         return float(worst)
 

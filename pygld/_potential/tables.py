@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from .._model.arrays import Array
-from .._model.mixture import Measured, as_mixture
+from .._model.numbers import Array
 from .._model.potential import PairPotential, Potential, from_tables
 from .._model.units import unit_system
+from .._observables.base import Measurement
 from .rdf import PairRdf, RdfTarget
 
 _POINTS = 2000
@@ -16,7 +16,7 @@ _SOFT = 0.07  # how deep a thermal pair enters the softest core, over its radius
 
 
 def spline_with_core(
-    target: Measured, r: Array, energy: Array, core: Callable[[float], float]
+    target: Measurement, r: Array, energy: Array, core: Callable[[float], float]
 ) -> PairPotential:
     """A spline that ends flat, around a core that rises as a parabola below r[0].
 
@@ -33,16 +33,14 @@ def spline_with_core(
     )
 
 
-def stiffest_core(target: Measured, reduced_mass: float) -> float:
+def stiffest_core(target: Measurement, reduced_mass: float) -> float:
     """The curvature, over kT, on which a pair oscillates by half a radian between two frames."""
     return reduced_mass * unit_system(target.units).mvv2e / (4 * target.kT * target.dt**2)
 
 
-def tabulate(measured: Measured, target: RdfTarget, energies: Array) -> Potential:
+def tabulate(measured: Measurement, target: RdfTarget, energies: Array) -> Potential:
     """The tables of `energies` [pair, r]. A pair without data gets a soft repulsion."""
-    mixture = as_mixture(measured)
-    masses = [mixture[name].mass for name in mixture.species]
-    spacing = mixture.density ** (-1 / mixture.dimension)
+    masses, spacing = measured.masses, measured.density ** (-1 / measured.dimension)
     pairs = dict(zip(target.indices, target.pairs, strict=True))
     contacts = {index: _contact(pair) for index, pair in pairs.items() if pair.known}
     smallest = min(contacts.values(), default=min(0.3 * spacing, 0.25 * target.r[-1]))
@@ -55,7 +53,7 @@ def tabulate(measured: Measured, target: RdfTarget, energies: Array) -> Potentia
         else:
             contact = (contacts.get((a, a), smallest) + contacts.get((b, b), smallest)) / 2
             tables.append(_repulsion(measured, min([contact, *pair.r[pair.g > 0][:1]])))
-    return from_tables(mixture.species, tables)
+    return from_tables(measured.species, tables)
 
 
 def _contact(pair: PairRdf) -> float:
@@ -64,7 +62,7 @@ def _contact(pair: PairRdf) -> float:
 
 
 def _fitted(
-    measured: Measured, pair: PairRdf, energy: Array, softest: float, stiffest: float
+    measured: Measurement, pair: PairRdf, energy: Array, softest: float, stiffest: float
 ) -> PairPotential:
     cutoff = max(np.flatnonzero(energy).max(initial=0) + 1, pair.first + 2)
     within = slice(pair.first, cutoff + 1)
@@ -83,7 +81,7 @@ def _fitted(
     return spline_with_core(measured, r, energy, core)
 
 
-def _repulsion(measured: Measured, contact: float) -> PairPotential:
+def _repulsion(measured: Measurement, contact: float) -> PairPotential:
     """A parabola that is kT high at `contact`."""
     cutoff = contact * (1 + np.sqrt(2) * _SOFT)
     r = cutoff * np.array([1 - 1e-6, 1])

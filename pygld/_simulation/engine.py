@@ -2,31 +2,30 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._correlation.correlator import Correlator
-from .._lammps.input_script import AnyTrial
-from .._lammps.simulation import Simulation, open_simulation
-from .._model.arrays import Array
+from .._correlation.estimator import RunStream, Tally, layout_like, require_finite
 from .._model.configuration import Configuration
-from .._model.correlations import Correlations
-from .._model.force_field import ForceField
-from .._model.kernel import Kernel
-from .._model.mixture import Measured, as_mixture
-from .._model.runs import Forces, Run
-from .._model.system import System
-from .._model.timestep import collision_step, sampling_step, step_from_forces
+from .._model.forces import ForceField, Forces
+from .._model.numbers import Array
+from .._model.potential import Potential, by_types
+from .._observables.base import Measurement, Observable
+from .._observables.rdf import RDF
+from .runs import Run, Trial
+from .simulation import Simulation, open_simulation
+from .system import System
 
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
 _LONGEST_TRANSIT = 3000  # steps
 _FORCE_SAMPLES, _FORCE_SPACING = 20_000, 25  # forces that set the time step, and steps between them
-_AUXILIARY_WARM_UP = 50  # steps; the auxiliary variables start in equilibrium
+_TEMPERATURE_ERROR = 0.003  # that the forces may cause at the longest time step
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +35,15 @@ class Sample:
     rdf: Array
     rdf_error: Array
     configurations: list[Configuration]
+
+
+class _Batch(NamedTuple):
+    """The arguments of `RunStream.add`."""
+
+    positions: Array
+    velocities: Array
+    boxes: Array
+    thermo: dict[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,61 +60,62 @@ class Engine:
 
     def sample(
         self,
-        target: Measured,
+        target: Measurement,
         start: Configuration,
         transits: int,
         effort: int,
         rng: np.random.Generator,
     ) -> Sample | None:
         """Sample the structure without memory, after `transits` to reach equilibrium."""
-        correlator = self._correlator(target, start, None)
+        tally, stream = self._estimator(target, start, target.dt, 1, None, ())
         frames, kept = _FRAMES * (1 if self.system.copies is None else effort), []
         with self._open(start, rng) as simulation:
             transit = self._equilibrate(simulation, transits, rng)
             every = math.ceil(3 * effort * transit / frames)
             for _ in range(_KEPT):
-                for x, v in self._batches(simulation, frames // _KEPT, every):
-                    correlator.add_frames(x, v, start.cell)
+                for batch in self._batches(simulation, frames // _KEPT, every):
+                    stream.add(*batch)
                 kept.append(simulation.configuration())
         if self.comm.rank:
             return None
-        seen = as_mixture(correlator.result(warn=False))
-        pairs = [[seen.pair(a, b) for b in seen] for a in seen]
-        return Sample(
-            np.array([[pair.rdf for pair in row] for row in pairs]),
-            np.array([[p.rdf if p.rdf_err is None else p.rdf_err for p in row] for row in pairs]),
-            [configuration for configuration in kept if configuration],
-        )
+        stream.finish()
+        rdf = tally.result()[RDF]
+        return Sample(rdf.values, rdf.error_or_zero, [each for each in kept if each])
 
     def run(
         self,
-        trial: AnyTrial,
-        target: Measured,
+        trial: Trial,
+        target: Measurement,
         start: Configuration,
         frames: int,
-        whole: bool,
         rng: np.random.Generator,
     ) -> Run | None:
-        """Measure `frames` frames of `trial`, with the transport and the currents if `whole`."""
-        correlator = self._correlator(target, start, trial, whole)
-        every = steps_per_frame(trial, target)
-        travelled = np.zeros_like(start.positions)
-        with self._open(start, rng, trial) as simulation:
+        """Measure `frames` frames of `trial`."""
+        every, travelled = trial.steps_per_frame(target), np.zeros_like(start.positions)
+        tally, stream = self._estimator(
+            target,
+            start,
+            every * trial.timestep,
+            target.t.size - 1,
+            trial.stride,
+            trial.observables,
+        )
+        thermo = [keyword for each in tally.others for keyword in each.thermo]
+        with self._open(start, rng, trial, thermo) as simulation:
             if self.forces is not None:
                 self._equilibrate(simulation, 1, rng)
             simulation.use_memory(trial, rng)
-            simulation.advance(warm_up(trial, target))
+            simulation.advance(trial.memory.warm_up(target))
             began = time.perf_counter()
-            for x, v in self._batches(simulation, frames, every):
-                travelled += every * trial.timestep * v.sum(axis=0)
-                correlator.add_frames(x, v, start.cell)
-            lowest, indefinite = (
-                simulation.positivity() if isinstance(trial.memory, Kernel) else (1.0, 0)
-            )
+            for batch in self._batches(simulation, frames, every, thermo):
+                travelled += every * trial.timestep * batch.velocities.sum(axis=0)
+                stream.add(*batch)
+            lowest, indefinite = trial.memory.positivity(simulation.fix_output)
         if self.comm.rank:
             return None
+        stream.finish()
         return Run(
-            correlations=correlator.result(warn=False),
+            measured=tally.result(),
             steps=frames * every,
             lowest_eigenvalue=lowest,
             indefinite_steps=indefinite,
@@ -125,7 +134,7 @@ class Engine:
         crossing = system.spacing / system.speed
         limit = 0.05 * crossing
         if not isinstance(self.forces, ForceField):
-            limit = min(limit, collision_step(system, self.forces))
+            limit = min(limit, _collision_step(system, self.forces))
         step, samples = min(limit, 0.001 * crossing), []
         rounds = int(np.clip(_FORCE_SAMPLES // system.particles, 10, 40))
         with self._open(start, rng) as simulation:
@@ -134,7 +143,7 @@ class Engine:
                 simulation.advance(_FORCE_SPACING)
                 samples.append(simulation.conservative_forces())
                 latest = np.array(samples[count // 2 :])  # the start may be far from equilibrium
-                step = min(limit, 2 * step, step_from_forces(system, latest, species))
+                step = min(limit, 2 * step, _step_from_forces(system, latest, species))
         return step
 
     def temperatures(
@@ -146,62 +155,91 @@ class Engine:
             simulation.use_langevin(timestep, 2 * every * timestep, rng, limited=False)
             simulation.advance(4 * every)
             batches = self._batches(simulation, frames, every)
-            return np.array([np.mean((frame / speeds) ** 2) for _, v in batches for frame in v])
+            return np.array(
+                [np.mean((v / speeds) ** 2) for batch in batches for v in batch.velocities]
+            )
 
     def _open(
-        self, start: Configuration, rng: np.random.Generator, trial: AnyTrial | None = None
+        self,
+        start: Configuration,
+        rng: np.random.Generator,
+        trial: Trial | None = None,
+        thermo: Sequence[str] = (),
     ) -> AbstractContextManager[Simulation]:
         velocities = self.system.velocities(start, rng)
-        return open_simulation(self.system, self.forces, start, velocities, self.comm, trial)
+        return open_simulation(
+            self.system, self.forces, start, velocities, self.comm, trial, thermo
+        )
 
     def _equilibrate(self, simulation: Simulation, transits: int, rng: np.random.Generator) -> int:
         """Start a Langevin run. Returns the steps of a transit: the flight to the next particle."""
         assert self.forces is not None
         system, step = self.system, self.timestep
         if not isinstance(self.forces, ForceField):
-            step = sampling_step(system, self.forces)
+            step = _sampling_step(system, self.forces)
         transit = min(math.ceil(system.spacing / system.speeds.min() / step), _LONGEST_TRANSIT)
         simulation.use_langevin(step, transit * step / 2, rng, limited=True)
         simulation.advance(transits * transit)
         return transit
 
     def _batches(
-        self, simulation: Simulation, frames: int, every: int
-    ) -> Iterator[tuple[Array, Array]]:
-        """Positions and velocities [frame, particle, xyz], in one buffer and on rank 0 alone."""
+        self, simulation: Simulation, frames: int, every: int, thermo: Sequence[str] = ()
+    ) -> Iterator[_Batch]:
+        """The next frames, in one buffer and on rank 0 alone."""
         size = min(max(_BUFFER // self.system.particles, 1), frames)
         x, v = np.empty((2, size, self.system.particles, self.system.dimension))
         for first in range(0, frames, size):
-            batch = x[: frames - first], v[: frames - first]
-            simulation.record(*batch, every)
+            count = min(size, frames - first)
+            values = {keyword: np.empty(count) for keyword in thermo}
+            simulation.record(x[:count], v[:count], values, every)
             if self.comm.rank == 0:
-                yield batch
+                require_finite(x[:count], v[:count])
+                yield _Batch(x[:count], v[:count], simulation.box[None].repeat(count, 0), values)
 
-    def _correlator(
-        self, target: Measured, start: Configuration, trial: AnyTrial | None, whole: bool = True
-    ) -> Correlator:
-        """The estimator of a `trial`, or without one that of g(r) alone."""
-        species = self.system.species_of(start)
-        if trial is None:
-            return Correlator.like(
-                target, species, tmax=target.dt, pairs=False, currents=False, transport=False
-            )
-        dt = steps_per_frame(trial, target) * trial.timestep
-        return Correlator.like(
-            target, species, dt=dt, stride=trial.stride, currents=whole, transport=whole
-        )
-
-
-def steps_per_frame(trial: AnyTrial, target: Measured) -> int:
-    return max(round(target.dt / trial.timestep), 1)
+    def _estimator(
+        self,
+        target: Measurement,
+        start: Configuration,
+        dt: float,
+        span: int,
+        stride: int | None,
+        observables: Sequence[Observable[Any]],
+    ) -> tuple[Tally, RunStream]:
+        species, periodic = self.system.species_of(start), np.full(target.dimension, True)
+        layout = layout_like(target, species, start.cell, periodic, dt=dt, span=span, stride=stride)
+        tally = Tally(layout, observables)
+        return tally, RunStream(tally, 0, species)
 
 
-def warm_up(trial: AnyTrial, target: Measured) -> int:
-    """Steps until an empty history is forgotten: a few memory times, and velocity relaxations."""
-    kernel = trial.memory
-    if not isinstance(kernel, Kernel):
-        return _AUXILIARY_WARM_UP
-    assert isinstance(target, Correlations)
-    friction = max(float(kernel.ks.sum() - kernel.ks[0] / 2) * kernel.dt, 1e-300)
-    relaxation = min(target.mass / friction / kernel.dt, 10 * kernel.ks.size)
-    return 100 * math.ceil((3 * kernel.ks.size + 5 * relaxation) / 100)
+def _sampling_step(system: System, potential: Potential) -> float:
+    """The longest step that samples `potential` well. g(r) needs no true dynamics."""
+    return 1 / max(_collision_rate(system, potential), system.speed / (0.005 * system.spacing))
+
+
+def _collision_step(system: System, potential: Potential) -> float:
+    """The step in which a pair turns by half a radian, in the stiffest part that it can reach."""
+    rate = _collision_rate(system, potential)
+    return 1 / rate if rate else math.inf
+
+
+def _collision_rate(system: System, potential: Potential) -> float:
+    rates = []
+    for (i, j), table in by_types(potential).items():
+        reached = table.energy < 10 * system.kT
+        curvature = np.abs(np.gradient(table.force, table.r))[reached].max(initial=0)
+        speed = float(system.speeds[[i - 1, j - 1]].max())
+        rates.append(speed * math.sqrt(2 * curvature / system.kT) / 0.5)
+    return max(rates)
+
+
+def _step_from_forces(system: System, forces: Array, species: NDArray[np.int64]) -> float:
+    """The longest step that holds the temperature, from forces [frame, particle, xyz].
+
+    Velocity Verlet shows a harmonic oscillator too cold by (w h)^2 / 4, and in equilibrium the mean
+    of w^2 is <F^2> / (M kT) per component. Collisions in a dilute system are too rare to count in
+    that mean, so in addition the largest force must do less work than kT over a thermal step.
+    """
+    rates = np.abs(forces) * (system.speeds[species, None] / system.kT)
+    frequency = max(np.sqrt(np.mean(rates[:, species == index] ** 2)) for index in set(species))
+    fastest = max(frequency / math.sqrt(4 * _TEMPERATURE_ERROR), rates.max())
+    return float(1 / fastest) if fastest else math.inf

@@ -3,30 +3,30 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from .._correlation.pooling import pooled
 from .._errors import InputError
-from .._lammps.input_script import AnyTrial
-from .._lammps.simulation import Runaway as Runaway
-from .._model.arrays import Array
 from .._model.configuration import Configuration
-from .._model.correlations import pool_correlations
-from .._model.force_field import ForceField
-from .._model.kernel import Kernel
-from .._model.mixture import Measured
+from .._model.forces import ForceField, Forces, Structure
+from .._model.numbers import Array
 from .._model.potential import Potential
-from .._model.runs import Forces, Run, Structure
-from .._model.system import System
+from .._observables.base import Measurement
 from .._parallel import Replicas
 from .._potential.inversion import invert
-from .engine import Engine, Sample, steps_per_frame, warm_up
+from .engine import Engine, Sample
+from .runs import Run, Trial
+from .simulation import Runaway
+from .system import System
 
 T = TypeVar("T")
 
 # Each use of random numbers has its own stream, so that none depends on what ran before it.
-STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE, TIMESTEP = range(7)
+STRUCTURE, ITERATION, FINAL, ERRORS, EXPORT, SIMULATE, TIMESTEP, VERIFY = range(8)
+RUN_OVER_SPAN = 2.2  # the lags of the mean square displacement end a little before half of a run
 _LIBRARY = 16_000  # particles in all the configurations that are kept
 _SEGMENT = 8  # the shortest piece of a run that is split, in units of its longest correlation
 _TEMPERATURE_SAMPLES = 60_000  # velocity components, for an error bar of 0.8%
@@ -41,7 +41,7 @@ def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.G
 class Sampler:
     """Every rank of `replicas` calls each method, and gets the same result."""
 
-    def __init__(self, replicas: Replicas, system: System, target: Measured, seed: int) -> None:
+    def __init__(self, replicas: Replicas, system: System, target: Measurement, seed: int) -> None:
         self.replicas, self.system, self.target, self.seed = replicas, system, target, seed
         self._library = int(np.clip(_LIBRARY // system.particles, 1, 16))
 
@@ -97,12 +97,10 @@ class Sampler:
             shorter = min(structure.timestep, timestep / 2)
             raise InputError(f"{fault}\nUse a step of {shorter:.2g} or less (--dt)")
 
-    def run(self, trial: AnyTrial, structure: Structure, use: int, index: int) -> Run:
+    def run(self, trial: Trial, structure: Structure, use: int, index: int) -> Run:
         """Run `trial`, shared among the replicas."""
         pieces, frames = self._pieces(trial)
         forces, starts = structure.potential, structure.configurations
-        # The update of a tabulated kernel has no use for the transport or the currents.
-        whole = not (use == ITERATION and isinstance(trial.memory, Kernel))
 
         def work(replica: int, comm: Any) -> Run | Runaway | None:
             engine = Engine(self.system, forces, comm, structure.timestep)
@@ -110,16 +108,36 @@ class Sampler:
             for first in (rng.integers(len(starts)) + np.arange(pieces)) % len(starts):
                 start = self.system.gas(rng) if forces is None else starts[first]
                 try:
-                    runs.append(engine.run(trial, self.target, start, frames, whole, rng))
+                    runs.append(engine.run(trial, self.target, start, frames, rng))
                 except Runaway as error:  # the loop can go on, so the other replicas must finish
                     return error
-            return None if comm.rank else _pooled([run for run in runs if run])
+            return None if comm.rank else pooled_runs([run for run in runs if run])
 
         results: list[Run | Runaway] = self.replicas.on_replicas(work)
         for result in results:
             if isinstance(result, Runaway):
                 raise result
-        return _pooled([result for result in results if isinstance(result, Run)])
+        return pooled_runs([result for result in results if isinstance(result, Run)])
+
+    def run_until(
+        self,
+        trial: Trial,
+        structure: Structure,
+        use: int,
+        index: int,
+        enough: Callable[[Run], bool],
+    ) -> Run:
+        """Run `trial`, and double the length, twice at most, until rank 0 finds it `enough`."""
+        run = self.run(trial, structure, use, index)
+        for doubling in (1, 2):
+            if self.replicas.on_root(partial(enough, run)):
+                break
+            self.replicas.notice(f"{run.steps} steps leave the verdict open: running as many again")
+            more = self.run(
+                replace(trial, steps=run.steps), structure, use, index + (doubling << 20)
+            )
+            run = pooled_runs([run, more])
+        return run
 
     def _timestep_fault(self, structure: Structure, timestep: float) -> str | None:
         start, rng = structure.configurations[0], stream(self.seed, TIMESTEP, 1)
@@ -142,21 +160,17 @@ class Sampler:
             "temperature."
         )
 
-    def _pieces(self, trial: AnyTrial) -> tuple[int, int]:
+    def _pieces(self, trial: Trial) -> tuple[int, int]:
         """Into how many pieces each replica splits its share of a run, and the frames of each.
 
         In a dilute system neighbours hardly change, so each piece has its own configuration.
         """
         target = self.target
-        # The lags of the mean square displacement end a little before half of a run.
         span = math.ceil(trial.span / target.dt)
-        share = math.ceil(trial.steps / steps_per_frame(trial, target) / self.replicas.count)
-        if isinstance(trial.memory, Kernel):
-            shortest, longest = 4 * target.t.size, max(warm_up(trial, target), span)
-        else:
-            shortest, longest = 2 * target.t.size, max(2 * target.t.size, span)
-        share = max(share, shortest, math.ceil(2.2 * span))
-        pieces = int(np.clip(share // (_SEGMENT * longest), 1, 16))
+        share = math.ceil(trial.steps / trial.steps_per_frame(target) / self.replicas.count)
+        shortest, start_cost = trial.memory.run_frames(target)
+        share = max(share, shortest, math.ceil(RUN_OVER_SPAN * span))
+        pieces = int(np.clip(share // (_SEGMENT * max(start_cost, span)), 1, 16))
         return pieces, math.ceil(share / pieces)
 
     def _sample(
@@ -190,9 +204,9 @@ class Sampler:
         return self.replicas.on_replicas(first_only)[0]
 
 
-def _pooled(runs: list[Run]) -> Run:
+def pooled_runs(runs: list[Run]) -> Run:
     return Run(
-        correlations=pool_correlations(run.correlations for run in runs),
+        measured=pooled([run.measured for run in runs]),
         steps=sum(run.steps for run in runs),
         lowest_eigenvalue=min(run.lowest_eigenvalue for run in runs),
         indefinite_steps=sum(run.indefinite_steps for run in runs),

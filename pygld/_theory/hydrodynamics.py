@@ -5,20 +5,19 @@ import warnings
 
 import numpy as np
 
+from .._correlation.views import Correlations
 from .._errors import InputError, PygldWarning
-from .._model.arrays import Array
-from .._model.blocks import PAIR_CORRELATIONS
-from .._model.correlations import Correlations
-from .._model.kernel import MAX_LAGS, Kernel
-from .._model.numbers import ball_volume, require_count, require_positive
-from .._model.transport import Transport
+from .._model.numbers import MAX_LAGS, Array, ball_volume, require_count, require_positive
 from .._model.units import unit_system
+from .._observables.pairs import PAIR_CORRELATIONS
+from .._observables.transport import Transport
+from .._table.kernel import Kernel
 from .transform import Spectrum
 from .two_spheres import MAX_DEGREE, Sphere, lone_friction, pair_friction
 
-_DILUTE, _FREEZING = 0.1, 0.49  # volume fractions
+_DILUTE, _FREEZING = 0.1, 0.49  # volume fractions above which there is a warning, and an error
 _MAX_BINS = 500
-_LONG_TIME = 16  # how far the mean square displacement reaches, over tmax
+_TRANSPORT_RANGE = 16  # the last lag of the mean square displacement, over tmax
 _CORE_EXPONENT = 36  # of the power law that stands for the hard core in g(r)
 
 
@@ -40,7 +39,7 @@ def hydrodynamic_theory(
     units: str = "lj",
     multipoles: int = 6,
 ) -> tuple[Kernel, Correlations]:
-    """The memory kernels and velocity correlations of spheres in a compressible fluid.
+    r"""The memory kernels and velocity correlations of spheres in a compressible fluid.
 
     This solves the linearised Navier-Stokes equations around one and around two rigid spheres, to
     which the fluid sticks. Both results are those of the dilute limit.
@@ -82,6 +81,37 @@ def hydrodynamic_theory(
         of nearly hard spheres. Its ``transport`` has the VACF and the mean square displacement
         up to about 16 `tmax`. The error bars are zero. It is a target for `reconstruct`.
 
+    Notes
+    -----
+    At the Laplace frequency :math:`s`, a solvent of density :math:`\rho`, viscosities :math:`\eta`
+    (shear) and :math:`\zeta` (bulk) and speed of sound :math:`c` flows as
+
+    .. math::
+
+        \rho s \mathbf v = \eta \nabla^2 \mathbf v
+            + \left(\frac\eta3 + \zeta + \frac{\rho c^2}{s}\right) \nabla (\nabla \cdot \mathbf v).
+
+    The friction of a lone sphere of radius :math:`a` is
+
+    .. math::
+
+        K^\mathrm{s}(s) = \frac{4\pi}{3} \eta a \,
+            \frac{(1 + x)(9 + 9y + y^2) + 2 (1 + y) x^2}{2 (1 + x) + x^2 + (1 + y) x^2 / y^2},
+
+    with :math:`x = a s / \sqrt{c^2 + s (4\eta/3 + \zeta) / \rho}` for sound and
+    :math:`y = a \sqrt{\rho s / \eta}` for shear. A multipole expansion gives what a second sphere
+    adds, :math:`\Delta K^\mathrm{s}` and :math:`K^\mathrm{p}`. Along and across the line of
+    centres, the auto- and cross-correlations of two spheres of mass :math:`M` are
+
+    .. math::
+
+        C^\mathrm{a}(s) \pm C^\mathrm{c}(s)
+            = \frac{kT}{M s + K^\mathrm{s} + \Delta K^\mathrm{s} \pm K^\mathrm{p}},
+
+    and the VACF of a lone sphere is :math:`kT / (M s + K^\mathrm{s})`. Each function of time is
+
+    .. math:: f(t) = \frac2\pi \int_0^\infty \mathrm{Re} f(i\omega) \cos(\omega t) \, d\omega.
+
     References
     ----------
     G. Jung and F. Schmid, Phys. Fluids 29, 126101 (2017).
@@ -109,48 +139,51 @@ def hydrodynamic_theory(
     density = _number_density(radius, density)
     system = unit_system(units)
     kT = system.boltz * temperature
-    thermal = kT / system.mvv2e  # in mass velocity^2
+    kT_mechanical = kT / system.mvv2e  # kT in mass length^2 / time^2
 
     def lone_kernel(w: Array) -> Array:
         return lone_friction(sphere, 1j * w).real
 
     def lone_correlation(w: Array) -> Array:
-        return (thermal / (1j * w * mass + lone_friction(sphere, 1j * w))).real
+        return (kT_mechanical / (1j * w * mass + lone_friction(sphere, 1j * w))).real
 
     def pair_kernels(w: Array) -> Array:
-        """[w, r, direction, (dKs, Kp)]"""
+        """The spectra of the pair kernels, as [w, r, direction, (dKs, Kp)]."""
         return np.stack([pair_friction(sphere, 1j * w, r, multipoles).real for r in edges], axis=1)
 
     def pair_correlations(w: Array) -> Array:
-        """[w, r, direction, (change of the autocorrelation, cross-correlation)]"""
+        """The spectra [w, r, direction, (autocorrelation less the VACF, cross-correlation)]."""
         added = np.stack([pair_friction(sphere, 1j * w, r, multipoles) for r in centres], axis=1)
         alone = (1j * w * mass + lone_friction(sphere, 1j * w))[:, None, None]
-        own, other = alone + added[..., 0], added[..., 1]
-        inverse = np.stack([own, -other], axis=-1) / (own**2 - other**2)[..., None]
+        diagonal, off_diagonal = alone + added[..., 0], added[..., 1]
+        # The inverse of the symmetric 2 x 2 matrix M s + K of the two spheres.
+        determinant = diagonal**2 - off_diagonal**2
+        inverse = np.stack([diagonal, -off_diagonal], axis=-1) / determinant[..., None]
         inverse[..., 0] -= 1 / alone
-        return thermal * inverse.real
+        return kT_mechanical * inverse.real
 
-    long_t = _long_lags(dt, _LONG_TIME * t[-1])
+    long_t = _long_lags(dt, _TRANSPORT_RANGE * t[-1])
     band = _frequency_band(sphere, dt, long_t[-1])
     ks = _triangle_means(Spectrum.sample(lone_kernel, *band), t)
-    lone = Spectrum.sample(lone_correlation, *band)
-    vacf = lone.in_time(t)
+    vacf_spectrum = Spectrum.sample(lone_correlation, *band)
+    vacf = vacf_spectrum.in_time(t)
     transport = Transport(
         t=long_t,
-        vacf=lone.in_time(long_t),
+        vacf=vacf_spectrum.in_time(long_t),
         vacf_err=np.zeros(long_t.size),
-        msd=6 * lone.integrated_twice(long_t),
+        msd=6 * vacf_spectrum.integrated_twice(long_t),
         msd_err=np.zeros(long_t.size),
     )
     centres = (edges[1:] + edges[:-1]) / 2
     tables = {}
     pairs = {name: np.zeros((0, t.size)) for name in PAIR_CORRELATIONS}
     if edges.size:
-        added = _triangle_means(Spectrum.sample(pair_kernels, *band), t)
+        kernels = _triangle_means(Spectrum.sample(pair_kernels, *band), t)
         changes = Spectrum.sample(pair_correlations, *band).in_time(t)
         tables["r"] = edges
         for index, direction in enumerate(("par", "perp")):
-            tables[f"dks_{direction}"], tables[f"kp_{direction}"] = added[:, index].swapaxes(0, 1)
+            tables[f"dks_{direction}"] = kernels[:, index, 0]
+            tables[f"kp_{direction}"] = kernels[:, index, 1]
             pairs[f"auto_{direction}"] = vacf + changes[:, index, 0]
             pairs[f"cross_{direction}"] = changes[:, index, 1]
 
@@ -224,7 +257,10 @@ def _number_density(radius: float, density: float | None) -> float:
 
 
 def _frequency_band(sphere: Sphere, dt: float, longest: float) -> tuple[float, float, float]:
-    """The lowest and highest frequencies that matter up to the time `longest`, and the lags'."""
+    """The lowest and highest frequencies that matter up to the time `longest`, and 2 / dt.
+
+    The lags cannot resolve detail above the last of these.
+    """
     # Vorticity diffuses across the sphere, and friction stops it, in about this time.
     inertia = sphere.mass + sphere.displaced_mass
     relaxation = inertia / (sphere.shear_viscosity * sphere.radius)

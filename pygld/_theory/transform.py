@@ -12,17 +12,17 @@ import numpy as np
 from numpy.polynomial.legendre import Legendre, legvander
 from scipy.special import spherical_jn
 
-from .._model.arrays import Array
+from .._model.numbers import Array
 
-_NODES = 10  # on a panel
+_NODES = 10  # frequencies on a panel
 _GROWTH = 2.0  # the ratio of a panel's two edges, before it is split
 _TOLERANCE = 1e-5  # the error of one panel, over the whole integral of |Re F|
 _MAX_PANELS = 400
 
 # Gauss-Lobatto nodes include both edges. A jump between panels would swamp a long-time tail.
-_X = np.r_[-1, Legendre.basis(_NODES - 1).deriv().roots(), 1]
+_LOBATTO_NODES = np.r_[-1, Legendre.basis(_NODES - 1).deriv().roots(), 1]
 _DEGREES = np.arange(_NODES)
-_TO_LEGENDRE = np.linalg.inv(legvander(_X, _NODES - 1)).T  # [node, degree]
+_TO_LEGENDRE = np.linalg.inv(legvander(_LOBATTO_NODES, _NODES - 1)).T  # [node, degree]
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Spectrum:
     ) -> "Spectrum":
         """Tabulate `function`, which maps frequencies [w] to values [w, ...], up to `highest`.
 
-        Panels are split where a polynomial does not fit, as it does not fit the ripple of a delayed
-        sound wave. Detail at frequencies above `resolution` counts for less.
+        A panel is halved until a polynomial fits on it: a delayed sound wave makes the spectrum
+        oscillate. The error at frequencies above `resolution` has less weight.
         """
         count = int(np.ceil(np.log(highest / lowest) / np.log(_GROWTH)))
         edges = np.r_[0, lowest * _GROWTH ** np.arange(count + 1)]
@@ -53,12 +53,15 @@ class Spectrum:
 
         panels = np.stack([edges[:-1], edges[1:]], axis=1)
         values = tabulate(panels)
-        while (rough := _rough(panels, values, resolution)).any() and len(panels) < _MAX_PANELS:
-            low, high = panels[rough].T
+        while len(panels) < _MAX_PANELS:
+            unresolved = _unresolved(panels, values, resolution)
+            if not unresolved.any():
+                break
+            low, high = panels[unresolved].T
             middle = (low + high) / 2
             halves = np.stack([np.r_[low, middle], np.r_[middle, high]], axis=1)
-            panels = np.concatenate([panels[~rough], halves])
-            values = np.concatenate([values[~rough], tabulate(halves)])
+            panels = np.concatenate([panels[~unresolved], halves])
+            values = np.concatenate([values[~unresolved], tabulate(halves)])
         return cls(panels, values)
 
     def in_time(self, t: Array) -> Array:
@@ -71,8 +74,8 @@ class Spectrum:
         at_zero = self._cosine_weights(np.zeros(1))
         weights = (at_zero - self._cosine_weights(t)) / w**2
         # Where w t is small, 1 - cos(w t) would drown in round-off, and plain quadrature serves.
-        slow = self.panels[:, 1, None, None] * t.max() < 1
-        weights = np.where(slow, at_zero * 2 * (np.sin(w * t / 2) / w) ** 2, weights)
+        low_frequency = self.panels[:, 1, None, None] * t.max() < 1
+        weights = np.where(low_frequency, at_zero * 2 * (np.sin(w * t / 2) / w) ** 2, weights)
         return np.tensordot(self.values, weights, ((0, 1), (0, 1)))
 
     def _cosine_weights(self, t: Array) -> Array:
@@ -85,16 +88,16 @@ class Spectrum:
 
 def _nodes(panels: Array) -> Array:
     """The frequencies [panel, node]. One just above 0 stands in for 0 itself."""
-    nodes = panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _X
+    nodes = panels.mean(axis=1)[:, None] + np.diff(panels) / 2 * _LOBATTO_NODES
     return np.maximum(nodes, 1e-3 * panels[:, 1:])
 
 
-def _rough(panels: Array, values: Array, resolution: float) -> np.ndarray:
+def _unresolved(panels: Array, values: Array, resolution: float) -> np.ndarray:
     """The panels on which the two highest Legendre terms still matter for some function."""
-    importance = np.diff(panels) / (1 + (panels[:, :1] / resolution) ** 2)
+    weights = np.diff(panels) / (1 + (panels[:, :1] / resolution) ** 2)
     flat = values.reshape(len(panels), _NODES, -1)
-    errors = importance * np.abs(_TO_LEGENDRE.T[-2:] @ flat).sum(axis=1)
-    totals = np.sum(importance * np.abs(flat).mean(axis=1), axis=0)
-    rough = (errors > _TOLERANCE * totals).any(axis=1)
-    rough[0] = False
-    return rough
+    errors = weights * np.abs(_TO_LEGENDRE.T[-2:] @ flat).sum(axis=1)
+    totals = np.sum(weights * np.abs(flat).mean(axis=1), axis=0)
+    unresolved = (errors > _TOLERANCE * totals).any(axis=1)
+    unresolved[0] = False
+    return unresolved

@@ -18,13 +18,13 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.special import ive, lpmv
 
-from .._model.arrays import Array
+from .._model.numbers import Array
 
 Complex = NDArray[np.inexact]
 
 MAX_DEGREE = 12  # beyond it, the Bessel functions of the longest sound waves overflow
-_LONGEST_SOUND = 1e-8  # the least |mu a|. Longer waves give the same, incompressible flow.
-_OUT_OF_REACH = 30.0  # a wave that decays by exp(-30) across the gap does not couple the spheres
+_MIN_SOUND_NUMBER = 1e-8  # of |mu a|. Longer waves give the same, incompressible flow.
+_MAX_DECAY = 30.0  # a wave that decays by exp(-30) across the gap does not couple the spheres
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Sphere:
 
 
 def lone_friction(sphere: Sphere, s: Complex) -> Complex:
-    """Ks(s), the force of the fluid on a lone sphere over minus its velocity."""
+    """Ks(s): the fluid exerts the force -Ks(s) V(s) on a lone sphere of velocity V."""
     x, y = sphere.wave_numbers(s)
     ratio = (x / y) ** 2
     numerator = (1 + x) * (9 + 9 * y + y**2) + 2 * (1 + y) * x**2
@@ -65,15 +65,16 @@ def pair_friction(sphere: Sphere, s: Complex, distance: float, degree: int) -> C
     The waves go up to l = `degree`. Both spheres are free to rotate.
     """
     sound, shear = sphere.wave_numbers(s)
-    sound = sound * np.maximum(1, _LONGEST_SOUND / np.abs(sound))
+    sound = sound * np.maximum(1, _MIN_SOUND_NUMBER / np.abs(sound))
     spacing = distance / sphere.radius
-    reach = np.minimum(sound.real, shear.real) * (spacing - 2) < _OUT_OF_REACH
-    # The fluid's torque over that which the moment of inertia, 2/5 M a^2, needs.
-    torque = 20 / 3 * np.pi * sphere.radius * sphere.shear_viscosity / (sphere.mass * s[reach])
+    coupled = np.minimum(sound.real, shear.real) * (spacing - 2) < _MAX_DECAY
+    # 8/3 pi eta a^3 / (I s): the scale of the viscous torque over the inertial, I = 2/5 M a^2.
+    viscous = 20 / 3 * np.pi * sphere.radius * sphere.shear_viscosity
+    torque_ratio = viscous / (sphere.mass * s[coupled])
     added = np.zeros((s.size, 2, 2), complex)
     for order in (0, 1):
-        added[reach, order] = _added_force(
-            sound[reach], shear[reach], torque, spacing, _waves(order, degree)
+        added[coupled, order] = _added_force(
+            sound[coupled], shear[coupled], torque_ratio, spacing, _waves(order, degree)
         )
     return sphere.displaced_mass * s[:, None, None] * added
 
@@ -133,31 +134,31 @@ def _outgoing(x: Complex, highest: int) -> Complex:
 
 
 def _on_surface(
-    radial: list[Complex], numbers: Complex, torque: Complex, waves: _Waves
+    radial: list[Complex], wave_numbers: Complex, torque_ratio: Complex, waves: _Waves
 ) -> tuple[Complex, Complex]:
     """Each wave's surface velocity [s, harmonic, wave], and its force [s, wave] over m_f s.
 
-    `radial` holds the functions z_l of sound and of shear on the surface, `numbers` [s, wave] each
-    wave's mu a or alpha a, and m_f is the displaced mass.
+    `radial` holds the radial functions z_l of sound and of shear on the surface. `wave_numbers`
+    [s, wave] is each wave's mu a or alpha a, and m_f is the displaced mass.
     """
     degree, is_sound = waves.degree, waves.kind == 0
-    value, above = (
+    value, next_value = (
         np.where(is_sound, radial[0][:, n], radial[1][:, n]) for n in (degree, degree + 1)
     )
-    over_x = value / numbers
-    slope = above + degree * over_x
+    over_x = value / wave_numbers
+    slope = next_value + degree * over_x
     mixed = np.sqrt(degree * (degree + 1)) * over_x
 
     velocity = np.zeros((*value.shape, degree.size), complex)
-    every, sound, shear = np.arange(degree.size), waves.index(0), waves.index(1)
-    velocity[:, every, every] = np.choose(waves.kind, (slope, mixed, value))
+    diagonal, sound, shear = np.arange(degree.size), waves.index(0), waves.index(1)
+    velocity[:, diagonal, diagonal] = np.choose(waves.kind, (slope, mixed, value))
     velocity[:, shear, sound] = mixed[:, sound]
     # A shear wave's radial part is `mixed`, and its tangential part (x z)' / x.
     velocity[:, sound, shear] = mixed[:, shear]
     velocity[:, shear, shear] = (slope + over_x)[:, shear]
     # Kind 2 with l = 1 is a rotation: the balance of torques replaces a given velocity.
-    for spin in waves.index(2)[:1]:
-        velocity[:, spin, spin] -= torque * numbers[:, spin] * above[:, spin]
+    for k in waves.index(2)[:1]:
+        velocity[:, k, k] -= torque_ratio * wave_numbers[:, k] * next_value[:, k]
 
     # By the equation of motion, the force is rho s times the volume integral of the wave.
     return velocity, over_x * _translation(waves)
@@ -169,16 +170,16 @@ def _translation(waves: _Waves) -> Array:
 
 
 def _added_force(
-    sound: Complex, shear: Complex, torque: Complex, spacing: float, waves: _Waves
+    sound: Complex, shear: Complex, torque_ratio: Complex, spacing: float, waves: _Waves
 ) -> Complex:
     """(dKs, Kp) over m_f s, as [s, 2], for centres that are `spacing` radii apart."""
     highest = int(waves.degree.max())
     is_sound = waves.kind == 0
-    numbers = np.where(is_sound, sound[:, None], shear[:, None])
+    wave_numbers = np.where(is_sound, sound[:, None], shear[:, None])
     outgoing = [_outgoing(x, highest + 1) for x in (sound, shear)]
     regular = [_regular(x, highest + 1) for x in (sound, shear)]
-    own_velocity, own_force = _on_surface(outgoing, numbers, torque, waves)
-    incident_velocity, incident_force = _on_surface(regular, numbers, torque, waves)
+    outgoing_velocity, outgoing_force = _on_surface(outgoing, wave_numbers, torque_ratio, waves)
+    incident_velocity, incident_force = _on_surface(regular, wave_numbers, torque_ratio, waves)
 
     # The addition theorem turns the other sphere's outgoing waves into regular waves here.
     # The other sphere is the mirror image of this one, which flips the sign of every second wave.
@@ -193,10 +194,10 @@ def _added_force(
 
     def friction(other: int) -> Complex:
         """With the other sphere moving along (1), against this one (-1), or absent (0)."""
-        scale = np.abs(own_velocity).max(axis=1, keepdims=True)
-        matrix = (own_velocity + other * other_velocity) / scale
+        scale = np.abs(outgoing_velocity).max(axis=1, keepdims=True)
+        matrix = (outgoing_velocity + other * other_velocity) / scale
         amplitudes = np.linalg.solve(matrix, _translation(waves)) / scale[:, 0]
-        return -np.sum((own_force + other * other_force) * amplitudes, axis=1)
+        return -np.sum((outgoing_force + other * other_force) * amplitudes, axis=1)
 
     along, against = friction(1), friction(-1)
     return np.stack([(along + against) / 2 - friction(0), (along - against) / 2], axis=1)

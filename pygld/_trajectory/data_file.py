@@ -1,7 +1,4 @@
-"""Types, masses, molecules, bonds and units from a LAMMPS data file.
-
-MDAnalysis needs to be told the columns, and gives spheres a mass of 0.
-"""
+"""Types, masses, molecules, bonds and units from a LAMMPS data file."""
 
 import re
 from collections import defaultdict
@@ -14,11 +11,11 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.units import UNIT_SYSTEMS
-from .frames import Atoms
-from .streams import open_bytes, read_block
+from .frames import Atoms, repeated_id
+from .source import open_bytes, read_block
 
 _MOLECULAR = "id mol type x y z"
-_STYLES = {
+_STYLES = {  # the columns of the Atoms section, by atom style
     "atomic": "id type x y z",
     "charge": "id type q x y z",
     "bond": _MOLECULAR,
@@ -54,16 +51,17 @@ def is_data_file(path: Path) -> bool:
 
 def read_data_file(path: Path) -> Atoms:
     """The atoms of a data file, with masses in its own units."""
-    title, counts, sections = _sections(path)
+    title, counts, sections = _read_sections(path)
     for section, what in (("Atoms", "atoms"), ("Bonds", "bonds")):
         rows, count = len(sections[section].rows), counts.get(what, 0)
         if (rows and rows != count) or (not rows and section == "Atoms"):
             raise InputError(
                 f"{path}: the {section} section has {rows} rows, and the header says {count} {what}"
             )
-    names = _STYLES[_style(path, sections)].split()
+    names = _STYLES[_atom_style(path, sections)].split()
 
     def parse(section: str, convert: Callable[..., T]) -> list[T]:
+        """Call `convert` with the words of each row. An error names the line."""
         values = []
         for line, words in sections[section].rows:
             try:
@@ -76,28 +74,29 @@ def read_data_file(path: Path) -> Atoms:
         return values
 
     labels = dict(parse("Atom Type Labels", lambda number, label: (label, int(number))))
-    masses = dict(parse("Masses", lambda kind, mass: (labels.get(kind) or int(kind), float(mass))))
-    molecules = dict(parse("Molecules", lambda tag, molecule: (int(tag), int(molecule))))
-    molecules |= _property(path, sections, "mol", int)
-    own_masses = _property(path, sections, "rmass", float)
+    masses = dict(parse("Masses", lambda name, mass: (labels.get(name) or int(name), float(mass))))
+    molecules = dict(parse("Molecules", lambda atom_id, molecule: (int(atom_id), int(molecule))))
+    molecules |= _atom_property(path, sections, "mol", int)
+    per_atom_masses = _atom_property(path, sections, "rmass", float)
     bonds = parse("Bonds", lambda _, __, first, second: (int(first), int(second)))
 
     def atom(*words: str) -> tuple[int, str, int, float]:
+        """The id, type, molecule and mass in a row, which may end with three image flags."""
         row = dict(zip(names, words[:-3] if len(words) > len(names) else words, strict=True))
-        tag, kind = int(row["id"]), int(labels.get(row["type"], row["type"]))
-        mass = masses.get(kind, np.nan)
+        atom_id, atom_type = int(row["id"]), int(labels.get(row["type"], row["type"]))
+        mass = masses.get(atom_type, np.nan)
         if "density" in row:
             # A sphere without a size is a point, whose "density" is its mass.
             mass = float(row["density"]) * (np.pi / 6 * float(row["diameter"]) ** 3 or 1)
-        molecule = int(row["mol"]) if "mol" in row else molecules.get(tag, 0)
-        return tag, str(kind), molecule, own_masses.get(tag, mass)
+        molecule = int(row["mol"]) if "mol" in row else molecules.get(atom_id, 0)
+        return atom_id, str(atom_type), molecule, per_atom_masses.get(atom_id, mass)
 
     atoms = parse("Atoms", atom)
-    ids, types, mols, weights = map(np.array, zip(*sorted(atoms), strict=True))
-    if (twice := np.diff(ids) == 0).any():
-        raise InputError(f"{path}: the id {ids[1:][twice][0]} stands twice in the Atoms section")
-    if own_masses and (lacking := set(ids.tolist()) - own_masses.keys()):
-        raise InputError(f"{path}: the section with rmass lacks the atom {min(lacking)}")
+    ids, types, mols, atom_masses = map(np.array, zip(*sorted(atoms), strict=True))
+    if (twice := repeated_id(ids)) is not None:
+        raise InputError(f"{path}: the id {twice} stands twice in the Atoms section")
+    if per_atom_masses and (missing := set(ids.tolist()) - per_atom_masses.keys()):
+        raise InputError(f"{path}: the section with rmass lacks the atom {min(missing)}")
     named = _UNITS.search(title)
     units = named[1] if named and named[1] in UNIT_SYSTEMS else None
     return Atoms(
@@ -105,14 +104,14 @@ def read_data_file(path: Path) -> Atoms:
         types=types,
         labels={str(number): label for label, number in labels.items()},
         molecules=mols if "mol" in names or molecules else None,
-        masses=None if np.isnan(weights).all() else weights,
+        masses=None if np.isnan(atom_masses).all() else atom_masses,
         bonds=np.array(bonds) if bonds else None,
         units=units,
-        mass_unit=units,
+        mass_units=units,
     )
 
 
-def _sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]]:
+def _read_sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]]:
     """The title line, the header's numbers of atoms and bonds, and the sections that matter."""
     sections: dict[str, _Section] = defaultdict(_Section)
     title, counts, heading = "", {}, ""
@@ -129,7 +128,7 @@ def _sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]]:
                 title = line
             elif not words:
                 continue
-            # A row has several words, with a number among them. The ID of a fix may be a number.
+            # A heading has no number, or is a single word: the ID of a fix, which may be a number.
             elif len(words) == 1 or not any(map(_NUMBER.match, words)):
                 heading = " ".join(words)
                 if heading in _SECTIONS or _PROPERTIES & {*comment.split()}:
@@ -141,7 +140,7 @@ def _sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]]:
     return title, counts, sections
 
 
-def _property(
+def _atom_property(
     path: Path, sections: dict[str, _Section], name: str, convert: Callable[[str], T]
 ) -> dict[int, T]:
     """By atom id, a column of a section that `fix property/atom` has written."""
@@ -150,14 +149,15 @@ def _property(
         names = ["id", *section.comment.split()]
         if heading in _SECTIONS or name not in names:
             continue
-        # A custom array has one name for several columns, so count from the side without one.
+        # A custom array such as d2_a has one name for several columns. If a custom property
+        # comes before the wanted column, that column is counted from the end of the row.
         column = names.index(name)
         before, after = (any("_" in n for n in side) for side in (names[:column], names[column:]))
         for line, words in section.rows:
             try:
                 if len(words) < len(names) or (len(words) > len(names) and before and after):
                     raise ValueError
-                values[int(words[0])] = convert(words[column - len(names) * before])
+                values[int(words[0])] = convert(words[column - len(names) if before else column])
             except ValueError:
                 raise InputError(
                     f"{path}, line {line}: this is no row of {heading} `{' '.join(names)}`"
@@ -165,7 +165,7 @@ def _property(
     return values
 
 
-def _style(path: Path, sections: dict[str, _Section]) -> str:
+def _atom_style(path: Path, sections: dict[str, _Section]) -> str:
     """The atom style: as the file names it, or where the other sections leave only one."""
     named = re.sub(r"/(kk|omp).*", "", sections["Atoms"].comment.partition(" ")[0])
     if named in _STYLES:

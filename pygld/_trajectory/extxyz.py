@@ -16,30 +16,50 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._model.arrays import Array
-from .frames import Atoms, Integers
-from .indexed import Block, Index, IndexedFile, Loader, changed_atoms, cut_off
-from .streams import BOM, lines, open_bytes
+from .._model.numbers import Array
+from .frames import Atoms, Integers, repeated_id
+from .source import (
+    BOM,
+    FrameIndex,
+    IndexedFile,
+    Loader,
+    RawFrames,
+    changed_atoms_error,
+    cut_off_notice,
+    loadtxt_reason,
+    open_bytes,
+    whole_lines,
+)
 
 _START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*\bproperties\s*=", re.IGNORECASE)
-_PAIR = re.compile(r"""([^\s=]+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)""")
+_KEY_VALUE = re.compile(
+    r"""([^\s=]+)\s*=\s*("[^"]*"|'[^']*'|\{[^}]*\}|\[\[.*?\]\]|\[[^\]]*\]|\S+)"""
+)
 _SYNONYMS = {
     **dict.fromkeys(("velo", "velocity", "velocities"), "vel"),
     **dict.fromkeys(("position", "positions"), "pos"),
     "masses": "mass",
     "timestep": "step",
 }
-_COLUMNS = {"pos": "3f8", "vel": "3f8", "mass": "f8", "id": "i8", "species": "U32", "type": "U32"}
-_FIXED = {"id": "ids", "species": "species", "type": "types", "mass": "masses"}
+_COLUMN_DTYPES = {
+    "pos": "3f8",
+    "vel": "3f8",
+    "mass": "f8",
+    "id": "i8",
+    "species": "U32",
+    "type": "U32",
+}
+# The columns that must not change within a run, and their names in an error.
+_CONSTANT_COLUMNS = {"id": "ids", "species": "species", "type": "types", "mass": "masses"}
 
 
 def is_extxyz(start: bytes) -> bool:
-    """Whether these are the first bytes of such a file."""
+    """Whether `start` is the beginning of an extended XYZ file."""
     return _START.match(start.removeprefix(BOM)) is not None
 
 
 class ExtxyzFile(IndexedFile):
-    """Atoms keep their rows, unless there is a column id."""
+    """An atom is identified by the column id or, without one, by its row."""
 
     velocity_advice = (
         "Properties must name a column vel:R:3 (the momenta of ASE are not read: store the "
@@ -48,35 +68,34 @@ class ExtxyzFile(IndexedFile):
 
     def __init__(self, path: Path) -> None:
         super().__init__(path)
-        self._path = path
         self._offsets: list[int] = []
 
-    def _index(self, tick: Callable[[], None]) -> Index:
-        found: list[tuple[bool, bool, float, float]] = []
+    def _build_index(self, on_frame: Callable[[], None]) -> FrameIndex:
+        found: list[tuple[bool, bool, float, float]] = []  # has pos, has vel, step, time
         offset, self._offsets, notices = 0, [], []
-        with open_bytes(self._path) as stream:
-            text = lines(stream)
+        with open_bytes(self.path) as stream:
+            text = whole_lines(stream)
             for line in text:
                 start, offset = offset, offset + len(line)
                 if not line.strip(b" \t\r\n\0\x1a"):
                     continue
-                count = self._count(line, len(found))
+                count = self._atom_count(line, len(found))
                 rest = list(islice(text, count + 1))
                 # Without its newline, the last number may have lost digits.
                 if len(rest) <= count or not rest[-1].endswith(b"\n"):
-                    notices.append(cut_off(self.name, len(found)))
+                    notices.append(cut_off_notice(self.name, len(found)))
                     break
                 offset += sum(map(len, rest))
-                keys = _keys(rest[0])
+                keys = _key_values(rest[0])
                 columns = self._dtype(keys, len(found)).names or ()
-                step, time = (_number(keys.get(key, "")) for key in ("step", "time"))
+                step, time = (_number_or_nan(keys.get(key, "")) for key in ("step", "time"))
                 found.append(("pos" in columns, "vel" in columns, step, time))
                 self._offsets.append(start)
-                tick()
+                on_frame()
         positions, velocities, steps, times = np.reshape(found, (-1, 4)).T
-        return Index(
-            positions=positions > 0,
-            velocities=velocities > 0,
+        return FrameIndex(
+            has_positions=positions > 0,
+            has_velocities=velocities > 0,
             steps=steps.astype(np.int64) if (steps == np.rint(steps)).all() else None,
             times=None if np.isnan(times).any() else times,
             notices=notices,
@@ -85,7 +104,7 @@ class ExtxyzFile(IndexedFile):
     def _fault(self, frame: int, message: str) -> InputError:
         return InputError(f"{self.name}, frame {frame}: {message}")
 
-    def _count(self, line: bytes, frame: int) -> int:
+    def _atom_count(self, line: bytes, frame: int) -> int:
         if not re.fullmatch(rb"\d{1,12}", digits := line.removeprefix(BOM).strip()):
             raise self._fault(frame, "it must start with the number of atoms; the file is damaged")
         return int(digits)
@@ -95,78 +114,83 @@ class ExtxyzFile(IndexedFile):
         words, fields = keys.get("properties", "").lower().split(":"), {}
         try:
             for k, (name, width) in enumerate(zip(words[::3], words[2::3], strict=True)):
-                known = _SYNONYMS.get(name, name)
-                if known in _COLUMNS and int(width) == (3 if known in ("pos", "vel") else 1):
-                    fields[known] = _COLUMNS[known]
+                canonical = _SYNONYMS.get(name, name)
+                is_vector = canonical in ("pos", "vel")
+                if canonical in _COLUMN_DTYPES and int(width) == (3 if is_vector else 1):
+                    fields[canonical] = _COLUMN_DTYPES[canonical]
                 else:
                     fields[f"unused {k}"] = f"({int(width)},)S1"
             return np.dtype(list(fields.items()))
         except (ValueError, TypeError):
             raise self._fault(frame, "Properties must read NAME:TYPE:COLUMNS:...") from None
 
-    def _read(self, stream: io.BufferedIOBase, frame: int) -> tuple[dict[str, str], NDArray[Any]]:
+    def _read_frame(
+        self, stream: io.BufferedIOBase, frame: int
+    ) -> tuple[dict[str, str], NDArray[Any]]:
         """The keys of a frame, and its rows in the order of their ids."""
         stream.seek(self._offsets[frame])
-        count, keys = self._count(stream.readline(), frame), _keys(stream.readline())
+        count, keys = self._atom_count(stream.readline(), frame), _key_values(stream.readline())
         rows, dtype = [stream.readline() for _ in range(count)], self._dtype(keys, frame)
         try:
             table = np.loadtxt(rows, dtype, comments=None, ndmin=1, encoding="latin-1")
             table = table.reshape(count)
         except ValueError as error:
-            reason = str(error).partition("; use")[0].rstrip(".")
+            reason = loadtxt_reason(error)
             raise self._fault(frame, f"the rows do not match Properties ({reason})") from None
         return keys, table[np.argsort(table["id"])] if "id" in (dtype.names or ()) else table
 
-    def _describe(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
-        with open_bytes(self._path) as stream:
-            keys, table = self._read(stream, frame)
-        known = {name: table[name] for name in table.dtype.names or ()}
-        ids = known.get("id", np.arange(1, len(table) + 1))
-        if (twice := np.diff(ids) == 0).any():
-            raise self._fault(frame, f"the id {ids[1:][twice][0]} stands twice")
+    def _read_atoms(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
+        with open_bytes(self.path) as stream:
+            keys, table = self._read_frame(stream, frame)
+        columns = {name: table[name] for name in table.dtype.names or ()}
+        ids = columns.get("id", np.arange(1, len(table) + 1))
+        if (twice := repeated_id(ids)) is not None:
+            raise self._fault(frame, f"the id {twice} stands twice")
         flags = re.findall(r"\w+", keys.get("pbc", "T T T").upper())
         if len(flags) != 3 or set(flags) - {"T", "TRUE", "1", "F", "FALSE", "0"}:
             raise self._fault(frame, 'pbc must be three flags, such as "T T F"')
-        types = known.get("species", known.get("type"))
-        atoms = Atoms(ids=ids, types=types, masses=known.get("mass"))
+        types = columns.get("species", columns.get("type"))
+        atoms = Atoms(ids=ids, types=types, masses=columns.get("mass"))
         return atoms, tuple(flag in ("T", "TRUE", "1") for flag in flags)
 
     def _box(self, keys: dict[str, str], frame: int) -> Array:
-        numbers = [_number(word) for word in re.findall(r"[^\s,\[\]]+", keys.get("lattice", ""))]
-        if len(numbers) != 9:
+        words = re.findall(r"[^\s,\[\]]+", keys.get("lattice", ""))
+        if len(words) != 9:
             raise self._fault(frame, "no box: Lattice must give the three edge vectors")
-        return np.reshape(numbers, (3, 3))
+        return np.reshape([_number_or_nan(word) for word in words], (3, 3))
 
     @contextmanager
     def _loader(self, with_positions: bool) -> Iterator[Loader]:
-        def load(frames: Integers) -> Block:
+        def load(frames: Integers) -> RawFrames:
             tables, boxes = [], []
             for frame in frames.tolist():
-                keys, table = self._read(stream, frame)
+                keys, table = self._read_frame(stream, frame)
                 if len(table) != len(first):
-                    raise changed_atoms(f"{self.name}, frame {frame}")
-                for name in _FIXED.keys() & {*(first.dtype.names or ())}:
+                    raise changed_atoms_error(f"{self.name}, frame {frame}")
+                for name in _CONSTANT_COLUMNS.keys() & {*(first.dtype.names or ())}:
                     if name not in (table.dtype.names or ()) or (table[name] != first[name]).any():
-                        raise changed_atoms(f"{self.name}, frame {frame}", _FIXED[name])
+                        raise changed_atoms_error(
+                            f"{self.name}, frame {frame}", _CONSTANT_COLUMNS[name]
+                        )
                 tables.append(table)
                 boxes.append(self._box(keys, frame))
-            return Block(
+            return RawFrames(
                 positions=np.array([table["pos"] for table in tables]) if with_positions else None,
                 velocities=np.array([table["vel"] for table in tables]),
                 boxes=np.array(boxes),
             )
 
-        with open_bytes(self._path) as stream:
-            _, first = self._read(stream, int(self._usable()[1][0]))
+        with open_bytes(self.path) as stream:
+            _, first = self._read_frame(stream, int(self._usable_frames[0]))
             yield load
 
 
-def _keys(line: bytes) -> dict[str, str]:
-    pairs = ((key.lower(), value) for key, value in _PAIR.findall(line.decode("latin-1")))
+def _key_values(line: bytes) -> dict[str, str]:
+    pairs = ((key.lower(), value) for key, value in _KEY_VALUE.findall(line.decode("latin-1")))
     return {_SYNONYMS.get(key, key): value.strip("\"'{}") for key, value in pairs}
 
 
-def _number(word: str) -> float:
+def _number_or_nan(word: str) -> float:
     try:
         return float(word)
     except ValueError:

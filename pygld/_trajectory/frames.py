@@ -1,55 +1,61 @@
-"""What every kind of trajectory is read into."""
+"""The atoms and frames that every format is read into, and the conversion of their units."""
 
-from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.constants import atomic_mass
 
 from .._errors import InputError
-from .._model.arrays import Array
+from .._model.numbers import Array
+from .._model.units import METRES, SECONDS, UNIT_SYSTEMS
 
 Integers = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+Mask = NDArray[np.bool_]
 
-CHUNK = 16_384  # atoms x frames that are read at a time
+# One Angstrom, picosecond and dalton (the units of MDAnalysis) in each unit style but lj.
+_PHYSICAL = {name: system for name, system in UNIT_SYSTEMS.items() if name != "lj"}
+_KILOGRAMS = {"si": 1.0, "cgs": 1e-3, "micro": 1e-15, "nano": 1e-21}  # the others use daltons
+PER_ANGSTROM = {name: METRES["A"] / METRES[system.length] for name, system in _PHYSICAL.items()}
+PER_PICOSECOND = {name: SECONDS["ps"] / SECONDS[system.time] for name, system in _PHYSICAL.items()}
+PER_DALTON = {name: atomic_mass / _KILOGRAMS.get(name, atomic_mass) for name in _PHYSICAL}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Atoms:
-    """What is known of some atoms, [atom] each, in the order of their ids. None is unknown."""
+    """Per-atom properties, as arrays [atom] in the order of the ids. None stands for unknown."""
 
     ids: Integers
     types: NDArray[np.str_] | None = None
     labels: dict[str, str] = field(default_factory=dict)  # LAMMPS type labels, by type number
-    molecules: Integers | None = None  # 0 is no molecule
+    molecules: Integers | None = None  # molecule ids, with 0 for an atom in no molecule
     masses: Array | None = None
     bonds: Integers | None = None  # [bond, 2] of ids
     group: Any = None  # the same atoms as an MDAnalysis AtomGroup, for selections by name
-    chosen: Flags | None = None  # those in the user's own AtomGroup
-    bead_names: tuple[str, ...] | None = None  # the user's, where the molecules are beads 1, 2, ...
+    selected: Mask | None = None  # the atoms of the AtomGroup that the user gave
+    bead_names: tuple[str, ...] | None = None  # [bead], where `molecules` numbers the user's beads
     units: str | None = None  # the unit style that a data file names
-    mass_unit: str | None = None  # the unit style of a topology's masses, if it is known
+    mass_units: str | None = None  # the unit style of a topology's masses
 
     @property
     def type_names(self) -> NDArray[np.str_] | None:
         """The types, with the label in place of the number where there is one."""
         if self.types is None or not self.labels:
             return self.types
-        kinds, index = np.unique(self.types, return_inverse=True)
-        return np.array([self.labels.get(kind, kind) for kind in kinds.tolist()])[index]
+        types, index = np.unique(self.types, return_inverse=True)
+        return np.array([self.labels.get(name, name) for name in types.tolist()])[index]
 
     @property
     def type_numbers(self) -> dict[str, int]:
-        """The number of each type that has one, by its name."""
-        kinds = [] if self.types is None else np.unique(self.types).tolist()
-        return {self.labels.get(kind, kind): int(kind) for kind in kinds if kind.isdecimal()}
+        """The LAMMPS number of each numbered type, by its entry in `type_names`."""
+        types = [] if self.types is None else np.unique(self.types).tolist()
+        return {self.labels.get(name, name): int(name) for name in types if name.isdecimal()}
 
 
 @dataclass(frozen=True, kw_only=True)
 class System:
-    """What holds for all frames of a run."""
+    """The atoms, unit style and boundaries, which all frames of a run share."""
 
     atoms: Atoms
     units: str
@@ -67,54 +73,25 @@ class Frames:
     velocities: Array
     boxes: Array
     unwrapped: bool = False
-    counter: str = "step"  # "frame" where a file counts no steps
+    counter: str = "step"  # what `steps` count: "frame" in a file without MD steps
 
     def fault(self, frame: int, message: str) -> InputError:
+        """An error that names the file and the step of one of these frames."""
         return InputError(f"{self.name}, {self.counter} {self.steps[frame]}: {message}")
 
     def __post_init__(self) -> None:
-        for what, values in (("a position", self.positions), ("a velocity", self.velocities)):
+        for quantity, values in (("a position", self.positions), ("a velocity", self.velocities)):
             if not np.isfinite(values).all():
                 frame = int(np.argmin(np.isfinite(values).all(axis=(1, 2))))
-                raise self.fault(frame, f"{what} is NaN or infinite; the run has blown up")
+                raise self.fault(frame, f"{quantity} is NaN or infinite; the run has blown up")
         with np.errstate(invalid="ignore"):
             volumes = np.linalg.det(self.boxes)
-        sound = np.isfinite(volumes) & (volumes > 0)
-        if not sound.all():
-            raise self.fault(int(np.argmin(sound)), "the box is NaN or has no volume")
+        valid = np.isfinite(volumes) & (volumes > 0)
+        if not valid.all():
+            raise self.fault(int(np.argmin(valid)), "the box is NaN or has no volume")
 
 
-@dataclass(frozen=True)
-class Stamp:
-    """An entry in the index of a file: where a frame is stored, and its step and time.
-
-    `follows` is false for the frame after one that is cut off.
-    """
-
-    location: int
-    step: int
-    time: float | None
-    follows: bool = True
-
-
-class Source(Protocol):
-    """A trajectory file. Its times and numbers are in the units that `system` names."""
-
-    name: str
-    time_resolution: float  # relative
-
-    @property
-    def counter(self) -> str:
-        """What the stamps count: "step", or "frame" in a file without steps."""
-
-    def scan(self, notices: list[str], tick: Callable[[], None]) -> Iterator[Stamp]:
-        """The complete frames, without their atoms. `tick` is called as each is read."""
-
-    def system(self, units: str | None, dimension: int | None) -> System:
-        """What the first frame and the user's settings say."""
-
-    def time_scale(self, units: str) -> float:
-        """What turns the time of a stamp into `units`."""
-
-    def read(self, system: System, location: int, wanted: range) -> Iterator[Frames]:
-        """Some of the frames that follow one another from `location` on, which is frame 0."""
+def repeated_id(ids: Integers) -> int | None:
+    """The first of some sorted ids that occurs twice, or None."""
+    repeats = ids[1:][np.diff(ids) == 0]
+    return int(repeats[0]) if repeats.size else None

@@ -9,19 +9,28 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from .._errors import InputError
-from .._model.arrays import Array
+from .._model.numbers import Array
 from .frames import Atoms, Integers
-from .indexed import Block, Index, IndexedFile, Loader, changed_atoms, missing_library
+from .source import (
+    FrameIndex,
+    IndexedFile,
+    Loader,
+    RawFrames,
+    changed_atoms_error,
+    exact_decimals,
+    missing_library_error,
+)
 
 MAGIC = b"\xdf\x65" * 4
-_FIXED = {"particles/N": "atoms", "particles/typeid": "types", "particles/mass": "masses"}
+# The chunks that must not change within a run, and their names in an error.
+_CONSTANT_CHUNKS = {"particles/N": "atoms", "particles/typeid": "types", "particles/mass": "masses"}
 
 
 class GsdFile(IndexedFile):
     """The frames have steps, but no times and no units.
 
-    By the format, what a frame leaves out is as in frame 0. That is not taken for velocities,
-    which HOOMD-blue writes only into frame 0 unless it is told otherwise.
+    In GSD, a chunk that a frame leaves out is that of frame 0. Velocities are not filled in this
+    way: by default HOOMD-blue writes them only into frame 0, although they change.
     """
 
     velocity_advice = "write them with hoomd.write.GSD(dynamic=['property', 'momentum'])"
@@ -31,7 +40,7 @@ class GsdFile(IndexedFile):
         try:
             import gsd.fl
         except ImportError:
-            raise missing_library(self.name, "gsd", "gsd") from None
+            raise missing_library_error(self.name, "gsd", "gsd") from None
         try:
             with gsd.fl.open(self.name, "r") as file:
                 if file.schema != "hoomd":
@@ -43,7 +52,7 @@ class GsdFile(IndexedFile):
                 "copy it again"
             ) from None
 
-    def _index(self, tick: Callable[[], None]) -> Index:
+    def _build_index(self, on_frame: Callable[[], None]) -> FrameIndex:
         with self._open() as file:
             frames = range(file.nframes)
             steps = [_chunk(file, frame, "configuration/step", [0])[0] for frame in frames]
@@ -51,18 +60,20 @@ class GsdFile(IndexedFile):
                 np.array([file.chunk_exists(frame, name) for frame in frames], dtype=bool)
                 for name in ("particles/position", "particles/velocity")
             )
-        return Index(positions=positions, velocities=velocities, steps=np.array(steps, np.int64))
+        return FrameIndex(
+            has_positions=positions, has_velocities=velocities, steps=np.array(steps, np.int64)
+        )
 
-    def _describe(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
+    def _read_atoms(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
         with self._open() as file:
             count = len(file.read_chunk(frame, "particles/velocity"))
             letters = _chunk(file, frame, "particles/types", np.array([[ord("A")]], np.int8))
             names = np.array([row.tobytes().rstrip(b"\0").decode() for row in letters])
-            kinds = _chunk(file, frame, "particles/typeid", np.zeros(count, dtype=np.int64))
+            type_ids = _chunk(file, frame, "particles/typeid", np.zeros(count, dtype=np.int64))
             masses = _chunk(file, frame, "particles/mass", np.ones(count))  # the format's default
             bonds = _chunk(file, frame, "bonds/group", None)
-            flat = _chunk(file, frame, "configuration/dimensions", [3])[0] == 2
-        if len(kinds) != count or len(masses) != count or kinds.max() >= len(names):
+            is_2d = _chunk(file, frame, "configuration/dimensions", [3])[0] == 2
+        if len(type_ids) != count or len(masses) != count or type_ids.max() >= len(names):
             raise InputError(f"{self.name}, frame {frame}: the types or masses fit other atoms")
         molecules = None
         if bonds is not None:
@@ -70,44 +81,47 @@ class GsdFile(IndexedFile):
             molecules = connected_components(graph, directed=False)[1].astype(np.int64) + 1
         atoms = Atoms(
             ids=np.arange(1, count + 1),
-            types=names[kinds],
-            masses=masses.astype(str).astype(np.float64),  # 0.1 and not 0.10000000149
+            types=names[type_ids],
+            masses=exact_decimals(masses),
             molecules=molecules,
             bonds=None if bonds is None else bonds.astype(np.int64) + 1,
         )
-        return atoms, (True,) * (2 if flat else 3)
+        return atoms, (True,) * (2 if is_2d else 3)
 
     @contextmanager
     def _loader(self, with_positions: bool) -> Iterator[Loader]:
         def stack(name: str, frames: Integers, default: Any = None) -> Array:
             return np.array([_chunk(file, frame, name, default) for frame in frames.tolist()])
 
-        def load(frames: Integers) -> Block:
+        def load(frames: Integers) -> RawFrames:
             for frame in frames.tolist():
-                for name, what in _FIXED.items():
+                for name, what in _CONSTANT_CHUNKS.items():
                     if not np.array_equal(_chunk(file, frame, name, 0), first[name]):
-                        raise changed_atoms(f"{self.name}, frame {frame}", what)
+                        raise changed_atoms_error(f"{self.name}, frame {frame}", what)
             velocities = stack("particles/velocity", frames)
-            origin = np.zeros(velocities.shape[1:], dtype=np.int64)
+            no_images = np.zeros(velocities.shape[1:], dtype=np.int64)
             lx, ly, lz, xy, xz, yz = stack("configuration/box", frames, np.zeros(6)).T
             zero = 0 * lx
             edges = [[lx, zero, zero], [xy * ly, ly, zero], [xz * lz, yz * lz, lz]]
-            images = stack("particles/image", frames, origin).astype(np.int64) if imaged else None
-            return Block(
+            images = None
+            if has_images:
+                images = stack("particles/image", frames, no_images).astype(np.int64)
+            return RawFrames(
                 positions=stack("particles/position", frames) if with_positions else None,
                 velocities=velocities,
                 boxes=np.moveaxis(np.array(edges), -1, 0),
                 images=images,
             )
 
-        start, end = self._usable()[1][[0, -1]].tolist()
+        start, end = self._usable_frames[[0, -1]].tolist()
         with self._open() as file:
-            first = {name: _chunk(file, start, name, 0) for name in _FIXED}
-            imaged = with_positions and file.chunk_exists(end, "particles/image")
+            first = {name: _chunk(file, start, name, 0) for name in _CONSTANT_CHUNKS}
+            has_images = with_positions and file.chunk_exists(end, "particles/image")
             yield load
 
 
 def _chunk(file: Any, frame: int, name: str, default: Any) -> Any:
+    """The data of a name in `frame`, else in frame 0, else `default`."""
     for source in (frame, 0):
         if file.chunk_exists(source, name):
             return file.read_chunk(source, name)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._lammps.state import Share
-from .._model.arrays import Array
+from .._model.numbers import Array
 from .frames import Atoms, Frames
 from .particles import Particles
 
@@ -12,7 +12,7 @@ from .particles import Particles
 class LiveRun:
     """Follows one run: the same atoms in every frame, and frames `dt` apart.
 
-    `particles` is there from the first frame on.
+    The first call of `frame` sets `particles`.
     """
 
     def __init__(
@@ -25,35 +25,36 @@ class LiveRun:
     def frame(
         self, shares: list[Share], box: Array, step: int, timestep: float
     ) -> tuple[Array, Array, float]:
-        """Positions and velocities [1, particle, xyz], and the mean mass of a particle."""
-        whole = {name: np.concatenate([vars(s)[name] for s in shares]) for name in vars(shares[0])}
-        order = np.argsort(whole["ids"])
-        share, axes = Share(**{name: whole[name][order] for name in whole}), slice(len(box))
+        """Positions and velocities [1, particle, xyz], and the mean mass of a particle.
+
+        `shares` holds the atoms of each MPI rank.
+        """
+        state, axes = _join_by_id(shares), slice(len(box))
         frames = Frames(
             name="LAMMPS",
             steps=[step],
-            positions=(share.positions[:, axes] + share.images[:, axes] @ box)[None],
-            velocities=share.velocities[None, :, axes],
+            positions=(state.positions[:, axes] + state.images[:, axes] @ box)[None],
+            velocities=state.velocities[None, :, axes],
             boxes=box[None],
             unwrapped=True,
         )
         if self._step is None:
             atoms = Atoms(
-                ids=share.ids,
-                types=share.types.astype(str),
-                molecules=share.molecules,
-                masses=share.masses,
+                ids=state.ids,
+                types=state.types.astype(str),
+                molecules=state.molecules,
+                masses=state.masses,
             )
             try:
-                if not share.ids.all():
+                if not state.ids.all():
                     raise InputError("the atoms have no ids; use `atom_modify id yes`")
-                everyone = np.ones(len(order), dtype=bool)
+                all_atoms = np.ones(len(state.ids), dtype=bool)
                 self.particles = Particles(
-                    atoms, self._periodic, chosen=everyone, by=self._by, species=self._species
+                    atoms, self._periodic, selected=all_atoms, by=self._by, species=self._species
                 )
             except InputError as error:
                 raise frames.fault(0, str(error).replace("--select", "group=")) from None
-        elif not np.array_equal(share.ids, self._ids):
+        elif not np.array_equal(state.ids, self._ids):
             raise frames.fault(0, "the set of particles must not change within a run")
         elif abs((step - self._step) * timestep - self._dt) > 1e-4 * self._dt:
             raise frames.fault(
@@ -61,5 +62,12 @@ class LiveRun:
                 f"uneven frame spacing: {(step - self._step) * timestep:g} has passed since step "
                 f"{self._step}, not dt = {self._dt:g}; call new_run() after a break",
             )
-        self._ids, self._step = share.ids, step
+        self._ids, self._step = state.ids, step
         return *self.particles(frames), self.particles.mass
+
+
+def _join_by_id(shares: list[Share]) -> Share:
+    """The atoms of all ranks, in the order of their ids."""
+    arrays = {name: np.concatenate([vars(s)[name] for s in shares]) for name in vars(shares[0])}
+    order = np.argsort(arrays["ids"])
+    return Share(**{name: values[order] for name, values in arrays.items()})

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from .._model.arrays import Array
+from .._model.numbers import Array
 from .frames import Atoms, Integers
-from .indexed import Block, Index, IndexedFile, Loader, cut_off, numbered_atoms
+from .source import FrameIndex, IndexedFile, Loader, RawFrames, cut_off_notice, numbered_atoms
 
 MAGIC = (b"CDF\x01", b"CDF\x02")
-_COUNT_AT = 4  # the offset of the number of frames in the header
+_COUNT_OFFSET = 4  # the offset of the number of frames in the header
 _UNITS = {
     "time": "picosecond",
     "coordinates": "angstrom",
@@ -28,14 +28,17 @@ _UNITS = {
 
 
 class _FirstFrames(io.BufferedReader):
-    """A file whose header announces only `count` frames. SciPy opens none that lacks a frame."""
+    """A view of a file in which the header announces only `count` frames.
+
+    SciPy refuses a file with fewer frames than its header announces, as a killed run leaves it.
+    """
 
     def __init__(self, path: Path, count: int) -> None:
         super().__init__(io.FileIO(path))
         self._count = count
 
     def read(self, size: int | None = -1, /) -> bytes:
-        is_count = (self.tell(), size) == (_COUNT_AT, 4)
+        is_count = (self.tell(), size) == (_COUNT_OFFSET, 4)
         data = super().read(size)
         return struct.pack(">i", self._count) if is_count else data
 
@@ -43,12 +46,8 @@ class _FirstFrames(io.BufferedReader):
 class NetcdfFile(IndexedFile):
     """The frames have times, but no steps."""
 
-    physical = True
+    physical_units = True
     velocity_advice = "set ntwv=-1, which writes them with the positions"
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path)
-        self._path = path
 
     @contextmanager
     def _open(self, count: int) -> Iterator[dict[str, Any]]:
@@ -56,7 +55,7 @@ class NetcdfFile(IndexedFile):
 
         file = netcdf_file.__new__(netcdf_file)  # so that it can be closed if it fails to open
         try:
-            netcdf_file.__init__(file, _FirstFrames(self._path, count), mmap=True)
+            netcdf_file.__init__(file, _FirstFrames(self.path, count), mmap=True)
             yield file.variables
         finally:
             # SciPy warns of arrays that still map the file. Those that leave here are copies.
@@ -64,23 +63,24 @@ class NetcdfFile(IndexedFile):
                 file.close()
 
     @cached_property
-    def _counts(self) -> tuple[int, int]:
-        """How many frames are complete, and how many the header announces."""
-        with self._path.open("rb") as stream:
-            announced = int.from_bytes(stream.read(_COUNT_AT + 4)[_COUNT_AT:], signed=True)
-        most = announced if announced >= 0 else self._path.stat().st_size  # -1: still open
-        complete, trial = 0, most
-        while complete < most:
+    def _frame_counts(self) -> tuple[int, int]:
+        """How many frames are complete, by bisection, and how many the header announces."""
+        with self.path.open("rb") as stream:
+            announced = int.from_bytes(stream.read(_COUNT_OFFSET + 4)[_COUNT_OFFSET:], signed=True)
+        # A file that is still being written announces -1.
+        upper_bound = announced if announced >= 0 else self.path.stat().st_size
+        complete, trial = 0, upper_bound
+        while complete < upper_bound:
             try:
                 with self._open(trial):
                     complete = trial
             except (ValueError, TypeError, IndexError, KeyError):
-                most = trial - 1
-            trial = (complete + most + 1) // 2
+                upper_bound = trial - 1
+            trial = (complete + upper_bound + 1) // 2
         return complete, announced
 
-    def _index(self, tick: Callable[[], None]) -> Index:
-        count, announced = self._counts
+    def _build_index(self, on_frame: Callable[[], None]) -> FrameIndex:
+        count, announced = self._frame_counts
         if not count:
             raise InputError(f"{self.name} holds no complete frame of an AMBER trajectory")
         with self._open(count) as variables:
@@ -91,29 +91,29 @@ class NetcdfFile(IndexedFile):
                         f"{self.name} does not follow the AMBER convention: {name} must be "
                         f"stored with each frame, in {_UNITS[name]}"
                     )
-            return Index(
-                positions=np.full(count, "coordinates" in variables),
-                velocities=np.full(count, "velocities" in variables),
+            return FrameIndex(
+                has_positions=np.full(count, "coordinates" in variables),
+                has_velocities=np.full(count, "velocities" in variables),
                 times=_values(variables["time"], np.arange(count)) if "time" in variables else None,
-                notices=[cut_off(self.name, count)] * (count < announced),
+                notices=[cut_off_notice(self.name, count)] * (count < announced),
             )
 
-    def _describe(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
+    def _read_atoms(self, frame: int) -> tuple[Atoms, tuple[bool, ...]]:
         with self._open(1) as variables:
             return numbered_atoms(variables["velocities"].shape[1]), (True, True, True)
 
     @contextmanager
     def _loader(self, with_positions: bool) -> Iterator[Loader]:
-        def load(frames: Integers) -> Block:
+        def load(frames: Integers) -> RawFrames:
             cell = [_values(variables[name], frames) for name in cell_names if name in variables]
-            return Block(
+            return RawFrames(
                 positions=_values(variables["coordinates"], frames) if with_positions else None,
                 velocities=_values(variables["velocities"], frames),
                 boxes=_edge_vectors(*cell) if len(cell) == 2 else None,
             )
 
         cell_names = ("cell_lengths", "cell_angles")
-        with self._open(self._counts[0]) as variables:
+        with self._open(self._frame_counts[0]) as variables:
             yield load
 
 
@@ -123,13 +123,13 @@ def _values(variable: Any, frames: Integers) -> Array:
 
 
 def _edge_vectors(lengths: Array, angles: Array) -> Array:
-    """Boxes [frame, edge, xyz] with a along x and b in the xy plane, from [frame, 3] twice."""
-    alpha, beta, gamma = np.where(angles == 90, 0, np.cos(np.radians(angles))).T
+    """Boxes [frame, edge, xyz], with a along x and b in the xy plane. Angles are in degrees."""
+    cos_alpha, cos_beta, cos_gamma = np.where(angles == 90, 0, np.cos(np.radians(angles))).T
     directions = np.zeros((len(lengths), 3, 3))
     with np.errstate(invalid="ignore", divide="ignore"):
-        sine = np.sqrt(1 - gamma**2)
-        cy = (alpha - beta * gamma) / sine
+        sin_gamma = np.sqrt(1 - cos_gamma**2)
+        cy = (cos_alpha - cos_beta * cos_gamma) / sin_gamma
         directions[:, 0, 0] = 1
-        directions[:, 1, :2] = np.c_[gamma, sine]
-        directions[:, 2] = np.c_[beta, cy, np.sqrt(1 - beta**2 - cy**2)]
+        directions[:, 1, :2] = np.c_[cos_gamma, sin_gamma]
+        directions[:, 2] = np.c_[cos_beta, cy, np.sqrt(1 - cos_beta**2 - cy**2)]
     return directions * lengths[:, :, None]

@@ -1,25 +1,52 @@
-"""The mapping from atoms to particles: single atoms, or the centres of mass of molecules."""
+"""From atoms to particles: their masses, their centres of mass and their species.
 
+A particle is an atom, a molecule or one of the user's beads. Its kind is its atom type, residue
+name or composition, together with its mass. A species is one kind, or all kinds pooled.
+"""
+
+import logging
+import re
+import warnings
+from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import coo_array, csr_array, kron
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._errors import InputError
-from .._model.arrays import Array
-from .frames import Atoms, Flags, Frames, Integers
-from .masses import Masses, atom_masses
-from .species import find_species, masses_differ, require_rule
+from .._errors import InputError, PygldWarning
+from .._model.configuration import Species
+from .._model.numbers import Array
+from .frames import Atoms, Frames, Integers, Mask
+
+log = logging.getLogger("pygld")
+
+MASS_TOLERANCE = 2e-5  # relative, since a dump has six digits
+_MAX_MASSES_PER_NAME = 16  # more than these are a continuous distribution, and not species
+
+# The rules that tell species apart. A user can ask for those in `RULES`.
+RULES = ("type", "residue", "one")
+BY_KIND = "kind"  # atoms by type, molecules by residue name or else by composition
+WHERE_MASSES_DIFFER = "mass"  # as BY_KIND if the masses differ, else one species
+
+Masses = float | Mapping[int, float] | Mapping[str, float]
+Names = NDArray[np.str_]
 
 
 class Particles:
-    """Turns frames of `atoms` into frames of `count` particles, and sorts these into `species`.
+    """Turns frames of `atoms` into frames of particles, each at the centre of mass of its atoms.
 
-    `chosen` [atom] marks the atoms that count. `mass` is that of every atom or of each type; it
-    overrides the masses in `atoms`. `kinds` tells the particles apart even where `species` pools
-    them. The attribute `mass` is the mean over the particles. With `as_beads`, the molecules
-    of `atoms` are the user's beads.
+    `selected` [atom] marks the atoms that count. `mass` is that of every atom or of each type, and
+    overrides the masses in `atoms`. With `as_beads`, the molecules of `atoms` are the user's beads.
+
+    Attributes
+    ----------
+    count, mass
+        The number of particles, and their mean mass.
+    species, kinds
+        The species by the given rule, and the kinds, which stay apart where the rule pools them.
     """
 
     def __init__(
@@ -27,7 +54,7 @@ class Particles:
         atoms: Atoms,
         periodic: tuple[bool, ...],
         *,
-        chosen: Flags,
+        selected: Mask,
         by: str,
         as_beads: bool = False,
         mass: Masses | None = None,
@@ -36,47 +63,47 @@ class Particles:
         require_rule(species)
         if by not in ("atom", "molecule"):
             raise InputError(f"by must be 'atom' or 'molecule', not {by!r}")
-        if not chosen.any():
+        if not selected.any():
             raise InputError("the selection holds no atom")
         self._noun = "bead" if as_beads else by
-        labels, members = atoms.ids, chosen
+        particle_ids, members = atoms.ids, selected
         if self._noun != "atom":
             if atoms.molecules is None:
                 raise InputError("no molecules are known: dump the column mol, or give --topology")
-            labels, chosen = atoms.molecules, chosen & (atoms.molecules != 0)
-            if not chosen.any():
+            particle_ids, selected = atoms.molecules, selected & (atoms.molecules != 0)
+            if not selected.any():
                 raise InputError("all selected atoms have mol 0, which is no molecule")
-            # The atoms that do not count still show how their molecule hangs together.
-            members = np.isin(labels, labels[chosen])
-        masses = np.zeros(len(labels))
-        masses[chosen] = atom_masses(atoms, chosen, mass)
+            # Unselected atoms get no weight, but their bonds help to make a molecule whole.
+            members = np.isin(particle_ids, particle_ids[selected])
+        masses = np.zeros(len(particle_ids))
+        masses[selected] = _atom_masses(atoms, selected, mass)
         self._atoms, self._periodic, self._flags_checked = atoms, np.array(periodic), False
-        # The atoms in use, molecule by molecule. For each of them, `_owner` is its particle; for
-        # each particle, `_starts` is its first atom among them and `_labels` its id.
-        self._rows = np.flatnonzero(members)[np.argsort(labels[members], kind="stable")]
-        self._labels, self._starts, self._owner = np.unique(
-            labels[self._rows], return_index=True, return_inverse=True
+        # `_rows` lists the atoms in use, particle by particle, and `_particle_of` their particles.
+        # `_first_atoms` [particle] points into `_rows`. `_ids` are the ids of atoms or molecules.
+        self._rows = np.flatnonzero(members)[np.argsort(particle_ids[members], kind="stable")]
+        self._ids, self._first_atoms, self._particle_of = np.unique(
+            particle_ids[self._rows], return_index=True, return_inverse=True
         )
-        totals = np.add.reduceat(masses[self._rows], self._starts)
-        self._check_masses(totals, pooled=species == "one")
-        self._weights = masses[self._rows] / totals[self._owner]
-        self.count, self.mass = len(totals), float(f"{totals.mean():.12g}")
-        counted = chosen[self._rows]
-        self.species, self.kinds = find_species(
-            atoms, self._rows[counted], self._owner[counted], totals, by=by, rule=species
+        particle_masses = np.add.reduceat(masses[self._rows], self._first_atoms)
+        self._check_masses(particle_masses, pooled=species == "one")
+        self._weights = masses[self._rows] / particle_masses[self._particle_of]
+        self.count, self.mass = len(particle_masses), float(f"{particle_masses.mean():.12g}")
+        counted = selected[self._rows]
+        rows, particle_of = self._rows[counted], self._particle_of[counted]
+        self.species, self.kinds = _find_species(
+            atoms, rows, particle_of, particle_masses, by=by, rule=species
         )
 
-    def _check_masses(self, totals: Array, *, pooled: bool) -> None:
-        noun, light, heavy = self._noun, np.argmin(totals), np.argmax(totals)
-        if totals[light] <= 0:
-            raise InputError(f"{noun} {self._labels[light]} has no mass: give --mass or --select")
-        if pooled and masses_differ(totals):
+    def _check_masses(self, masses: Array, *, pooled: bool) -> None:
+        noun, light, heavy = self._noun, np.argmin(masses), np.argmax(masses)
+        if masses[light] <= 0:
+            raise InputError(f"{noun} {self._ids[light]} has no mass: give --mass or --select")
+        if pooled and masses_differ(masses):
+            advice = ", or use --by molecule" if noun == "atom" else ""
             raise InputError(
-                f"particles of different masses ({noun} {self._labels[light]}: {totals[light]:g}, "
-                f"{noun} {self._labels[heavy]}: {totals[heavy]:g}) cannot be one species: give "
-                "--species type, or pick one kind with --select"
-                + ", or use --by molecule"
-                * (noun == "atom")
+                f"particles of different masses ({noun} {self._ids[light]}: {masses[light]:g}, "
+                f"{noun} {self._ids[heavy]}: {masses[heavy]:g}) cannot be one species: give "
+                f"--species type, or pick one kind with --select{advice}"
             )
 
     def __call__(self, frames: Frames) -> tuple[Array, Array]:
@@ -85,92 +112,268 @@ class Particles:
         velocities = frames.velocities.take(self._rows, axis=1)
         if len(self._rows) == self.count:
             return positions, velocities
-        anchors = positions.take(self._starts, axis=1)
-        positions -= anchors.take(self._owner, axis=1)
-        offsets = self._whole(positions @ np.linalg.inv(frames.boxes), frames)
-        return anchors + self._mean(offsets) @ frames.boxes, self._mean(velocities)
+        origins = positions.take(self._first_atoms, axis=1)
+        positions -= origins.take(self._particle_of, axis=1)
+        offsets = self._make_whole(positions @ np.linalg.inv(frames.boxes), frames)
+        centres = origins + self._mass_weighted_mean(offsets) @ frames.boxes
+        return centres, self._mass_weighted_mean(velocities)
 
-    def _mean(self, values: Array) -> Array:
-        """The mass-weighted mean over the atoms of each particle, of [frame, atom, xyz]."""
-        flat = self._averaging @ values.reshape(len(values), -1).T
+    def _mass_weighted_mean(self, values: Array) -> Array:
+        """sum_i m_i a_i / sum_i m_i over the atoms i of each particle, for a [frame, atom, xyz]."""
+        flat = self._weight_matrix @ values.reshape(len(values), -1).T
         return np.ascontiguousarray(flat.T).reshape(len(values), self.count, -1)
 
     @cached_property
-    def _averaging(self) -> csr_array:
+    def _weight_matrix(self) -> csr_array:
         """The matrix [particle x xyz, atom x xyz] of the weights."""
-        weights = coo_array((self._weights, (self._owner, np.arange(len(self._rows)))))
+        weights = coo_array((self._weights, (self._particle_of, np.arange(len(self._rows)))))
         return csr_array(kron(weights, np.eye(len(self._periodic)), format="csr"))
 
-    def _whole(self, offsets: Array, frames: Frames) -> Array:
-        """Make molecules whole. `offsets` lead from a molecule's first atom, in box vectors.
+    def _make_whole(self, offsets: Array, frames: Frames) -> Array:
+        """Make molecules whole. `offsets` are fractional coordinates relative to a first atom.
 
-        A molecule that fits in half the box can be put together in one way only, and so does not
-        depend on image flags, which are often inconsistent. A larger one needs bonds or these.
+        A molecule that fits in half the box is made whole by the minimum image, since image flags
+        are often inconsistent. A larger one is followed along its bonds or, without bonds, by its
+        image flags.
         """
-        nearest = self._nearest(offsets)
+        nearest = self._minimum_image(offsets)
         if nearest.max() - nearest.min() < 0.5:
             return nearest
-        extent = np.maximum.reduceat(nearest, self._starts, axis=1)
-        extent -= np.minimum.reduceat(nearest, self._starts, axis=1)
+        extent = np.maximum.reduceat(nearest, self._first_atoms, axis=1)
+        extent -= np.minimum.reduceat(nearest, self._first_atoms, axis=1)
         large = ((extent >= 0.5) & self._periodic).any(axis=2)
         if not large.any():
             return nearest
-        parents, bonded = self._tree
-        if not frames.unwrapped and (lost := np.argwhere(large & ~bonded)).size:
+        parents, connected = self._bond_tree
+        if not frames.unwrapped and (ambiguous := np.argwhere(large & ~connected)).size:
             raise frames.fault(
-                lost[0, 0],
-                f"{self._noun} {self._labels[lost[0, 1]]} spans half the box or more, so its "
+                ambiguous[0, 0],
+                f"{self._noun} {self._ids[ambiguous[0, 1]]} spans half the box or more, so its "
                 "centre is ambiguous: dump xu yu zu or ix iy iz, or give a --topology with "
                 "its bonds",
             )
-        if not self._flags_checked and (trusted := large & ~bonded).any():
-            self._check_image_flags(offsets, trusted, frames)
+        if not self._flags_checked and (by_image_flags := large & ~connected).any():
+            self._check_image_flags(offsets, by_image_flags, frames)
         # Sum the bonds from each atom up to its root, doubling the distance covered in each pass.
-        paths = self._nearest(offsets - offsets[:, parents])
+        paths = self._minimum_image(offsets - offsets[:, parents])
         while (parents != parents[parents]).any():
             paths, parents = paths + paths[:, parents], parents[parents]
-        unfolded = np.where(bonded[self._owner, None], paths, offsets)
-        return np.where(large[:, self._owner, None], unfolded, nearest)
+        unwrapped = np.where(connected[self._particle_of, None], paths, offsets)
+        return np.where(large[:, self._particle_of, None], unwrapped, nearest)
 
-    def _check_image_flags(self, offsets: Array, trusted: Flags, frames: Frames) -> None:
-        """Atoms with successive ids that touch only through a boundary show a torn molecule.
+    def _check_image_flags(self, offsets: Array, by_image_flags: Mask, frames: Frames) -> None:
+        """Refuse image flags that tear a molecule apart.
 
-        A tear stays for the whole run, so one frame tells.
+        The sign is two atoms with successive ids that are close only across a periodic boundary.
+        Wrong flags stay wrong for the whole run, so one frame is checked.
         """
-        frame = int(np.argmax(trusted.any(axis=1)))
-        inside = np.diff(self._owner) == 0
-        steps = np.diff(offsets[frame], axis=0)[inside]
-        nearest = self._nearest(steps)
+        frame = int(np.argmax(by_image_flags.any(axis=1)))
+        same_molecule = np.diff(self._particle_of) == 0
+        molecules = self._particle_of[1:][same_molecule]
+        links = np.diff(offsets[frame], axis=0)[same_molecule]
+        nearest = self._minimum_image(links)
         lengths = np.linalg.norm(nearest @ frames.boxes[frame], axis=1)
-        torn = (steps != nearest).any(axis=1) & (lengths < 1.5 * np.median(lengths))
-        torn &= trusted[frame, self._owner[1:][inside]]
+        torn = (links != nearest).any(axis=1) & (lengths < 1.5 * np.median(lengths))
+        torn &= by_image_flags[frame, molecules]
         if torn.any():
             raise frames.fault(
                 frame,
-                f"the image flags tear {self._noun} "
-                f"{self._labels[self._owner[1:][inside][torn][0]]} "
-                "apart: give a --topology with its bonds, or correct the flags in LAMMPS",
+                f"the image flags tear {self._noun} {self._ids[molecules[torn][0]]} apart: give a "
+                "--topology with its bonds, or correct the flags in LAMMPS",
             )
         self._flags_checked = True
 
-    def _nearest(self, offsets: Array) -> Array:
-        """The nearest periodic images of vectors that are given in box vectors."""
+    def _minimum_image(self, offsets: Array) -> Array:
+        """The nearest periodic images of vectors in fractional coordinates."""
         images = np.rint(offsets)
         images[..., ~self._periodic] = 0
         return offsets - images
 
     @cached_property
-    def _tree(self) -> tuple[Integers, Flags]:
+    def _bond_tree(self) -> tuple[Integers, Mask]:
         """Each atom's parent on a tree of bonds, and which molecules that tree spans."""
-        size, anchors = len(self._rows), self._starts[self._owner]
+        size, origins = len(self._rows), self._first_atoms[self._particle_of]
         bonds = np.empty((0, 2), np.int64) if self._atoms.bonds is None else self._atoms.bonds
         ids = self._atoms.ids[self._rows]
         order = np.argsort(ids)
         ends = order[np.searchsorted(ids[order], bonds[np.isin(bonds, ids).all(axis=1)])]
-        ends = ends[self._owner[ends[:, 0]] == self._owner[ends[:, 1]]]
-        ends = np.r_[ends, np.c_[np.full(self.count, size), self._starts]]  # one root for all
+        ends = ends[self._particle_of[ends[:, 0]] == self._particle_of[ends[:, 1]]]
+        # An extra node, bonded to the first atom of each molecule, lets one search reach them all.
+        ends = np.r_[ends, np.c_[np.full(self.count, size), self._first_atoms]]
         graph = coo_array((np.ones(len(ends)), tuple(ends.T)), shape=(size + 1, size + 1))
         parents = breadth_first_order(graph.tocsr(), size, directed=False)[1][:size]
-        loose = (parents < 0) & (self._weights > 0)
-        bonded = ~np.logical_or.reduceat(loose, self._starts)
-        return np.where((parents < 0) | (parents == size), anchors, parents), bonded
+        unreached = (parents < 0) & (self._weights > 0)
+        connected = ~np.logical_or.reduceat(unreached, self._first_atoms)
+        return np.where((parents < 0) | (parents == size), origins, parents), connected
+
+
+def masses_differ(masses: Array) -> bool:
+    """Whether they differ by more than the rounding in a file."""
+    return bool(masses.max() > masses.min() * (1 + MASS_TOLERANCE))
+
+
+def has_masses(atoms: Atoms, selected: Mask) -> bool:
+    """Whether the files give the mass of every selected atom."""
+    return atoms.masses is not None and bool(_is_mass(atoms.masses[selected]).all())
+
+
+def _is_mass(values: Array) -> Mask:
+    return np.isfinite(values) & (values >= 0)
+
+
+def _atom_masses(atoms: Atoms, selected: Mask, mass: Masses | None) -> Array:
+    """The masses of the selected atoms. `mass` is one for all, or one by type number or label."""
+    names = atoms.type_names
+    types = None if names is None else names[selected]
+    stored = np.full(selected.sum(), np.nan) if atoms.masses is None else atoms.masses[selected]
+    masses = stored.astype(np.float64)
+    if isinstance(mass, Mapping):
+        if names is None:
+            raise InputError("masses by type need the column type, or --topology")
+        by_name = {atoms.labels.get(str(kind), str(kind)): value for kind, value in mass.items()}
+        present = np.unique(names).tolist()
+        if absent := [name for name in by_name if name not in present]:
+            message = f"--mass names the type {absent[0]}, but the types are {', '.join(present)}"
+            if len(absent) == len(by_name):
+                raise InputError(message)
+            log.warning(message)
+        for name, value in by_name.items():
+            masses[types == name] = value
+    elif mass is not None:
+        if (stored > 0).all() and np.ptp(stored) > MASS_TOLERANCE * stored.max():
+            raise InputError(
+                f"the atoms have different masses, {stored.min():g} to {stored.max():g}, so one "
+                "--mass cannot stand for them: leave it out, or give --mass TYPE=M,TYPE=M"
+            )
+        if atoms.masses is None and types is not None and len(kinds := np.unique(types)) > 1:
+            message = f"atoms of the types {', '.join(kinds)} all get the mass {mass:g}"
+            warnings.warn(f"{message}: see --select and --mass TYPE=M", PygldWarning, stacklevel=2)
+        masses[:] = mass
+    if (unknown := ~_is_mass(masses)).any():
+        which = "" if types is None else f" (type {types[unknown][0]})"
+        raise InputError(
+            f"the mass of atom {atoms.ids[selected][unknown][0]}{which} is unknown, and masses "
+            "are never guessed: dump the column mass, or give --topology or --mass"
+        )
+    if (changed := (stored > 0) & (np.abs(masses - stored) > MASS_TOLERANCE * stored)).any():
+        given, replaced = masses[changed][0], stored[changed][0]
+        message = f"--mass {given:g} overrides an atom's mass of {replaced:g}"
+        warnings.warn(message, PygldWarning, stacklevel=2)
+    return masses
+
+
+def require_rule(rule: str) -> None:
+    """Refuse an unknown way to tell species apart."""
+    if rule not in (*RULES, BY_KIND, WHERE_MASSES_DIFFER):
+        raise InputError(f"species must be 'type', 'residue' or 'one', not {rule!r}")
+
+
+def _find_species(
+    atoms: Atoms, rows: Integers, particle_of: Integers, masses: Array, *, by: str, rule: str
+) -> tuple[Species, Species]:
+    """The species by `rule`, and the kinds of particles that it may have pooled into one.
+
+    The atom `rows[k]` belongs to the particle `particle_of[k]`, which rises with k. `masses` are
+    those of the particles. Beads that the user has named are pooled only by the rule "one".
+    """
+    pooled = rule == "one"
+    if (given := atoms.bead_names) is not None:
+        numbers = {name: int(name) for name in given if name.isdecimal()}
+        kinds = _sort_into_species(np.array(given), masses, numbers, keep_order=True)
+    else:
+        names = _particle_names(atoms, rows, particle_of, by=by, rule=rule)
+        kinds = _sort_into_species(names, masses, atoms.type_numbers)
+        pooled |= rule == WHERE_MASSES_DIFFER and not masses_differ(masses)
+    return _sort_into_species(None, masses, {}) if pooled and len(kinds) > 1 else kinds, kinds
+
+
+def _particle_names(
+    atoms: Atoms, rows: Integers, particle_of: Integers, *, by: str, rule: str
+) -> Names | None:
+    """The residue name, atom type or composition of each particle. None if none is known."""
+    if rule == "residue" or (rule != "type" and by == "molecule"):
+        if (names := _residue_names(atoms, rows, particle_of)) is not None:
+            return names
+        if rule == "residue":
+            raise InputError(
+                "--species residue needs residue names: give a --topology that has them "
+                "(.tpr, .psf, ...), or use --species type"
+            )
+    if rule == "type" and atoms.types is None:
+        raise InputError(
+            "--species type needs atom types: dump the column type, or give --topology"
+        )
+    types = atoms.type_names
+    return None if types is None else _formulas(types[rows], particle_of)
+
+
+def _residue_names(atoms: Atoms, rows: Integers, particle_of: Integers) -> Names | None:
+    """The residue name of each particle, or the composition of one with several residues."""
+    if not hasattr(atoms.group, "resnames"):
+        return None
+    group = atoms.group[rows]
+    _, first = np.unique(np.c_[particle_of, group.resindices], axis=0, return_index=True)
+    return _formulas(group.resnames[first].astype(str), particle_of[first])
+
+
+def _formulas(parts: Names, particle_of: Integers) -> Names:
+    """Such as `C(1)+H(4)` for each particle, or the bare name where it has a single part."""
+    if len(particle_of) == particle_of[-1] + 1:
+        return parts
+
+    def formula(names: Names) -> str:
+        counts = Counter(names.tolist())
+        terms = (f"{name}({counts[name]})" for name in sorted(counts, key=_natural_order))
+        return "+".join(terms) if len(names) > 1 else str(names[0])
+
+    starts = np.flatnonzero(np.diff(particle_of)) + 1
+    return np.array([formula(names) for names in np.split(parts, starts)])
+
+
+def _natural_order(name: str) -> list[str | int]:
+    """A key that puts 2 before 10, and C2 before C10."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def _sort_into_species(
+    names: Names | None, masses: Array, numbers: dict[str, int], *, keep_order: bool = False
+) -> Species:
+    """One species for each name and mass of the particles. `numbers` has the atom types' numbers.
+
+    A name that stands for several masses gets them as a suffix: `1_m2`, `1_m5`. With
+    `keep_order` the species come in the order of their first particles.
+    """
+    names = np.full(len(masses), "") if names is None else names
+    found: list[tuple[str, float, int | None]] = []
+    index = np.empty(len(masses), dtype=np.int64)
+    kinds = list(dict.fromkeys(names.tolist()))
+    if not keep_order:
+        kinds.sort(key=lambda name: _natural_order(str(numbers.get(name, name))))
+    for name in kinds:
+        classes = _mass_classes(name, np.flatnonzero(names == name), masses)
+        for members in classes:
+            mass = float(f"{masses[members].mean():.12g}")
+            label = name or "all"
+            if len(classes) > 1:
+                label = f"{name}_m{mass:g}" if name else f"m{mass:g}"
+            index[members] = len(found)
+            found.append((label, mass, numbers.get(name)))
+    labels, species_masses, type_numbers = zip(*found, strict=True)
+    return Species(labels, species_masses, type_numbers, index)
+
+
+def _mass_classes(name: str, members: Integers, masses: Array) -> list[Integers]:
+    """Split the particles `members` into groups of equal mass, the lightest first."""
+    classes, remaining = [], members
+    while remaining.size:
+        lightest = masses[remaining] <= masses[remaining].min() * (1 + MASS_TOLERANCE)
+        classes.append(remaining[lightest])
+        remaining = remaining[~lightest]
+        if len(classes) > _MAX_MASSES_PER_NAME:
+            which = f" of the kind {name}" if name else ""
+            raise InputError(
+                f"the particles{which} have more than "
+                f"{_MAX_MASSES_PER_NAME} different masses, {masses[members].min():g} to "
+                f"{masses[members].max():g}, but a species has one mass: pick some with --select"
+            )
+    return classes

@@ -1,22 +1,19 @@
 """From one file format of a memory model to another."""
 
 import logging
-import math
-import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
-from .._errors import InputError, PygldWarning
-from .._io.auxiliary_file import read_auxiliary
-from .._io.file_kinds import GLE_MATRIX, MODEL
-from .._io.files import StrPath, require_output
-from .._io.gle_matrix_file import write_gle_matrix
-from .._io.gle_pair_table import read_gle_pair_table
-from .._io.kernel_file import write_kernel
-from .._io.memory_file import holds_auxiliary, memory_path
-from .._model.auxiliary import AuxiliaryModel
-from .masses import Masses, masses_of
-from .tabulate import dilute_kernel
+from .._auxiliary.convert import write_matrices, write_tables
+from .._auxiliary.file import read_auxiliary
+from .._auxiliary.memory import AuxiliaryMemory
+from .._auxiliary.stability import masses_of
+from .._errors import InputError
+from .._io.files import GLE_MATRIX, MODEL, StrPath, require_output
+from .._table.file import write_kernel
+from .._table.gle_pair_table import read_gle_pair_table
+from .kinds import kind_of_file, memory_path
 
 log = logging.getLogger("pygld")
 
@@ -29,7 +26,7 @@ def convert(
     units: str = "lj",
     dt: float | None = None,
     tmax: float | None = None,
-    mass: Masses | None = None,
+    mass: float | Mapping[Any, float] | None = None,
     atom_type: int | None = None,
 ) -> list[Path]:
     """Write an auxiliary model, or a table of `fix gle/pair`, in another format.
@@ -61,7 +58,7 @@ def convert(
 
     Examples
     --------
-    >>> model = AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
+    >>> model = pygld.AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
     >>> pygld.write_auxiliary(model, "memory.aux")
     >>> [matrix] = convert("memory.aux", "bath.gle", mass=4.0)
     >>> np.loadtxt(matrix).tolist()
@@ -71,7 +68,7 @@ def convert(
     to = to or ("gle" if output.suffix.lower() == ".gle" else "table")
     if to not in ("table", "gle"):
         raise InputError(f"to must be table or gle, not {to!r}")
-    if not holds_auxiliary(file):
+    if kind_of_file(file) is not AuxiliaryMemory:
         require_output(output, MODEL, [file])
         kernel = read_gle_pair_table(file, units=units)
         if to == "gle" or output.suffix == ".aux":
@@ -94,10 +91,10 @@ def convert(
         raise InputError(f"{file} is an auxiliary model already: name a .gld or a .gle file")
     if to == "gle":
         _refuse("a matrix of fix gle", dt=dt, tmax=tmax)
-        _write_matrices(model, paths, masses_of(model, mass, file))
+        write_matrices(model, paths, masses_of(model, mass, file))
     else:
         _refuse("a kernel file (for fix gle, give --to gle)", mass=mass)
-        _write_tables(model, paths, dt, tmax)
+        write_tables(model, paths, dt, tmax)
     return list(paths.values())
 
 
@@ -105,50 +102,3 @@ def _refuse(case: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise InputError(f"--{name} has no meaning for {case}: leave it out")
-
-
-def _write_matrices(
-    model: AuxiliaryModel, paths: dict[int, Path], masses: dict[int, float]
-) -> None:
-    if any(coupling.tables.any() for coupling in model.pair_coupling.values()):
-        raise InputError(
-            "fix gle has no pair memory, and without that this model's friction would be wrong: "
-            "fit self memory alone (--parts self), and convert that"
-        )
-    for kind in paths:
-        if kind not in masses:
-            raise InputError(
-                f"the matrix of fix gle depends on the mass of type {kind}: give it (--mass)"
-            )
-    for kind, path in paths.items():
-        write_gle_matrix(model, kind, masses[kind], path)
-        log.info(
-            f"for atom type {kind} of mass {masses[kind]:g}, in place of fix gld: "
-            f"fix ID GROUP gle {model.modes} Tstart Tstop SEED {path}"
-        )
-
-
-def _write_tables(
-    model: AuxiliaryModel, paths: dict[int, Path], dt: float | None, tmax: float | None
-) -> None:
-    kernels = {kind: dilute_kernel(model, kind, dt, tmax) for kind in paths}
-    if any(i != j and i in paths for i, j in model.pair_coupling):
-        warnings.warn(
-            "a kernel file holds one atom type, so the memory between unlike types is left out",
-            PygldWarning,
-            stacklevel=3,
-        )
-    for kind, kernel in kernels.items():
-        exact, tabulated = model.friction(kind), kernel.dt * (kernel.ks.sum() - kernel.ks[0] / 2)
-        if not math.isclose(tabulated, exact, rel_tol=0.02):
-            warnings.warn(
-                f"the table of type {kind} has the friction {tabulated:.4g}, and the model has "
-                f"{exact:.4g}: use a smaller dt or a longer tmax",
-                PygldWarning,
-                stacklevel=3,
-            )
-        write_kernel(kernel, paths[kind])
-        log.info(
-            f"{paths[kind]} is for units {kernel.units} and timestep {kernel.dt:g}, with "
-            f"{kernel.ks.size} lags"
-        )

@@ -1,32 +1,26 @@
 """From trajectories to a model in one call."""
 
-import inspect
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
+import hashlib
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from glob import glob
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from .._correlation.correlate import correlate
-from .._errors import InputError
+from .._correlation.correlate import MEASURE_OPTIONS, MeasureOptions, measure
+from .._correlation.views import Measured, view_of
+from .._fit.results import Iteration, Model
 from .._io.files import StrPath
-from .._io.run_folder import RunFolder
-from .._model.mixture import Measured
-from .._model.results import Iteration, Model
-from .._parallel import Replicas
+from .._parallel import Communicator, Replicas
 from .._trajectory.data_file import read_data_file
-from .._trajectory.masses import UNKNOWN_MASS
-from .._trajectory.species import BY_KIND
-from .fingerprint import fingerprint
-from .loop import Reconstruction
-from .settings import Options, check_options
+from .._trajectory.particles import BY_KIND
+from .folder import RunFolder
+from .job import prepare, replicas_for, settings_from
+from .loop import Loop
 
-_MEASURING = inspect.signature(correlate).parameters.keys() - {
-    "trajectories",
-    "output",
-    "comm",
-    "_model_step",
-}
+_OF_ONE_RUN = ("topology", "timestep", "temperature", "beads", "progress")
+_ENDS = 1 << 16  # bytes that are read at each end of a file
 
 
 def fit(
@@ -62,46 +56,89 @@ def fit(
 
     Examples
     --------
-    >>> import pygld
-    >>> model = pygld.fit("md.trr", "model", topology="md.tpr", by="molecule")  # doctest: +SKIP
-    >>> print(*model.comparison, sep="\\n")  # doctest: +SKIP
+    >>> from lammps import lammps
+    >>> with lammps(cmdargs=["-screen", "none", "-log", "none"]) as lmp:
+    ...     lmp.commands_string('''
+    ...         region box block 0 20 0 20 0 20
+    ...         create_box 1 box
+    ...         create_atoms 1 random 100 1 NULL
+    ...         mass 1 2
+    ...         fix bath all gld 1 1 1 1 pprony 2.0 0.3
+    ...         timestep 0.05
+    ...         run 200
+    ...         dump out all custom 2 md.lammpstrj id mass x y z vx vy vz
+    ...         run 4000''')
+    >>> model = pygld.fit("md.lammpstrj", "model", timestep=0.05, rmax=0, particles=100, steps=2000)
+    >>> model.converged, round(model.kernel.friction())
+    (True, 2)
     """
-    if unknown := options.keys() - _MEASURING - Options.__annotations__.keys():
-        raise TypeError(f"unknown option {', '.join(sorted(unknown))}")
-    measuring = {name: options.pop(name) for name in _MEASURING & options.keys()}
+    replicas, folder = replicas_for(options, MEASURE_OPTIONS), RunFolder(output)
+    measuring = {name: options.pop(name) for name in MEASURE_OPTIONS & options.keys()}
     measuring["species"] = measuring.get("species") or BY_KIND
-    measuring["_model_step"] = options.get("dt")
-    options["memory"] = options.get("memory") or "auxiliary"
-    fitting = cast(Options, options)
-    check_options(fitting, options["memory"])
+    settings = settings_from(options, "auxiliary")
 
-    replicas = Replicas(options.get("comm"), options.get("ranks_per_replica", 1))
-    folder = RunFolder(output)
-    origin = replicas.on_root(lambda: fingerprint(trajectories, measuring))
+    # The model's step enters the fingerprint, as it limits how the frames are thinned.
+    origin = replicas.on_root(
+        lambda: _fingerprint(trajectories, measuring | {"_model_step": settings.dt})
+    )
     target = replicas.on_root(lambda: folder.load_measurement(origin))
     if target is None:
-        target = _measure(trajectories, measuring, options.get("data"), replicas)
-    loop = Reconstruction(target, output, **fitting)
-    loop._job = replace(loop._job, source="the trajectories, whose correlations are in target.npz")
-    replicas.on_root(lambda: folder.save_measurement(origin, target))
-    return loop._complete(callback)
+        target = measure_for_model(
+            trajectories, MeasureOptions(**measuring), replicas, settings.data, settings.dt
+        )
+    source = "the trajectories, whose correlations are in target.npz"
+    loop = Loop(replicas, lambda: prepare(target, settings, source), output)
+    replicas.on_root(lambda: folder.save_measurement(origin, target, _reusable(measuring)))
+    return loop.complete(callback)
 
 
-def _measure(
-    trajectories: Any, options: dict[str, Any], data: StrPath | None, replicas: Replicas
+def measure_for_model(
+    trajectories: Any,
+    options: MeasureOptions,
+    replicas: Replicas,
+    data: StrPath | None,
+    step: float | None,
 ) -> Measured:
-    """The user's `data` file supplies the units, and the masses of a dump that has none."""
-    measure = partial(correlate, trajectories, comm=replicas.comm, **options)
-    if data is None:
-        return measure()
-    beads = replicas.on_root(lambda: read_data_file(Path(data)))
-    measure = partial(measure, units=options.get("units") or beads.units)
+    """For a model with the time `step`. Its `data` file supplies the units, and missing masses."""
+    masses = None
+    if data is not None:
+        beads = replicas.on_root(lambda: read_data_file(Path(data)))
+        options = replace(options, units=options.units or beads.units)
+        if beads.types is not None and beads.masses is not None:
+            masses = dict(zip(beads.types.tolist(), beads.masses.tolist(), strict=True))
+    communicator = Communicator(replicas.comm)
+    return view_of(
+        measure(trajectories, options, communicator, fallback_masses=masses, model_step=step)
+    )
+
+
+def _reusable(measuring: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that are not at their default, and hold for other MD of the same particles."""
+    defaults = asdict(MeasureOptions())
+    options = {name: value for name, value in measuring.items() if name not in _OF_ONE_RUN}
+    if isinstance(masses := options.get("mass"), Mapping):
+        options["mass"] = {str(kind): mass for kind, mass in masses.items()}
+    return {name: value for name, value in options.items() if value not in (None, defaults[name])}
+
+
+def _fingerprint(trajectories: Any, options: Mapping[str, Any]) -> str | None:
+    """A digest of the options and of the files' ends. None unless all input is readable files."""
+    sources = list(trajectories) if isinstance(trajectories, list | tuple) else [trajectories]
+    plain = {name: value for name, value in options.items() if value is not None}
+    sources += [plain.pop("topology")] if "topology" in plain else []
+    plain.pop("progress", None)
+    if "beads" in plain or not all(isinstance(source, str | os.PathLike) for source in sources):
+        return None
+    digest = hashlib.sha256(repr(sorted(plain.items())).encode())
     try:
-        return measure()
-    except InputError as error:
-        same_types = options.get("by", "atom") == "atom" and options.get("mass") is None
-        if UNKNOWN_MASS not in str(error) or not same_types:
-            raise
-        if beads.types is None or beads.masses is None:
-            raise
-    return measure(mass=dict(zip(beads.types.tolist(), beads.masses.tolist(), strict=True)))
+        for source in map(os.fspath, sources):
+            matches = [] if Path(source).exists() else sorted(glob(source))  # noqa: PTH207
+            for path in map(Path, matches or [source]):
+                with path.open("rb") as stream:
+                    size = path.stat().st_size
+                    digest.update(b"%d" % size + stream.read(_ENDS))
+                    stream.seek(max(size - _ENDS, 0))
+                    digest.update(stream.read())
+    except OSError:
+        return None
+    return "sha256:" + digest.hexdigest()[:16]

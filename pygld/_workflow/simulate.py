@@ -6,34 +6,28 @@ import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from types import EllipsisType
-from typing import Any
+from typing import Any, Self, cast
 
-import numpy as np
-
+from .._auxiliary.model import AuxiliaryModel
+from .._correlation.views import Measured, view_of
 from .._errors import InputError, PygldWarning
-from .._fit.diffusion import diffusive_regime
-from .._fit.tabulated.fit import default_steps
+from .._fit.settings import Settings
 from .._io.files import StrPath
-from .._io.memory_file import read_memory
-from .._io.pair_table import read_potentials
-from .._lammps.force_field import folder_force_field, folder_timestep, load_force_field
-from .._lammps.input_script import TABLE
-from .._model.auxiliary import AuxiliaryModel
-from .._model.correlations import Correlations
-from .._model.force_field import ForceField
-from .._model.kernel import Kernel
-from .._model.mixture import Measured, as_mixture
+from .._lammps.force_field import load_force_field
+from .._lammps.model_script import folder_force_field, folder_timestep
+from .._model.forces import ForceField, Forces
 from .._model.numbers import require_count, require_positive
-from .._model.packing import keeps_momentum
-from .._model.potential import PairPotential, PairPotentials, Potential
-from .._model.runs import Forces, Run, Structure, Trial
-from .._model.system import System
+from .._model.potential import Potential
+from .._observables.base import Measurement
+from .._observables.regime import Regime
 from .._parallel import Replicas
-from .._simulation.sampler import SIMULATE, Runaway, Sampler
-from .target import load_target, require_density
-
-_SAMPLES = 4e6  # particles x frames in a run with auxiliary variables, unless `steps` is given
-_MEMORY_PHASE = 0.3  # radians that the fastest oscillation of the self memory may turn in a step
+from .._simulation.runs import Memory, Run
+from .._simulation.sampler import SIMULATE, Sampler
+from .._simulation.simulation import Runaway
+from .._simulation.system import System, SystemRequest
+from .._table.kernel import Kernel
+from .kinds import load_memory
+from .target import load_potential, load_target, require_density
 
 
 def simulate(
@@ -99,9 +93,16 @@ def simulate(
 
     Examples
     --------
-    >>> import pygld
-    >>> run = pygld.simulate("model", "model/target.npz", potential="model")  # doctest: +SKIP
-    >>> diffusion, error = run.transport.diffusion(20, 40)  # doctest: +SKIP
+    A free particle with the friction 8 has D = kT / 8. `like` gives the lags and the temperature.
+
+    >>> x, v = np.random.default_rng(0).normal(size=(2, 200, 100, 3))
+    >>> correlator = pygld.Correlator(dt=0.1, tmax=2, mass=1, rmax=0)
+    >>> correlator.add_frames(x, v, box=[20, 20, 20])
+    >>> model = pygld.AuxiliaryModel("lj", drift=[[2.0]], self_coupling={1: [4.0]})
+    >>> run = pygld.simulate(model, correlator.result(warn=False), potential=None, steps=4000)
+    >>> diffusion, error = run.transport.diffusion(5, 10)
+    >>> round(1 / diffusion)
+    8
     """
     if (data is None) != (force_field is None):
         raise InputError("data and force_field belong together: give both, or neither")
@@ -115,139 +116,81 @@ def simulate(
         require_positive("density", density)
     replicas = Replicas(comm, ranks_per_replica)
 
-    def prepare() -> _Input:
-        memory = kernel if isinstance(kernel, Kernel | AuxiliaryModel) else read_memory(kernel)
-        target = _load_like(like, memory, dt)
+    def prepare() -> ModelRun:
+        memory = load_memory(kernel)
+        if dt and memory.fixed_step and not math.isclose(dt, memory.fixed_step, rel_tol=1e-6):
+            raise InputError(
+                f"a tabulated kernel runs at its own step, {memory.fixed_step:g}: leave dt out"
+            )
+        stated = Settings(memory=memory.name, units=memory.units, dt=memory.fixed_step or dt)
+        target = load_target(like, stated, type(memory))
         if data is None:
-            forces = _load_forces(None if potential is ... else potential, target)
+            forces = load_forces(None if potential is ... else potential, target)
         else:
             forces = load_force_field(data, force_field, target.units, target.dimension)
-        system = _system(memory, target, forces, density, particles)
-        system = replace(
-            system, at_rest=isinstance(memory, AuxiliaryModel) and keeps_momentum(target)
+        run = ModelRun.of(memory, target, forces, particles, density)
+        is_path = isinstance(kernel, str | os.PathLike)
+        return replace(
+            run, timestep=dt or (folder_timestep(Path(cast(StrPath, kernel))) if is_path else None)
         )
-        step = folder_timestep(Path(kernel)) if isinstance(kernel, str | os.PathLike) else None
-        return _Input(memory, target, forces, system, step)
 
     given = replicas.on_root(prepare)
     memory, target, system = given.memory, given.target, given.system
     require_count("steps", steps, 4 * target.t.size)
     sampler = Sampler(replicas, system, target, seed)
     structure = sampler.structure(given.forces)
-    if isinstance(memory, AuxiliaryModel):
-        model = system.from_lammps(memory)
-        longest = dt or given.timestep or min(structure.timestep, _memory_step(model, system))
-        try:
-            return _run_auxiliary(sampler, structure, model, longest, steps).correlations
-        except Runaway as error:
-            if dt or error.safe_step is None:
-                raise
-            return _run_auxiliary(
-                sampler, structure, model, error.safe_step / 3, steps
-            ).correlations
-
-    assert isinstance(target, Correlations)
-    trial = Trial(memory, steps or default_steps(target, system), memory.dt)
-    run = sampler.run(trial, structure, SIMULATE, 0)
+    longest = given.timestep or min(structure.timestep, memory.longest_step(system))
+    try:
+        run = sampler.run(memory.trial(target, system, longest, steps), structure, SIMULATE, 0)
+    except Runaway as error:
+        if dt or error.safe_step is None:
+            raise
+        shorter = memory.trial(target, system, error.safe_step / 3, steps)
+        run = sampler.run(shorter, structure, SIMULATE, 0)
     if run.indefinite_steps and replicas.is_root:
-        warnings.warn(
-            f"at density {system.density:g} the memory matrix was not positive in "
-            f"{run.indefinite_steps} steps (lowest eigenvalue {run.lowest_eigenvalue:.2f}): "
-            "see pygld check",
-            PygldWarning,
-            stacklevel=2,
-        )
-    return run.correlations
+        warnings.warn(not_positive(run, system), PygldWarning, stacklevel=2)
+    return view_of(run.measured)
 
 
 @dataclass(frozen=True, eq=False)
-class _Input:
-    """What rank 0 has read. `timestep` is that of the model's folder."""
+class ModelRun:
+    """A given memory in a system like the target's. `timestep` is the user's, or the folder's."""
 
-    memory: Kernel | AuxiliaryModel
-    target: Measured
+    memory: Memory[Any]
+    target: Measurement
+    regime: Regime
     forces: Forces
     system: System
-    timestep: float | None
+    timestep: float | None = None
+
+    @classmethod
+    def of(
+        cls,
+        memory: Memory[Any],
+        target: Measurement,
+        forces: Forces,
+        particles: int | None,
+        density: float | None = None,
+    ) -> Self:
+        regime = Regime.of(target, memory.momentum)
+        cutoff = max(memory.cutoff, forces.cutoff if forces else 0.0)
+        if cutoff and density is None and not isinstance(forces, ForceField):
+            require_density(target)
+        system = memory.system(target, regime, SystemRequest(forces, cutoff, particles, density))
+        return cls(memory.with_species(system), target, regime, forces, system)
 
 
-def _run_auxiliary(
-    sampler: Sampler, structure: Structure, model: AuxiliaryModel, longest: float, steps: int | None
-) -> Run:
-    target = sampler.target
-    per_frame = max(math.ceil(target.dt / longest - 1e-3), 1)
-    frames = max(math.ceil(_SAMPLES / sampler.system.particles), 20 * target.t.size)
-    steps, timestep = steps or frames * per_frame, target.dt / per_frame
-    # The run is not cut into pieces that are too short for the target's mean square displacement.
-    mixture = as_mixture(target)
-    reach = max(diffusive_regime(mixture[name]).reach for name in mixture)
-    trial = Trial(model, steps, timestep, span=min(reach, steps * timestep / 4))
-    return sampler.run(trial, structure, SIMULATE, 0)
+def load_forces(source: Potential | StrPath | None, target: Measurement) -> Forces:
+    """A potential, its table, or a model's folder with a potential or a force field."""
+    if isinstance(source, str | os.PathLike) and Path(source).is_dir():
+        force_field = folder_force_field(Path(source), target.units, target.dimension)
+        return force_field or load_potential(source, target)
+    return load_potential(source, target)
 
 
-def _memory_step(model: AuxiliaryModel, system: System) -> float:
-    """A particle and its auxiliary variables oscillate with the frequency |g| / sqrt(M)."""
-    couplings = np.linalg.norm(list(model.self_coupling.values()), axis=1)
-    frequency = float((couplings / np.sqrt(system.masses)).max())
-    return _MEMORY_PHASE / frequency if frequency else math.inf
-
-
-def _load_like(
-    like: Measured | StrPath, memory: Kernel | AuxiliaryModel, dt: float | None
-) -> Measured:
-    if isinstance(memory, AuxiliaryModel):
-        return load_target(like, None, memory.units, dt, auxiliary=True)
-    if dt is not None and not math.isclose(dt, memory.dt, rel_tol=1e-6):
-        raise InputError(f"a tabulated kernel runs at its own step, {memory.dt:g}: leave dt out")
-    return load_target(like, None, memory.units, memory.dt)
-
-
-def _load_forces(source: Potential | StrPath | None, target: Measured) -> Forces:
-    species = as_mixture(target).species
-    if source is None:
-        return None
-    if isinstance(source, PairPotential | PairPotentials):
-        if source.units != target.units:
-            raise InputError(
-                f"potential is in {source.units} units, and the target in {target.units}"
-            )
-        own = source.species if isinstance(source, PairPotentials) else ("1",)
-        if len(own) != len(species):
-            raise InputError(f"potential is for {len(own)} species, and like has {len(species)}")
-        return PairPotentials(species, source) if isinstance(source, PairPotentials) else source
-    if not Path(source).is_dir():
-        return read_potentials(source, target.units, species)
-    own_forces = folder_force_field(Path(source), target.units, target.dimension)
-    return own_forces or read_potentials(Path(source, TABLE), target.units, species)
-
-
-def _system(
-    memory: Kernel | AuxiliaryModel,
-    target: Measured,
-    forces: Forces,
-    density: float | None,
-    particles: int | None,
-) -> System:
-    if isinstance(forces, ForceField):
-        if isinstance(memory, Kernel):
-            raise InputError("a force field needs an auxiliary model, not a tabulated kernel")
-        if density is not None or particles not in (None, len(forces.data.atoms)):
-            raise InputError("the data file gives the density and the particles: leave both out")
-        return System.of(forces, target)
-    if isinstance(memory, Kernel):
-        cutoff = 0.0 if memory.r is None else float(memory.r[-1])
-    else:
-        cutoff = memory.cutoff
-    cutoff = max(cutoff, 0.0 if forces is None else forces.cutoff)
-    if cutoff and density is None:
-        require_density(target)
-    if isinstance(memory, Kernel):
-        assert isinstance(target, Correlations)
-        return System.like(target, cutoff, density or target.density, particles)
-    species = as_mixture(target).species
-    if memory.types != tuple(range(1, len(species) + 1)):
-        raise InputError(
-            f"the model has the atom types {list(memory.types)}, and like has {len(species)} "
-            "species: they must be the types 1, 2, ..., one for each"
-        )
-    return System.tiling(target, cutoff, particles, density)
+def not_positive(run: Run, system: System) -> str:
+    return (
+        f"at density {system.density:g} the memory matrix was not positive in "
+        f"{run.indefinite_steps} steps (lowest eigenvalue {run.lowest_eigenvalue:.2f}): "
+        "see pygld check"
+    )

@@ -4,17 +4,16 @@ import json
 import subprocess
 import time
 from dataclasses import replace
-from itertools import takewhile
 from pathlib import Path
 
 import auxiliary_md as md
 import numpy as np
 import pytest
+import released_fits
+from command import main
 from gld_runs import contents
 
 import pygld
-from pygld._cli import main
-from pygld._fit.auxiliary.schedule import Schedule, Stage
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 FLAGS = "--tmax 1.2 --rmin 0.8 --rmax 3.2 --dr 0.8 --particles 120 --steps 1500 --modes 4 --dt 0.04"
@@ -118,26 +117,24 @@ def test_a_target_that_no_model_meets_says_so_until_the_tolerance_allows_it(tmp_
 
 
 @pytest.mark.slow
-def test_a_pair_step_that_its_run_does_not_confirm_is_halved_and_then_dropped(unbroken):
-    loop = pygld.Reconstruction(
-        unbroken / "target.npz",
-        unbroken,
-        memory="auxiliary",
-        particles=120,
-        steps=1500,
-        modes=4,
-        dt=0.04,
-    )
-    plain = list(takewhile(lambda iteration: not iteration.kernel.pair_coupling, loop.iterations))
-    run = plain[-1].correlations
-    worse = replace(run, cross_par=run.cross_par - 2 * loop._job.target.cross_par, blocks=None)
-    failures = [replace(plain[-1], index=len(plain) + i, correlations=worse) for i in range(2)]
-    schedule = Schedule(loop._fit.updates)
-    steps = [schedule.next_step([*plain, *failures[:count]]) for count in range(3)]
-    loop._folder.release()
-    assert [step.stage for step in steps] == [Stage.PAIR, Stage.PAIR, Stage.FINISH]
-    assert [step.length for step in steps[:2]] == [1.0, 0.5]
-    assert all(step.base is plain[-1] for step in steps)
+def test_a_pair_step_that_its_run_does_not_confirm_is_halved_and_then_dropped(unbroken, tmp_path):
+    """The stored run of each pair step is replaced by a worse one, and the fit is resumed."""
+    tried = [pygld.read_auxiliary(path) for path in sorted(unbroken.glob("iterations/*/*.aux"))]
+    first = next(index for index, model in enumerate(tried) if model.pair_coupling)
+    target = pygld.read_correlations(unbroken / "target.npz")
+    run = pygld.read_correlations(unbroken / f"iterations/{first - 1:03d}/correlations.npz")
+    worse = replace(run, cross_par=run.cross_par - 2 * target.cross_par, blocks=None)
+    options = {"memory": "auxiliary", "particles": 120, "steps": 1500, "modes": 4, "dt": 0.04}
+    folder, steps = unbroken, []
+    for index in (first, first + 1):
+        folder = released_fits.interrupted(folder, tmp_path / str(index), index + 1)
+        pygld.write_correlations(worse, folder / f"iterations/{index:03d}/correlations.npz")
+        steps.append(pygld.Reconstruction(target, folder, **options).step().kernel)
+    halved, dropped = steps
+    for name in ("c_par", "d_par", "c_perp", "d_perp"):
+        full, half = (getattr(model.pair_coupling[1, 1], name) for model in (tried[first], halved))
+        np.testing.assert_allclose(half, full / 2, rtol=1e-9, atol=1e-12)
+    assert not dropped.pair_coupling
 
 
 @pytest.mark.parametrize(
@@ -187,6 +184,6 @@ def test_a_released_correlation_file_can_be_fitted(tmp_path):
     options = {"particles": 100, "steps": 1500, "modes": 4, "max_iterations": 5, "report": False}
     model = pygld.reconstruct(target, tmp_path, memory="auxiliary", **options)
     rows = {row.quantity: row for row in model.comparison}
-    assert list(rows) == ["temperature", "D", "VACF", "cross-correlation", "g(r)"]
+    assert list(rows)[:5] == ["temperature", "D", "VACF", "cross-correlation", "g(r)"]
     assert rows["VACF"].met and rows["D"].met
     assert any(iteration.kernel.pair_coupling for iteration in model.iterations)

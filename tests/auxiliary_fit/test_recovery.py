@@ -6,10 +6,10 @@ import warnings
 import auxiliary_md as md
 import numpy as np
 import pytest
+from command import main
 from scipy.stats import chi2
 
 import pygld
-from pygld._cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 
@@ -65,7 +65,13 @@ def test_one_command_fits_a_dense_liquid(tmp_path):
     status = main(["fit", str(trajectory), "-o", str(folder), *flags])
     result = json.loads((folder / "result.json").read_text())
     quantities = ["temperature", "D", "VACF", "cross-correlation", "shear modes", "sound modes"]
-    assert [row["quantity"] for row in result["comparison"]] == [*quantities, "g(r)"]
+    assert [row["quantity"] for row in result["comparison"]] == [
+        *quantities,
+        "g(r)",
+        "cross-correlation amplitude",
+        "pressure",
+        "viscosity",
+    ]
     assert all(row["met"] for row in result["comparison"]), result["warnings"]
     assert (status, result["converged"], result["final"]["within_errors"]) == (0, True, True)
     assert (folder / "report.html").exists() and not (folder / "kernel.gld").exists()

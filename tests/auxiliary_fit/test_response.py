@@ -8,21 +8,19 @@ import pytest
 from scipy.linalg import expm
 
 import pygld
-from pygld._fit.auxiliary.couplings import Ansatz, Couplings
-from pygld._fit.auxiliary.laplace import Laplace
-from pygld._fit.auxiliary.modes import Modes
-from pygld._fit.auxiliary.neighbours import Neighbours
-from pygld._fit.auxiliary.pair_motion import PairResponse
-from pygld._fit.auxiliary.pair_target import PairTarget
-from pygld._fit.auxiliary.target import with_transport
-from pygld._fit.auxiliary.updates import Updates
-from pygld._fit.diffusion import _levels_off
-from pygld._model.currents import Currents
-from pygld._model.mixture import Mixture, as_mixture
+from pygld._auxiliary.basis import Ansatz, Couplings, Laplace, Modes, Neighbours
+from pygld._auxiliary.memory import with_transport
+from pygld._auxiliary.pair_response import PairResponse
+from pygld._auxiliary.pair_target import PairTarget
+from pygld._auxiliary.updates import Updates
+from pygld._correlation.views import measurement_of
+from pygld._observables.regime import Regime
+from pygld._observables.transport import _levels_off
 
 T = 0.02 * np.arange(101)
 EDGES = np.linspace(1.0, 3.0, 9)
 MODES = Modes(np.array([12.0, 5.0, 2.0]))
+DILUTE = Regime(dense=False, whole_fluid=False, reasons=("", ""))
 G = np.array([[5.0, 1.0, -0.4], [3.0, -0.5, 0.3]])
 
 
@@ -59,7 +57,7 @@ def uncoupled_mixture(density, dimension=3):
     vacfs = [exact(g[None], MODES.drift)[:, 0, 0] for g in G]
     own = [correlations(vacf, density, dimension) for vacf in vacfs]
     curves = np.tile(np.eye(2)[..., None] * vacfs, (3, 1, 1, 1))
-    currents = Currents(
+    currents = pygld.Currents(
         k=[0.4, 0.8, 1.5],
         counts=[1, 1, 1],
         vectors=np.ones((3, dimension)),
@@ -70,11 +68,11 @@ def uncoupled_mixture(density, dimension=3):
         transverse_err=0 * curves,
     )
     pairs = {("AB"[a], "AB"[b]): own[a] for a, b in product(range(2), repeat=2)}
-    return Mixture(species=("A", "B"), pairs=pairs, currents=currents)
+    return measurement_of(pygld.Mixture(species=("A", "B"), pairs=pairs, currents=currents))
 
 
 def response_of(target, start=None):
-    ansatz, data = Ansatz(target, MODES, Neighbours(target, True)), PairTarget(target, False)
+    ansatz, data = Ansatz(target, MODES, Neighbours(target, True)), PairTarget(target, DILUTE)
     start = start or ansatz.self_only(G)
     pairs = [(0, 0), (0, 1), (1, 1)]
     return PairResponse(data, data, ansatz, start, pairs, True), start, data
@@ -90,7 +88,7 @@ def test_the_projector_is_the_inverse_transform():
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_wave_sums_the_tables_over_random_neighbours(dimension):
-    neighbours = Neighbours(as_mixture(correlations(np.exp(-T), 0.3, dimension)), True)
+    neighbours = Neighbours(measurement_of(correlations(np.exp(-T), 0.3, dimension)), True)
     rng = np.random.default_rng(2)
     table = rng.normal(size=(2, EDGES.size))
     x = rng.uniform(-3, 3, (400_000, dimension))
@@ -105,7 +103,7 @@ def test_a_wave_sums_the_tables_over_random_neighbours(dimension):
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_the_way_back_from_waves_gives_the_tables(dimension):
-    neighbours = Neighbours(as_mixture(correlations(np.exp(-T), 1.0, dimension)), True)
+    neighbours = Neighbours(measurement_of(correlations(np.exp(-T), 1.0, dimension)), True)
     table = np.array([[0, 0.3, 1, 2, 2.5, 2, 1, 0.3, 0], [0, 0, 0, -0.5, -1, -1, -0.5, 0, 0]])
     k, r = (np.arange(600) + 0.5) * 0.1, (EDGES[1:] + EDGES[:-1]) / 2
     waves = np.tensordot(neighbours.to_waves(k)[0, 0], table, 2)
@@ -157,8 +155,8 @@ def test_self_modes_recover_a_kernel_that_is_not_among_them():
     drift = np.array([[8.0, 6.0, 0], [-6.0, 2.0, 0], [0, 0, 0.8]])
     g, times = np.array([[5.0, 1.0, 0.8]]), 0.02 * np.arange(600)
     true = exact(g, drift, times)[:, 0, 0]
-    target = as_mixture(with_transport(correlations(true, times=times, bins=0)))
-    model = Updates(target, 0, None).first()
+    target = with_transport(measurement_of(correlations(true, times=times, bins=0)))
+    model = Updates(target, DILUTE, 0, None).first()
     found = exact(model.self_coupling[1][None], model.drift, times)[:, 0, 0]
     assert np.abs(found - true).max() < 0.005
     assert np.trapezoid(found) == pytest.approx(np.trapezoid(true), rel=0.01)

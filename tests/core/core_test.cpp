@@ -1,7 +1,7 @@
 // The core without LAMMPS, for the sanitizers. Prints each failure, and returns their count.
 #include "core/auxiliary/relaxation.h"
 #include "core/common/tridiagonal.h"
-#include "core/models.h"
+#include "core/forms.h"
 
 #include <cmath>
 #include <cstdio>
@@ -61,51 +61,79 @@ gld::auxiliary::Model make_model(int modes, bool paired) {
   return model;
 }
 
-// Free particles in open space. With `churn`, each rebuild shuffles the rows, and takes half of
-// them through a record as if they had come from another rank.
-template <class Model>
-Numbers run(const Model &model, const gld::Settings &settings, int count, bool churn) {
-  std::mt19937 random(1);
-  std::uniform_real_distribution<double> place(0, 1.9 * std::cbrt(count));
-  Numbers x(3 * count), v(3 * count), f(3 * count), forces(6 * count), mass(count, 4.0);
-  for (double &value : x) value = place(random);
-  const gld::Particles particles{x.data(), v.data(), f.data(), forces.data(), mass.data(), nullptr,
-                                 0.05,     1,        1};
+// Two types, of which one pair has no shape.
+gld::auxiliary::Model make_conserving(int modes, double strength) {
+  auto model = make_model(modes, false);
+  const Numbers g = std::exchange(model.self, {});
+  for (int i = 0; i < 6 * modes; ++i)
+    model.self.push_back(strength * g[(i + i / modes) % g.size()]);
+  model.sections = {{1, 1, 3, 0.0, 2.5, 0}, {1, 2, 2, 0.0, 2.0, 6}, {2, 1, 2, 0.0, 2.4, 10}};
+  model.pair = {1, 0.5, 0.8, 1, 0, 0, 1, -1, 0, 0, 0.7, 0.9, 0, 0};
+  model.conserves_momentum = true;
+  return model;
+}
 
+// Free particles in open space, at rest at first.
+struct System {
+  const int count;
+  std::mt19937 random{1};
+  Numbers x, v, f, forces, mass, virial;
+  const double shear[9] = {0, 0.1};
+  std::vector<int> types, row, order;
+  gld::Particles particles;
   gld::Communicator communicator;
   gld::Threads threads;
-  threads.resize(churn ? 3 : 1);
-  const auto bath = create_bath(model, settings, communicator, threads);
-  bath->clock = {true, -7, -7};
-  std::vector<int> row(count, -1), order(count);
-  std::iota(order.begin(), order.end(), 0);
-  std::vector<int> types(count);
-  for (int atom = 0; atom < count; ++atom) types[atom] = 1 + atom % 2;
-  Numbers record(bath->record_size());
-  for (int step = 0; step < 12; ++step) {
-    if (step % 5 == 0) {
-      if (churn) std::shuffle(order.begin(), order.end(), random);
-      std::vector<int> old_row;
-      std::vector<gld::NoiseKey> keys;
-      for (const int atom : order) {
-        if (churn && step && atom % 2) {
-          bath->write_record(row[atom], record.data());
-          row[atom] = bath->add_record(record.data(), false);
-        }
-        old_row.push_back(row[atom]);
-        row[atom] = int(keys.size());
-        keys.push_back({atom + (std::int64_t(1) << 40), 0, true});
-      }
-      auto pairs = gld::find_neighbors(x.data(), order, order,
-                                       bath->requirements().cutoff ? 3.5 : 1e-9, threads);
-      for (const int atom : pairs.atom) pairs.column.push_back(row[atom]);
-      bath->arrange({order, old_row, keys, types.data(), pairs});
-    }
-    bath->drift(particles);
-    bath->kick(particles);
+  std::unique_ptr<gld::Bath> bath;
+
+  template <class Model>
+  System(const Model &model, const gld::Settings &settings, int count)
+      : count(count), x(3 * count), v(3 * count), f(3 * count), forces(6 * count), mass(count, 4.0),
+        virial(9 * count), types(count), row(count, -1), order(count),
+        particles{x.data(), v.data(), f.data(), forces.data(), mass.data(), nullptr, 0.05, 1, 1},
+        bath(create_bath(model, settings, communicator, threads)) {
+    std::uniform_real_distribution<double> place(0, 1.9 * std::cbrt(count));
+    for (int i = 0; i < 3 * count; ++i) x[i] = i % 3 < settings.dimension ? place(random) : 0;
+    for (int atom = 0; atom < count; ++atom) types[atom] = 1 + atom % 2, order[atom] = atom;
+    bath->clock = {true, -7, -7};
+    particles.flow = shear, particles.virial = virial.data();
   }
-  return v;
-}
+
+  Numbers record(int atom) const {
+    Numbers values(bath->record_size());
+    bath->write_record(row[atom], values.data());
+    return values;
+  }
+
+  // With `churn`, it shuffles the rows, and takes half of them through a record as if they had come
+  // from another rank.
+  void rebuild(bool churn) {
+    if (churn) std::shuffle(order.begin(), order.end(), random);
+    std::vector<int> old_row;
+    std::vector<gld::NoiseKey> keys;
+    for (const int atom : order) {
+      if (churn && row[atom] >= 0 && atom % 2)
+        row[atom] = bath->add_record(record(atom).data(), false);
+      old_row.push_back(row[atom]);
+      row[atom] = int(keys.size());
+      keys.push_back({atom + (std::int64_t(1) << 40), 0, true});
+    }
+    auto pairs = gld::find_neighbors(x.data(), order, order,
+                                     bath->requirements().cutoff ? 3.5 : 1e-9, threads);
+    for (const int atom : pairs.atom) pairs.column.push_back(row[atom]);
+    bath->arrange({order, old_row, keys, types.data(), pairs});
+  }
+
+  // Returns the velocities.
+  Numbers run(int steps, bool churn = false) {
+    threads.resize(churn ? 3 : 1);
+    for (int step = 0; step < steps; ++step) {
+      if (step % 5 == 0) rebuild(churn);
+      bath->drift(particles);
+      bath->kick(particles);
+    }
+    return v;
+  }
+};
 
 // Every way through the core must give the trajectory of the plainest one.
 template <class Model>
@@ -115,7 +143,7 @@ void compare_paths(const Model &model, int count, int window, double tolerance) 
   settings.window = window;
   settings.tolerance = tolerance / 10;
   settings.lanczos = settings.double_precision = true;
-  const Numbers plain = run(model, settings, count, false);
+  const Numbers plain = System(model, settings, count).run(12);
   const std::string name = "after check " + std::to_string(checks) + ", " + std::to_string(count) +
                            " particles, window " + std::to_string(window) + ", ";
   if (count) expect_below(0.05, distance(plain, Numbers(plain.size())), name + "motion");
@@ -129,7 +157,8 @@ void compare_paths(const Model &model, int count, int window, double tolerance) 
       settings.instruction_set = gld::instruction_set(set);
       settings.double_precision = precise;
       settings.lanczos = (turn++ % 3) == 0;
-      expect_below(distance(run(model, settings, count, true), plain), tolerance, name + set);
+      expect_below(distance(System(model, settings, count).run(12, true), plain), tolerance,
+                   name + set);
     }
   }
 }
@@ -138,14 +167,15 @@ void compare_paths(const Model &model, int count, int window, double tolerance) 
 void check_tridiagonal(int size) {
   std::mt19937 random(size);
   std::normal_distribution<double> normal;
-  Numbers diagonal(size), beside(size), expected(size + 2);
+  Numbers diagonal(size), off_diagonal(size), expected(size + 2);
   for (int i = 0; i < size; ++i)
-    diagonal[i] = normal(random), beside[i] = i + 1 < size ? normal(random) : 0;
-  expected[0] = diagonal[0] * diagonal[0] + beside[0] * beside[0];
+    diagonal[i] = normal(random), off_diagonal[i] = i + 1 < size ? normal(random) : 0;
+  expected[0] = diagonal[0] * diagonal[0] + off_diagonal[0] * off_diagonal[0];
   if (size > 1)
-    expected[1] = beside[0] * (diagonal[0] + diagonal[1]), expected[2] = beside[0] * beside[1];
+    expected[1] = off_diagonal[0] * (diagonal[0] + diagonal[1]),
+    expected[2] = off_diagonal[0] * off_diagonal[1];
   gld::Tridiagonal matrix;
-  matrix.solve(diagonal, beside);
+  matrix.solve(diagonal, off_diagonal);
   Numbers column = matrix.first;
   for (int i = 0; i < size; ++i) column[i] *= matrix.values[i] * matrix.values[i];
   matrix.rotate_back(column);
@@ -177,6 +207,52 @@ void check_relaxation(int modes, int rank) {
   expect_below(distance(error, Numbers(error.size())), 1e-13, name);
 }
 
+Numbers all_modes(const System &system) {
+  Numbers z;
+  for (int atom = 0; atom < system.count; ++atom) {
+    const Numbers record = system.record(atom);
+    z.insert(z.end(), record.begin() + 3, record.end());
+  }
+  return z;
+}
+
+// With a weak coupling, the components of z are independent and have the variance kT = 1,
+// both as they are first drawn and when the noise of the steps has replaced them.
+void check_mode_covariance(int dimension) {
+  constexpr int modes = 5, count = 400, samples = modes * count;
+  System system(make_conserving(modes, 0.001), {1, dimension}, count);
+  for (const int steps : {1, 40}) {
+    system.run(steps);
+    const Numbers z = all_modes(system);
+    const int components = dimension == 3 ? 9 : 5;
+    for (int a = 0; a < components; ++a)
+      for (int b = 0; b <= a; ++b) {
+        double sum = 0;
+        for (int i = 0; i < samples; ++i) {
+          const double *mode = &z[i / modes * components * modes + i % modes];
+          sum += mode[a * modes] * mode[b * modes];
+        }
+        expect_below(
+            std::abs(sum / samples - (a == b)), 4 * std::sqrt((1.0 + (a == b)) / samples),
+            gld::text("covariance ", a, b, " in ", dimension, "d after ", steps, " steps"));
+      }
+  }
+}
+
+// A new bath goes on from the stored state and records as the first one does.
+void check_restart() {
+  const auto model = make_conserving(5, 0.2);
+  System first(model, {}, 40), second(model, {}, 40);
+  first.run(5);
+  const Numbers state = first.bath->save(0);
+  second.bath->restore(state.data());
+  std::copy(first.x.begin(), first.x.end(), second.x.begin());
+  std::copy(first.v.begin(), first.v.end(), second.v.begin());
+  for (int atom = 0; atom < first.count; ++atom)
+    second.row[atom] = second.bath->add_record(first.record(atom).data(), true);
+  expect_below(distance(first.run(5), second.run(5)), 1e-15, "restart");
+}
+
 } // namespace
 
 int main() {
@@ -197,6 +273,10 @@ int main() {
       for (const bool paired : {false, true})
         compare_paths(make_model(modes, paired), count, 1, 1e-5);
   compare_paths(make_model(5, true), 400, 1, 1e-5);
+
+  for (const int count : {0, 33, 400}) compare_paths(make_conserving(19, 0.2), count, 1, 1e-5);
+  for (const int dimension : {2, 3}) check_mode_covariance(dimension);
+  check_restart();
   std::printf("%d checks, %d failures\n", checks, failures);
   return failures != 0;
 }

@@ -31,9 +31,28 @@ pair 2 1
 self 1
 30 7.5
 """
+CONSERVING = """gld-auxiliary 2
+units lj
+momentum conserved
+modes 2
+drift
+8 -3
+11 2
+weights 2
+1 2
+3 4
+5 6
+shape 2 2
+0 1 2
+0.5 3 4
+1 5 6
+end
+# a remark
+"""
+TEXTS = st.sampled_from([GOOD, CONSERVING])
 seeded = settings(
     derandomize=True,
-    max_examples=500,
+    max_examples=700,
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
@@ -49,14 +68,20 @@ def assert_same_numbers(answer, model):
     def take(count):
         return [next(numbers) for _ in range(count)]
 
-    assert take(3) == [model.modes, len(model.types), len(model.pair_coupling)]
+    by_type = model.self_coupling
+    by_pair = {key: (p.r, p.tables.transpose(1, 2, 0)) for key, p in model.pair_coupling.items()}
+    if model.channels:
+        by_type = model.channels.weights
+        by_pair = {key: (rows[:, 0], rows[:, 1:]) for key, rows in model.channels.shapes.items()}
+    assert take(3) == [model.modes, len(by_type), len(by_pair)]
     assert take(model.modes**2) == model.drift.ravel().tolist()
-    for _ in model.types:
-        assert model.self_coupling[next(numbers)].tolist() == take(model.modes)
-    for _ in model.pair_coupling:
-        pair = model.pair_coupling[tuple(take(2))]
-        assert take(3) == [pair.r.size, pair.r[0], pair.r[-1]]
-        assert take(pair.tables.size) == pair.tables.transpose(1, 2, 0).ravel().tolist()
+    for _ in by_type:
+        g = by_type[next(numbers)]
+        assert take(g.size) == g.ravel().tolist()
+    for _ in by_pair:
+        r, values = by_pair[tuple(take(2))]
+        assert take(3) == [r.size, r[0], r[-1]]
+        assert take(values.size) == values.ravel().tolist()
     assert not list(numbers)
 
 
@@ -115,7 +140,7 @@ def test_numbers_land_in_their_places(read_both, text):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("auxiliary 1", "auxiliary 2", "line 1: unknown format version '2'"),
+        ("auxiliary 1", "auxiliary 3", "line 1: unknown format version '3'"),
         ("gld-auxiliary", "gld-kernel", "line 1: expected 'gld-auxiliary 1'; a kernel file"),
         ("modes 2", "modes 2.0", "line 3: modes must be a whole number from 1 to 128"),
         ("modes 2\n", "", "line 3: expected 'units STYLE' and 'modes NUMBER'"),
@@ -139,6 +164,43 @@ def test_numbers_land_in_their_places(read_both, text):
 )
 def test_faults_name_their_line(read_both, old, new, message):
     assert message in read_both(GOOD.replace(old, new))
+
+
+def test_version_2(read_both):
+    channels = read_both(CONSERVING).channels
+    assert channels.weights[2].tolist() == [[1, 2], [3, 4], [5, 6]]
+    assert channels.shapes[2, 2].tolist() == [[0, 1, 2], [0.5, 3, 4], [1, 5, 6]]
+    free = read_both(GOOD.replace("auxiliary 1", "auxiliary 2\nmomentum free") + "end")
+    assert (free.momentum, free.self_coupling[2].tolist()) == ("free", [5, 6])
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (
+            "momentum conserved\n",
+            "",
+            "line 4: expected 'units STYLE', 'modes NUMBER' and 'momentum",
+        ),
+        ("auxiliary 2", "auxiliary 1", "line 3: expected 'units STYLE' and 'modes NUMBER'"),
+        ("conserved", "free", "line 8: expected one 'drift' section, and then 'self' and 'pair'"),
+        ("3 4\n5 6", "3 4", "line 11: 'weights' needs a row each for drag, shear and bulk"),
+        ("shape 2 2\n", "", "line 12: 'weights' has more than three rows"),
+        ("shape 2 2", "shape 2 1", "line 12: type 1 has no 'weights' section"),
+        ("0 1 2\n", "", "line 13: a 'shape' section starts at r = 0, not at 0.5"),
+        ("0.5 3 4", "0.5 3", "line 14: expected the 3 columns 'r phi psi', found 2"),
+        ("shape 2 2\n0 1 2\n0.5 3 4\n1 5 6\n", "", "the file has no 'shape' section"),
+        ("end\n", "", "line 16: the file lacks its last line, 'end'"),
+        ("# a remark", "shape 2 2", "line 17: nothing but comments may follow 'end'"),
+    ],
+)
+def test_faults_of_version_2_name_their_line(read_both, old, new, message):
+    assert message in read_both(CONSERVING.replace(old, new))
+
+
+def test_version_2_is_refused_wherever_it_is_cut(read_both):
+    for length in range(CONSERVING.index("end") + 3):
+        assert isinstance(read_both(CONSERVING[:length]), str)
 
 
 def with_drift(drift, digits):
@@ -191,9 +253,15 @@ def models(draw):
         return pygld.PairCoupling(r, *table(4, nodes, modes))
 
     b, spin = table(modes, modes, largest=1e9), table(modes, modes, largest=1e9)
+    units, drift = draw(st.sampled_from(["lj", "real", "si"])), b @ b.T + (spin - spin.T)
+    if draw(st.booleans()):
+        r = draw(st.floats(1e-12, 1e6)) * np.arange(draw(st.integers(2, 4)))
+        shapes = {(i, min(types)): np.c_[r, table(r.size, 2)] for i in types}
+        channels = pygld.Channels({kind: table(3, modes) for kind in types}, shapes)
+        return pygld.AuxiliaryModel(units, drift, {}, channels=channels)
     return pygld.AuxiliaryModel(
-        draw(st.sampled_from(["lj", "real", "si"])),
-        b @ b.T + (spin - spin.T),
+        units,
+        drift,
         {kind: table(modes) for kind in types},
         {(i, j): coupling() for i in types for j in types if draw(st.booleans())},
     )
@@ -206,6 +274,9 @@ def test_written_models_come_back_bit_for_bit(read_both, tmp_path, model):
     found = read_both((tmp_path / "m.aux").read_bytes())
     assert np.array_equal(found.drift, model.drift)
     assert found.pair_coupling.keys() == model.pair_coupling.keys()
+    assert (tmp_path / "m.aux").read_text().startswith(f"gld-auxiliary {1 + bool(model.channels)}")
+    for name in ("weights", "shapes") if model.channels else ():
+        np.testing.assert_equal(*(dict(getattr(each.channels, name)) for each in (found, model)))
     for kind, g in model.self_coupling.items():
         assert np.array_equal(found.self_coupling[kind], g)
     for types, pair in model.pair_coupling.items():
@@ -218,33 +289,38 @@ INSERTS = st.binary(max_size=3) | st.sampled_from(
         *b" |\n|\r|\v|\x85|\0|#|\xef\xbb\xbf|-|+|.|e|E5|e-400|e308|0|01|_0|0x1|inf|".split(b"|"),
         *b"self|pair|drift|\ndrift\n|\nself 1\n|\npair 2 1\n|\npair 1 1\n|modes 1".split(b"|"),
         *b"\n# 9 rows follow\n|\n#1 ROWS follow\n|\n2 1 0 0 0 0\n".split(b"|"),
+        *b"end|\nend\n|\nweights 1\n|\nshape 2 2\n|\nmomentum free\n|2".split(b"|"),
     ]
 )
 CUTS = st.sampled_from([0, 0, 1, 2, 9, 400])
 
 
 @seeded
-@given(st.lists(st.tuples(st.integers(0, len(GOOD)), CUTS, INSERTS), min_size=1, max_size=3))
-def test_damaged_bytes(read_both, edits):
-    text = bytearray(GOOD.encode())
+@given(TEXTS, st.lists(st.tuples(st.integers(0, len(GOOD)), CUTS, INSERTS), min_size=1, max_size=3))
+def test_damaged_bytes(read_both, good, edits):
+    text = bytearray(good.encode())
     for at, removed, inserted in edits:
         text[at : at + removed] = inserted
     read_both(bytes(text))
 
 
 @seeded
-@given(st.lists(st.tuples(st.integers(0, 16), st.integers(0, 16), st.booleans()), max_size=3))
-def test_lines_moved_and_doubled(read_both, moves):
-    lines = GOOD.splitlines()
+@given(
+    TEXTS, st.lists(st.tuples(st.integers(0, 16), st.integers(0, 16), st.booleans()), max_size=3)
+)
+def test_lines_moved_and_doubled(read_both, good, moves):
+    lines = good.splitlines()
     for source, place, keep in moves:
         lines.insert(place, lines[source] if keep else lines.pop(source))
     read_both("\n".join(lines))
 
 
 @seeded
-@given(st.integers(2, 16), st.integers(0, 5), st.text("0123456789+-.eE", min_size=1, max_size=7))
-def test_any_word_in_any_place(read_both, line, column, word):
-    rows = [row.split() for row in GOOD.splitlines()]
+@given(
+    TEXTS, st.integers(2, 16), st.integers(0, 5), st.text("0123456789+-.eE", min_size=1, max_size=7)
+)
+def test_any_word_in_any_place(read_both, good, line, column, word):
+    rows = [row.split() for row in good.splitlines()]
     rows[line][column % len(rows[line])] = word
     read_both("\n".join(map(" ".join, rows)))
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
+from command import main
 
 import pygld
-from pygld._cli import main
 
 TABLE = """# a comment
 COLLOID

@@ -6,12 +6,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from auxiliary_samples import dense_coupling, sample_model
+from command import main
 from gld_runs import atoms, contents, mean_and_error, sample
 from scipy.linalg import expm
 
 import pygld
-from pygld._cli import main
-from pygld._lammps.instance import open_lammps
 
 pytestmark = pytest.mark.filterwarnings("error::pygld.PygldWarning")
 
@@ -64,7 +63,7 @@ def test_what_a_table_loses_is_said():
 def test_fix_gle_gives_the_vacf_of_each_type():
     masses, kelvin, dt = {1: 1.5, 2: 4.0}, 200.0, 0.01
     assert main(["convert", "self.aux", "bath.gle", "--mass", "1=1.5,2=4"]) == 0
-    with open_lammps() as lmp:
+    with pygld.open_lammps() as lmp:
         lmp.commands_string(f"""
             units metal
             region box block 0 400 0 400 0 400

@@ -1,16 +1,17 @@
 """`correlate` on files: its choices from the data, its limits, and sharing runs among ranks."""
 
+import resource
 import subprocess
 import sys
 import warnings
 
 import numpy as np
 import pytest
+from command import main
 from correlation_reference import assert_same, autoregressive, wandering
 
 import pygld
-from pygld._cli import main
-from pygld._correlation import layout, native
+from pygld._observables import native
 
 BOX = 8 * np.eye(3)
 BINS = {"rmin": 0.5, "rmax": 2.5, "dr": 0.5}
@@ -143,7 +144,7 @@ def test_sizes_beyond_the_limits_are_refused_by_their_flags(tmp_path, capsys, mo
     assert "10000 bins x 301 lags" in many_bins
     assert "--dr" in many_bins and "--tmax" in many_bins
     assert "33 species, and the limit is 32" in refusal("--species=type")
-    monkeypatch.setattr(layout, "_memory", lambda: 1e5)
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (100_000, 100_000))  # bytes
     assert "lower --tmax, raise --stride" in refusal("--tmax=300", *FLAGS)
     assert not (tmp_path / "c").exists()
 

@@ -9,7 +9,8 @@ from correlation_reference import PAIRS, assert_same, direct_sum, wandering
 from lammps import lammps
 
 import pygld
-from pygld._model.mixture import as_mixture, coarsened
+from pygld._correlation.pooling import thinned
+from pygld._correlation.views import measurement_of, view_of
 
 BOX = np.array([[6, 0, 0], [2.5, 7, 0], [-2, 3, 6.5]])
 GRID = {"rmin": 0.4, "rmax": 2.4, "dr": 0.5, "rdf_rmax": 2.5, "rdf_dr": 0.5}
@@ -91,7 +92,7 @@ def test_pooling_coarsening_and_the_file(runs, mixture, tmp_path):
     for name in PAIRS:
         ours, theirs = (getattr(m.pair("Cl", "Na"), name) for m in (pooled, mixture))
         np.testing.assert_allclose(ours, theirs, atol=1e-6)
-    coarse = coarsened(mixture, 2)
+    coarse = view_of(thinned(measurement_of(mixture), 2))
     assert coarse.t.tolist() == [0, 2, 4]
     np.testing.assert_array_equal(coarse.currents.transverse, mixture.currents.transverse[..., ::2])
     pygld.write_correlations(mixture, tmp_path / "m.npz")
@@ -121,7 +122,8 @@ def test_like_in_another_box(runs):
         (np.concatenate([x, x + BOX[1]], 1), np.tile(v, (1, 2, 1)), BOX * [[1], [2], [1]])
         for x, v, _ in runs
     ]
-    doubled = fed(pygld.Correlator.like(as_mixture(target)), copies).currents
+    one = pygld.Mixture(species=("1",), pairs={("1", "1"): target}, currents=target.currents)
+    doubled = fed(pygld.Correlator.like(one), copies).currents
     np.testing.assert_allclose(doubled.vectors, target.currents.vectors, atol=1e-12)
     # Two copies that move alike carry twice the current, and there are twice the particles.
     np.testing.assert_allclose(doubled.transverse, 2 * target.currents.transverse, atol=1e-4)

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from pygld._lammps.instance import open_lammps
+from pygld import open_lammps
 
 # A spinning OpenMP thread holds up the one that it waits for when the cores are busy.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")

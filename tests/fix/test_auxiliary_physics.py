@@ -1,8 +1,10 @@
 """The auxiliary form with noise, against the matrix exponential and the Boltzmann distribution."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from gld_auxiliary import exact_correlation, sample_model
+from gld_auxiliary import conserving_model, exact_correlation, sample_model
 from gld_reference import scattered, self_part
 from gld_runs import assert_mean, atoms, fix, mean_and_error, output_of, sample, system
 from scipy import stats
@@ -33,9 +35,12 @@ def cluster_velocities(folder, model, ranks):
     return (v * np.sqrt(np.repeat(MASS, 3) / COLD)).transpose(1, 2, 0)
 
 
-def matches(series, model):
+def matches(series, model, at_rest=False):
     """No entry of <V(t) V(0)^T> beyond what 1 in 1000 samples show, and a normal scatter."""
     exact = exact_correlation(model, CLUSTER, TYPES, MASS, DT * EVERY * np.arange(LAGS))
+    if at_rest:  # the centre of mass does not move
+        root_mass = np.kron(np.sqrt(MASS)[:, None], np.eye(3))
+        exact -= root_mass @ root_mass.T / sum(MASS)
     count = FRAMES - LAGS
     origins = series[..., :count].transpose(0, 2, 1)
     found = np.array([series[..., lag : lag + count] @ origins for lag in range(LAGS)]) / count
@@ -54,6 +59,18 @@ def test_cluster_matches_the_matrix_exponential(tmp_path, ranks, noise_rank):
     assert matches(series, model)
     swapped = {(j, i): pair for (i, j), pair in model.pair_coupling.items()}
     assert not matches(series, type(model)("lj", model.drift, model.self_coupling, swapped))
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_conserving_cluster_matches_the_matrix_exponential(tmp_path, ranks):
+    model = conserving_model(7, strength=3)
+    series = cluster_velocities(tmp_path, model, ranks)
+    assert matches(series, model, at_rest=True)
+    for channel in range(3):
+        factors = 1 - 0.5 * (np.arange(3) == channel)[:, None]
+        weights = {kind: g * factors for kind, g in model.channels.weights.items()}
+        weaker = replace(model, channels=replace(model.channels, weights=weights))
+        assert not matches(series, weaker, at_rest=True)
 
 
 @pytest.mark.parametrize("model", [sample_model(), self_part(sample_model())], ids=["pair", "self"])
@@ -81,17 +98,21 @@ def structure(lmp, edge, frames):
     return sample(lmp, frames, 25, read)
 
 
-def gas(folder, density, count=400):
+def gas(folder, density, count=400, model=None):
     """Particles that cross the range of their strong pair memory within its decay time."""
     edge = (count / density) ** (1 / 3)
-    model, types = sample_model(coupling=0.3), 1 + np.arange(count) % 2
+    model, types = model or sample_model(coupling=0.3), 1 + np.arange(count) % 2
     script = system(folder, model, scattered(count, edge, 0), edge, types=types, skin=1)
     return edge, script + "mass 2 2.5\ntimestep 0.01\n"
 
 
-@pytest.mark.parametrize(("density", "frames"), [(0.05, 1500), (0.5, 400)])
-def test_fast_ideal_gas_stays_ideal_also_at_ten_times_the_density(lmp, tmp_path, density, frames):
-    edge, script = gas(tmp_path, density)
+@pytest.mark.parametrize(
+    ("density", "frames", "model"),
+    [(0.05, 1500, None), (0.5, 400, None), (0.2, 700, conserving_model(strength=0.6))],
+    ids=["dilute", "ten times as dense", "conserving"],
+)
+def test_fast_ideal_gas_stays_ideal(lmp, tmp_path, density, frames, model):
+    edge, script = gas(tmp_path, density, model=model)
     lmp.commands_string(script + fix(tmp_path, temperature=4))
     mean, error = mean_and_error(structure(lmp, edge, frames) / [1, 1, 1, 1, 1, 1, 4, 4])
     assert error.max() < 0.012

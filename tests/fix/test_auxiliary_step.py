@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from gld_auxiliary import COLUMNS, integrate, largest_timestep, sample_model
+from gld_auxiliary import COLUMNS, conserving_model, integrate, largest_timestep, sample_model
 from gld_reference import scattered, self_part
 from gld_runs import DT, atoms, bath_forces, error_of, final_state, fix, system
 
@@ -31,15 +31,16 @@ def expected(model, timesteps=(DT,) * STEPS, types=TYPES):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("ranks", [1, 2])
-def test_triclinic_box_with_conservative_forces(tmp_path, ranks):
+@pytest.mark.parametrize("bath", [MODEL, conserving_model()], ids=["free", "conserving"])
+def test_triclinic_box_with_conservative_forces(tmp_path, bath, ranks):
     cell = np.array([[EDGE, 0, 0], [1.5, EDGE, 0], [-1.0, 0.8, EDGE]])
     x = X / EDGE @ cell
-    script = start(tmp_path, MODEL, x=x, tilt=(1.5, -1.0, 0.8))
+    script = start(tmp_path, bath, x=x, tilt=(1.5, -1.0, 0.8))
     script += "fix spring all spring/self 3.0\nrun 50"
     found = final_state(tmp_path, script, "xu yu zu vx vy vz", ranks=ranks)
     with_pairs, without = (
         np.hstack(integrate(model, x, V, MASS, [DT] * 50, cell, lambda now: 3 * (x - now), TYPES))
-        for model in (MODEL, self_part(MODEL))
+        for model in (bath, self_part(MODEL))
     )
     assert np.abs(found - with_pairs).max() < 1e-5
     assert np.abs(found - without).max() > 0.1
@@ -47,13 +48,13 @@ def test_triclinic_box_with_conservative_forces(tmp_path, ranks):
 
 @pytest.mark.parametrize("simd", ["portable", "avx2", "avx512"])
 @pytest.mark.parametrize(
-    ("modes", "with_d"), [(1, True), (8, False), (13, True), (19, False), (70, True)]
+    "model",
+    [sample_model(modes, with_d=modes not in (8, 19)) for modes in (1, 8, 13, 19, 70)]
+    + [conserving_model(modes) for modes in (1, 8, 19)],
+    ids=lambda model: f"{model.momentum} {model.modes}",
 )
-def test_any_number_of_modes_on_each_instruction_set(
-    lmp, tmp_path, monkeypatch, simd, modes, with_d
-):
+def test_any_number_of_modes_on_each_instruction_set(lmp, tmp_path, monkeypatch, simd, model):
     monkeypatch.setenv("PYGLD_SIMD", simd)
-    model = sample_model(modes, with_d=with_d)
     v = expected(model, [DT] * 6)
     for precision, tolerance in ("mixed", 1e-5), ("double", 1e-12):
         try:
@@ -120,7 +121,9 @@ def safe_timestep(message):
 
 
 @pytest.mark.parametrize(
-    "model", [sample_model(coupling=0.6), self_part(MODEL)], ids=["pair", "self"]
+    "model",
+    [sample_model(coupling=0.6), self_part(MODEL), conserving_model()],
+    ids=["pair", "self", "conserving"],
 )
 def test_unstable_step_names_the_largest_safe_one(lmp, tmp_path, model):
     limit = largest_timestep(model, X, MASS, TYPES, CELL)
@@ -129,7 +132,7 @@ def test_unstable_step_names_the_largest_safe_one(lmp, tmp_path, model):
     with pytest.raises(Exception, match="is unstable for this coupling") as refusal:
         lmp.commands_string(f"timestep {1.01 * limit}\nrun 0")
     safe = safe_timestep(str(refusal.value))
-    assert safe == pytest.approx((0.95 if model.pair_coupling else 0.99) * limit, rel=0.005)
+    assert safe == pytest.approx((0.95 if model.cutoff else 0.99) * limit, rel=0.005)
     lmp.commands_string(f"timestep {safe}\nrun 300")
     assert np.mean(MASS[:, None] * atoms(lmp, "v") ** 2) < 2e-12
     assert lmp.extract_fix("bath", 0, 1, 6) == pytest.approx(limit, rel=0.005)

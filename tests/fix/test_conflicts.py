@@ -6,7 +6,11 @@ import numpy as np
 import pytest
 from gld_runs import fix, launch, system
 
-MODELS = {"table": gld_reference.sample_kernel(), "auxiliary": gld_auxiliary.sample_model()}
+MODELS = {
+    "table": gld_reference.sample_kernel(),
+    "auxiliary": gld_auxiliary.sample_model(),
+    "conserving": gld_auxiliary.conserving_model(),
+}
 EDGE = 9.0
 X = gld_reference.scattered(30, EDGE, 1.0)
 V = np.random.default_rng(2).normal(size=X.shape)
@@ -105,6 +109,10 @@ def warnings_of(lmp, folder, script):
 def test_warned_of_once_if_it_acts_on_the_bath(lmp, tmp_path, form, other, group):
     script = start(tmp_path, form, "boundary p p f") + "region gate block 0 1 0 1 0 1\n"
     script += f"velocity all set NULL NULL 0\nfix other {group} {other}"
+    if form == "conserving" and "remap v" in other:
+        with pytest.raises(Exception, match="remaps the velocities of only some of its atoms"):
+            warnings_of(lmp, tmp_path, script)
+        return
     found = warnings_of(lmp, tmp_path, script)
     assert len(found) == (group == "both")
     assert all(f"fix {other.split()[0]} (ID other)" in line for line in found)

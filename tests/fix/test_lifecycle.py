@@ -4,11 +4,11 @@ import re
 
 import numpy as np
 import pytest
-from gld_forms import MODELS, both_forms, cold_velocities, in_units, tight
+from gld_forms import MODELS, all_forms, cold_velocities, in_units, tight
 from gld_reference import memory_matrix, sample_kernel, scattered, self_part
 from gld_runs import atoms, bath_forces, bath_vector, final_state, fix, output_of, sample, system
 
-from pygld._lammps.instance import open_lammps
+from pygld import open_lammps
 
 KERNEL, EDGE = MODELS["table"], 9.0
 X = scattered(50, EDGE, 1.0)
@@ -18,7 +18,7 @@ V = np.random.default_rng(1).normal(size=X.shape)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("form", "pairs", "options"),
-    [(form, pairs, "") for form in MODELS for pairs in (True, False)]
+    [(form, pairs, "") for form in MODELS for pairs in (True, False)[: 2 - (form == "conserving")]]
     + [("table", True, "window 10")],
 )
 def test_distant_atoms_come_and_go_without_a_trace(tmp_path, form, pairs, options):
@@ -33,10 +33,10 @@ def test_distant_atoms_come_and_go_without_a_trace(tmp_path, form, pairs, option
     )
     cloud = changed[changed[:, 2] < 25]
     assert np.abs(np.sort(cloud, axis=0) - np.sort(plain[1:], axis=0)).max() < 1e-9
-    assert np.abs(changed[-1, 3:]).min() > 0
+    assert changed[-1, 3:].all() == (form != "conserving")  # whose bath needs neighbours
 
 
-@both_forms
+@all_forms
 def test_new_atom_starts_without_a_history(lmp, tmp_path, model):
     lmp.commands_string(system(tmp_path, model, X + 5, 40.0, V) + fix(tmp_path, "", 0) + "run 9")
     lmp.commands_string("group gone id 50\ndelete_atoms group gone\ncreate_atoms 1 single 30 5 30")
@@ -50,7 +50,7 @@ def test_atom_created_within_a_window_gets_noise_at_once(lmp, tmp_path):
     assert np.abs(bath_forces(lmp)[1]).min() > 0
 
 
-@both_forms
+@all_forms
 @pytest.mark.slow
 def test_minimize_between_runs_keeps_history_and_noise(tmp_path, model):
     start = system(tmp_path, model, X, EDGE, mass=8) + fix(tmp_path, tight(model)) + "run 20\n"
@@ -60,7 +60,7 @@ def test_minimize_between_runs_keeps_history_and_noise(tmp_path, model):
     assert np.abs(plain - paused).max() < 1e-9
 
 
-@both_forms
+@all_forms
 @pytest.mark.slow
 def test_minimize_that_moves_atoms_between_ranks(tmp_path, model):
     start = system(tmp_path, model, X, EDGE, mass=8) + fix(tmp_path, tight(model)) + "run 20\n"
@@ -71,7 +71,7 @@ def test_minimize_that_moves_atoms_between_ranks(tmp_path, model):
     assert np.abs(one - two).max() < 1e-9
 
 
-@both_forms
+@all_forms
 def test_unfix_clear_and_several_instances(lmp, tmp_path, model):
     start = system(tmp_path, model, X, EDGE, V, 8)
     with open_lammps() as second:
@@ -114,7 +114,7 @@ def test_per_atom_forces_are_the_friction_and_explain_the_step(lmp, tmp_path):
 
 
 @pytest.mark.parametrize("units", ["lj", "metal"])
-@both_forms
+@all_forms
 @pytest.mark.slow
 def test_econserve_stays_flat(lmp, tmp_path, model, units):
     lmp.commands_string(system(tmp_path, in_units(model, units, 1, 1, 1), X, EDGE, mass=8))
@@ -146,7 +146,7 @@ def test_vector_and_memory_usage(lmp, tmp_path):
     assert [indefinite, *traffic] == [0, 0, 0, 0]
 
 
-@both_forms
+@all_forms
 @pytest.mark.slow
 def test_bath_energy_and_counts_survive_a_restart_on_two_ranks(tmp_path, model):
     report = 'thermo_style custom step f_bath f_bath[*]\nrun {}\nprint "= $(f_bath) $(f_bath[2])"\n'

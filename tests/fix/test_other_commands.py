@@ -8,10 +8,15 @@ import numpy as np
 import pytest
 from gld_runs import atoms, bath_forces, fix, output_of, system
 
-MODELS = {"table": gld_reference.sample_kernel(), "auxiliary": gld_auxiliary.sample_model()}
+MODELS = {
+    "table": gld_reference.sample_kernel(),
+    "auxiliary": gld_auxiliary.sample_model(),
+    "conserving": gld_auxiliary.conserving_model(),
+}
 SELF_MODELS = {
     "table": gld_reference.self_part(MODELS["table"]),
     "auxiliary": dataclasses.replace(MODELS["auxiliary"], pair_coupling={}),
+    "conserving": MODELS["conserving"],  # it has no self memory
 }
 EDGE = 9.0
 X = gld_reference.scattered(50, EDGE, 1.0)
@@ -216,6 +221,8 @@ def test_fixes_that_change_types(lmp, tmp_path, form, change):
     ids=["first atoms", "created", "deposited", "restarted"],
 )
 def test_new_atom_with_the_former_id_of_another_has_its_own_noise(lmp, tmp_path, form, before):
+    if form == "conserving":
+        pytest.skip("its forces belong to pairs, and its noise is drawn as the auxiliary form's")
     script = system(tmp_path, SELF_MODELS[form], X[:8], EDGE) + "lattice sc 1 FIX" + before
     script = script.replace("FIX", fix(tmp_path)).replace("stored", str(tmp_path / "stored"))
     lmp.commands_string(script)

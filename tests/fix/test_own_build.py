@@ -14,7 +14,7 @@ from gld_runs import cmake_build, final_state, fix, launch, system
 
 pytestmark = pytest.mark.slow
 
-START = "from pygld._lammps.instance import open_lammps\nwith open_lammps(): pass"
+START = "import pygld\nwith pygld.open_lammps(): pass"
 
 
 def python(code, **env):
@@ -65,5 +65,8 @@ def test_mpi4py_on_another_mpi_library(both):
 
 
 def test_starting_lmp_imports_nothing_heavy():
-    code = "import sys, pygld._plugin as p; p.plugin_folder(); print('numpy' in sys.modules)"
+    code = (
+        "import sys; from importlib.metadata import entry_points; "
+        "entry_points(group='lammps.plugins')['pygld'].load()(); print('numpy' in sys.modules)"
+    )
     assert python(code).stdout == "False\n"

@@ -5,8 +5,8 @@ import re
 
 import numpy as np
 import pytest
-from gld_auxiliary import sample_model
-from gld_forms import MODELS, both_forms
+from gld_auxiliary import conserving_model, sample_model
+from gld_forms import MODELS, all_forms
 from gld_reference import sample_kernel, scattered
 from gld_runs import (
     BENCHMARK_KERNEL,
@@ -79,7 +79,7 @@ def test_what_a_table_cannot_run(lmp, tmp_path, commands, message):
         ("neighbor 0.4 multi\ncomm_modify mode multi", "comm_modify mode multi"),
     ],
 )
-@both_forms
+@all_forms
 def test_unsupported_systems(lmp, tmp_path, model, commands, message):
     with pytest.raises(Exception, match=message):
         lmp.commands_string(
@@ -95,13 +95,18 @@ def test_auxiliary_form_refuses_the_keywords_of_the_table_form(lmp, tmp_path, op
 
 
 @pytest.mark.slow
-def test_type_without_a_self_section_is_refused_only_in_the_group(tmp_path):
-    script = system(tmp_path, sample_model(types=1), X, EDGE, types=[2] + 29 * [1])
-    assert "no section 'self 2'" in error_of(tmp_path, script + fix(tmp_path) + "run 1", ranks=2)
+@pytest.mark.parametrize(
+    ("make", "section"), [(sample_model, "self"), (conserving_model, "weights")]
+)
+def test_type_without_its_section_is_refused_only_in_the_group(tmp_path, make, section):
+    script = system(tmp_path, make(types=1), X, EDGE, types=[2] + 29 * [1])
+    assert f"no section '{section} 2'" in error_of(
+        tmp_path, script + fix(tmp_path) + "run 1", ranks=2
+    )
     output_of(tmp_path, script + "group known type 1" + fix(tmp_path, group="known") + "run 1")
 
 
-@both_forms
+@all_forms
 def test_dynamic_group(lmp, tmp_path, model):
     lmp.commands_string(system(tmp_path, model, X, EDGE))
     lmp.commands_string("region low block INF 4 INF INF INF INF\ngroup some dynamic all region low")
@@ -110,7 +115,7 @@ def test_dynamic_group(lmp, tmp_path, model):
 
 
 @pytest.mark.slow
-@both_forms
+@all_forms
 @pytest.mark.parametrize(
     ("new", "message"),
     [

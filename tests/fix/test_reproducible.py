@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from gld_auxiliary import sample_model
+from gld_auxiliary import conserving_model, sample_model
 from gld_forms import tight, with_options
 from gld_reference import sample_kernel, scattered, self_part
 from gld_runs import error_of, final_state, fix, output_of, system
@@ -13,6 +13,7 @@ KERNEL, AUXILIARY, MASS, EDGE = sample_kernel(21), sample_model(11, noise_rank=3
 # The cloud fills half the box, so that on a 4 x 1 x 1 grid a rank owns no atom.
 X = scattered(100, EDGE, 1.0) * [0.45, 1, 1] + [2.0, 0, 0]
 THERMAL = 1 / np.sqrt(MASS)
+CONSERVING = conserving_model(11, noise_rank=3)
 MODES = {
     "default": (KERNEL, "", 2e-3),
     "double": (KERNEL, tight(KERNEL), 1e-9),
@@ -23,6 +24,8 @@ MODES = {
     "auxiliary": (AUXILIARY, "", 2e-3),
     "auxiliary double": (AUXILIARY, tight(AUXILIARY), 1e-9),
     "auxiliary self": (self_part(AUXILIARY), "", 2e-3),
+    "conserving": (CONSERVING, "", 2e-3),
+    "conserving double": (CONSERVING, tight(CONSERVING), 1e-9),
 }
 PAIR = "pair_style soft 1.0\npair_coeff * * 2.0\n"
 
@@ -58,7 +61,7 @@ def runs(request, tmp_path_factory):
     return Runs(tmp_path_factory.mktemp("runs"), request.param)
 
 
-few_modes = modes("double window", "auxiliary double")
+few_modes = modes("double window", "auxiliary double", "conserving double")
 
 
 @modes(*MODES)
@@ -66,7 +69,7 @@ def test_split_run_and_reset_timestep(runs):
     runs.check(runs.start() + "run 40\nrun 37\nreset_timestep 5\nrun 123")
 
 
-@modes("default", "double window", "self", "auxiliary", "auxiliary double")
+@modes("default", "double window", "self", "auxiliary", "auxiliary double", "conserving")
 def test_restart_on_other_ranks(runs):
     runs.check(runs.start() + "restart 77 at.*\nrun 200", ranks=2)
     runs.check("read_restart at.77\nneighbor 0.4 bin" + runs.fix + "run 123")
@@ -83,7 +86,7 @@ def test_restart_of_a_restart_that_did_not_run(runs):
 
 @few_modes
 def test_four_ranks_of_which_one_is_empty(runs):
-    runs.check(runs.start("processors 4 1 1") + "run 200", ranks=4, flags=["-log", "four"])
+    runs.check(runs.start("processors 4 1 1") + "run 9\nrun 191", ranks=4, flags=["-log", "four"])
     assert " 0 min" in (runs.folder / "four").read_text()
 
 
@@ -137,12 +140,14 @@ PRONY = "\nfix bath all gld 1 1 1 5 pprony 2.0 0.5\n"
         ("five", "k", "written by the auxiliary form"),
         ("k", "five", "written by the table form"),
         ("five", "prony", "or the auxiliary form"),
+        ("five", "channels", "written by the auxiliary form"),
+        ("channels", "five", "written by the momentum-conserving model"),
     ],
 )
 def test_restart_that_does_not_fit_is_refused(tmp_path, writer, reader, reason):
     fixes = {"prony": PRONY, "other name": fix(tmp_path).replace(" gld ", " gld/pair ")}
     kernels = {"longer": sample_kernel(22), "parallel": sample_kernel(21, perpendicular=False)}
-    models = {"five": sample_model(5), "six": sample_model(6)}
+    models = {"five": sample_model(5), "six": sample_model(6), "channels": conserving_model(5)}
     for name, kernel in {**kernels, **models, "k": KERNEL}.items():
         start = system(tmp_path, kernel, X, EDGE, name=name)
         fixes[name] = fix(tmp_path, name=name)

@@ -4,11 +4,12 @@ import dataclasses
 
 import numpy as np
 import pytest
-from gld_forms import both_forms, cold_velocities, in_units, with_options
+from gld_auxiliary import conserving_model
+from gld_forms import MODELS, cold_velocities, in_units, with_options
 from gld_reference import sample_kernel, scattered
 from gld_runs import DT, assert_mean, atoms, final_state, fix, sample, system
 
-from pygld._model.units import UNIT_SYSTEMS
+import pygld
 
 pytestmark = pytest.mark.slow
 
@@ -16,6 +17,14 @@ pytestmark = pytest.mark.slow
 # the memory time, so these particles are cold and slow.
 MASS, COLD, EDGE = 8.0, 1e-3, 14.0
 X = scattered(150, EDGE, 1.0)
+# A conserving bath acts only through neighbours, so every particle must have some.
+WARMING = MODELS | {"conserving": conserving_model(strength=0.4, noise_rank=3, cutoff=6.0)}
+all_forms = pytest.mark.parametrize("model", WARMING.values(), ids=WARMING)
+
+
+def moving(model, count=150):
+    """The share of the degrees of freedom that the bath acts on."""
+    return 1 - (model is WARMING["conserving"]) / count
 
 
 def assert_temperature(lmp, expected, group="all", frames=500):
@@ -39,16 +48,18 @@ def assert_temperature(lmp, expected, group="all", frames=500):
         ("si", 1e-25, 1e-12, 300),
     ],
 )
-@both_forms
+@all_forms
 def test_unit_systems(lmp, tmp_path, model, units, mass, time, temperature):
-    constants = UNIT_SYSTEMS[units]
-    length = time * np.sqrt(constants.boltz * temperature / constants.mvv2e / mass / COLD)
+    lmp.command(f"units {units}")
+    variance = lmp.extract_global("boltz") * temperature / lmp.extract_global("mvv2e") / mass
+    length = time * np.sqrt(variance / COLD)
     scaled = in_units(model, units, mass, time, length)
     script = system(tmp_path, scaled, X * length, EDGE * length, mass=MASS * mass, skin=length / 2)
     script += f"timestep {DT * time}"
     lmp.commands_string(script + fix(tmp_path, temperature=temperature))
-    assert_temperature(lmp, temperature)
-    assert lmp.extract_global("boltz") == constants.boltz
+    assert_temperature(lmp, temperature * moving(model))
+    free = pygld.AuxiliaryModel(units, [[1.0]], {1: [1.0]})
+    assert free.vacf([0.0], mass, temperature)[0] == pytest.approx(variance, rel=1e-14, abs=0)
 
 
 @pytest.mark.parametrize(
@@ -58,26 +69,27 @@ def test_unit_systems(lmp, tmp_path, model, units, mass, time, temperature):
         "fix own all property/atom rmass ghost yes\nset group all mass 8\nset group heavy mass 30",
     ],
 )
-@both_forms
+@all_forms
 def test_unequal_masses(lmp, tmp_path, model, masses):
     lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
     lmp.commands_string(f"group heavy id 1:150:2\n{masses}")
     lmp.commands_string(fix(tmp_path, temperature=COLD))
     lmp.command("run 500")
+    # A fixed momentum takes from each particle its share of the total mass.
     squares = (sample(lmp, 1600, 10) ** 2).mean(axis=2)
-    assert_mean(30 * squares[:, ::2].mean(axis=1), COLD, 0.01)
-    assert_mean(MASS * squares[:, 1::2].mean(axis=1), COLD, 0.01)
+    assert_mean(30 * squares[:, ::2].mean(axis=1), COLD * moving(model, 95), 0.01)
+    assert_mean(MASS * squares[:, 1::2].mean(axis=1), COLD * moving(model, 356), 0.01)
 
 
-@both_forms
+@all_forms
 def test_subgroup_among_other_atoms(lmp, tmp_path, model):
     lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
     lmp.commands_string("group some id 1:150:2" + fix(tmp_path, "", COLD, group="some"))
-    assert_temperature(lmp, COLD, "some", 800)
+    assert_temperature(lmp, COLD * moving(model, 75), "some", 800)
     assert np.array_equal(atoms(lmp, "x")[1::2], X[1::2])
 
 
-@both_forms
+@pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 def test_other_atoms_are_no_neighbours(tmp_path, model):
     x, v = scattered(40, 7.0, 0.8), np.random.default_rng(1).normal(size=(40, 3))
     script = system(tmp_path, model, x, 7.0, v, MASS) + "group some id 1:40:2\n"
@@ -87,12 +99,12 @@ def test_other_atoms_are_no_neighbours(tmp_path, model):
     assert np.abs(found[::2] - expected).max() < 1e-5
 
 
-@with_options("window 5")
+@with_options("window 5", models=WARMING)
 def test_two_dimensions(lmp, tmp_path, model, options):
     x = scattered(150, 22.0, 1.0, dimension=2)
     lmp.commands_string(system(tmp_path, model, x, 22.0, mass=MASS, head="dimension 2"))
     lmp.commands_string(fix(tmp_path, options, COLD))
-    assert_temperature(lmp, COLD)
+    assert_temperature(lmp, COLD * moving(model))
     assert not atoms(lmp, "x")[:, 2].any()
 
 
@@ -111,11 +123,11 @@ def test_two_dimensions(lmp, tmp_path, model, options):
     ],
     ids=["triclinic", "shrink-wrapped", "walls", "omp", "opt"],
 )
-@both_forms
+@all_forms
 def test_boxes_and_suffixes(lmp, tmp_path, model, how, extra):
     lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS, **how) + extra)
     lmp.commands_string(fix(tmp_path, temperature=COLD))
-    assert_temperature(lmp, COLD)
+    assert_temperature(lmp, COLD * moving(model))
 
 
 def dimers(folder, model, v=None):
@@ -134,13 +146,13 @@ def dimers(folder, model, v=None):
     return x, script + "pair_style zero 1.1\npair_coeff * *\nbond_style harmonic\n"
 
 
-@both_forms
+@all_forms
 def test_bonded_beads(lmp, tmp_path, model):
     lmp.commands_string(dimers(tmp_path, model)[1] + "bond_coeff 1 2 1" + fix(tmp_path, "", COLD))
-    assert_temperature(lmp, COLD)
+    assert_temperature(lmp, COLD * moving(model))
 
 
-@both_forms
+@all_forms
 def test_bonded_and_excluded_neighbours_keep_their_memory(tmp_path, model):
     v = np.random.default_rng(1).normal(size=(128, 3))
     x, script = dimers(tmp_path, model, v)
@@ -149,7 +161,7 @@ def test_bonded_and_excluded_neighbours_keep_their_memory(tmp_path, model):
     assert np.abs(final_state(tmp_path, script) - expected).max() < 1e-5
 
 
-@with_options("window 10")
+@with_options("window 10", models=WARMING)
 def test_ramp(lmp, tmp_path, model, options):
     lmp.commands_string(system(tmp_path, model, X, EDGE, mass=MASS))
     lmp.commands_string(fix(tmp_path, options, (0, COLD)))
@@ -157,7 +169,7 @@ def test_ramp(lmp, tmp_path, model, options):
     for _ in range(400):
         lmp.command("run 50 start 0 stop 20000 post no")
         heat.append(MASS * np.mean(atoms(lmp, "v") ** 2))
-    ratio = np.array(heat) / (COLD * np.arange(1, 401) / 400)
+    ratio = np.array(heat) / (COLD * moving(model) * np.arange(1, 401) / 400)
     assert_mean(ratio[100:250], 1, 0.01)
     assert_mean(ratio[250:], 1, 0.01)
 

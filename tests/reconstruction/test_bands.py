@@ -5,13 +5,14 @@ from dataclasses import replace
 import known_model as known
 import numpy as np
 import pytest
+from band_noise import chance_range
 from scipy.stats import chi2
 
 import pygld
-from pygld._fit.tabulated.error_bands import standard_errors
-from pygld._fit.tabulated.linearisation import Linearisation
-from pygld._fit.tabulated.residuals import NormalisedCorrelations
-from pygld._fit.tabulated.volterra import dilute_limit
+from pygld._table.error_bands import standard_errors
+from pygld._table.linearisation import Linearisation
+from pygld._table.methods import dilute_limit
+from pygld._table.residuals import NormalisedCorrelations
 
 pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 
@@ -34,7 +35,7 @@ def test_bands_have_the_size_of_the_true_errors_of_independent_fits(tmp_path):
         true = getattr(known.kernel(), name)
         variance = np.mean([(getattr(m.kernel, name) - true) ** 2 for m in models])
         claimed = np.mean([getattr(m.kernel_error, name) ** 2 for m in models])
-        low, high = known.chance_range(name, fits=3)
+        low, high = chance_range(name, fits=3)
         assert low < np.sqrt(variance / claimed) < high, name
 
 

@@ -7,16 +7,15 @@ import known_model as known
 import numpy as np
 import pytest
 from auxiliary_samples import dense_coupling, sample_model
+from command import main
 from gld_runs import error_of, output_of
 from scipy.spatial import cKDTree
 
 import pygld
-from pygld._cli import main
-from pygld._positivity.matrix import MemoryMatrix
-from pygld._positivity.packing import random_packing
-from pygld._positivity.spectrum import cosines
-from pygld._positivity.stability import largest_step
-from pygld._positivity.tables import Tables
+from pygld._auxiliary.stability import largest_step
+from pygld._model.packing import random_packing
+from pygld._table.positivity import MemoryMatrix
+from pygld._table.spectrum import Tables, cosines
 
 T = known.DT * np.arange(40)
 

@@ -6,12 +6,15 @@ import known_model as known
 import numpy as np
 import pytest
 
-from pygld._fit.tabulated.inverse import correlation_of, jacobian, kernel_of
-from pygld._fit.tabulated.linearisation import Linearisation
-from pygld._fit.tabulated.projection import project
-from pygld._fit.tabulated.volterra import dilute_limit
-from pygld._positivity.matrix import MemoryMatrix
-from pygld._positivity.packing import random_packing
+from pygld._correlation.views import view_of
+from pygld._fit.settings import Settings
+from pygld._model.packing import random_packing
+from pygld._table.inverse import correlation_of, jacobian, kernel_of
+from pygld._table.linearisation import Linearisation
+from pygld._table.memory import TableMemory
+from pygld._table.methods import dilute_limit
+from pygld._table.positivity import MemoryMatrix
+from pygld._table.projection import project
 from pygld._workflow.target import load_target
 
 KS = known.kernel().ks * np.cos(3 * known.kernel().t)
@@ -39,7 +42,8 @@ def test_white_noise_on_a_vacf_still_gives_a_positive_kernel(seed):
     t = known.DT * np.arange(61)
     exact = known.free_vacf(4000 * np.exp(-((t / 0.15) ** 2)), known.DT, known.MASS, t.size)
     noisy = exact + np.r_[0, 0.003 * np.random.default_rng(seed).standard_normal(60)]
-    linear = Linearisation(load_target((t, noisy / known.MASS), known.MASS, None, None), 0)
+    stated = Settings(memory="table", mass=known.MASS)
+    linear = Linearisation(view_of(load_target((t, noisy / known.MASS), stated, TableMemory)), 0)
     waves = np.cos(np.outer(np.linspace(0, np.pi, 20001), np.arange(60))) * np.r_[1, [2] * 59]
     assert (waves @ kernel_of(noisy[1:])).min() < 0
     ks = linear.kernel(project(dilute_limit(linear), [], 0.25)).ks

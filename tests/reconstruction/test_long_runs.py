@@ -10,10 +10,10 @@ from pathlib import Path
 import known_model as known
 import numpy as np
 import pytest
+from command import main
 from gld_runs import contents
 
 import pygld
-from pygld._cli import main
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 MPI = ["mpiexec", "-n", "2"]

@@ -7,14 +7,10 @@ from dataclasses import replace
 import known_model as known
 import numpy as np
 import pytest
+import run_inputs as inputs
+from command import main
 
 import pygld
-from pygld._cli import main
-from pygld._fit.tabulated.residuals import rms_difference
-from pygld._io.pair_table import read_potential, write_potential
-from pygld._model.configuration import Configuration
-from pygld._positivity.matrix import MemoryMatrix
-from pygld._workflow.demo import TARGET
 
 pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 
@@ -48,16 +44,22 @@ def test_fixed_self_kernel_leaves_the_many_body_effect_to_the_iteration(tmp_path
     assert known.relative_error(model.kernel, "dks_par") < 0.4
 
 
+def cross_misfit(target, run):
+    """The rms difference of the cross-correlations, in which bins count by their pairs."""
+    differences = [run.cross_par - target.cross_par, run.cross_perp - target.cross_perp]
+    return np.sqrt(np.average(np.mean(np.square(differences), axis=(0, 2)), weights=target.counts))
+
+
 def test_parts_potential_and_start(tmp_path):
     pygld.write_correlations(known.target(), tmp_path / "target.npz")
-    write_potential(known.potential(), tmp_path / "mine.table")
+    (tmp_path / "mine.table").write_text(inputs.table_text(known.potential()))
 
     flags = ["--parts", "parallel", "--potential", str(tmp_path / "mine.table"), *known.QUICK_FLAGS]
     assert (
         main(["reconstruct", str(tmp_path / "target.npz"), "-o", str(tmp_path / "a"), *flags]) == 0
     )
-    kept = read_potential(tmp_path / "a/pair.table", "lj")
-    np.testing.assert_array_equal(kept.force, known.potential().force)
+    kept = np.loadtxt(tmp_path / "a/pair.table", skiprows=5)
+    np.testing.assert_array_equal(kept[:, 3], known.potential().force)
     first = pygld.read_kernel(tmp_path / "a/kernel.gld")
     assert first.kp_par is not None
     assert first.kp_perp is None
@@ -79,7 +81,7 @@ def test_parts_potential_and_start(tmp_path):
     without_pairs = replace(
         target, cross_par=0 * target.cross_par, cross_perp=0 * target.cross_perp
     )
-    assert rms_difference(target, without_pairs, "cross") > 2 * rms_difference(target, run, "cross")
+    assert cross_misfit(target, without_pairs) > 2 * cross_misfit(target, run)
 
 
 def test_the_advice_on_a_miss_works_on_the_same_folder(tmp_path):
@@ -104,39 +106,12 @@ def test_simulate_warns_where_the_kernel_is_not_positive():
     assert run.density == pytest.approx(0.06)
 
 
-def test_a_run_that_heats_up_is_repeated_with_a_wider_margin(tmp_path, caplog):
-    """The projection is shown one pair alone, and so passes a kernel that fails in clusters."""
-    ks = 4000.0 * np.eye(known.LAGS)[0]
-    kp = -0.74 * np.tile(ks, (known.EDGES.size, 1))
-    start = pygld.Kernel(units="lj", dt=known.DT, ks=ks, r=known.EDGES, kp_par=kp, dks_par=0 * kp)
-    options = {"parts": "parallel", "start": start, "particles": 40, "steps": 100}
-    loop = pygld.Reconstruction(known.target(), tmp_path, potential=known.potential(), **options)
-    pair = Configuration(np.array([[0.0, 0, 0], [3, 0, 0]]), loop._job.system.box)
-    loop._fit._matrices = [MemoryMatrix(pair, known.EDGES, 1)]
-    with caplog.at_level("INFO", "pygld"):
-        iteration = loop.step()
-    assert "trying a wider margin" in caplog.text
-    assert np.abs(iteration.kernel.kp_par).max() < 0.7 * np.abs(kp).max()
-
-
-def test_a_fit_whose_runs_keep_blowing_up_ends_with_its_best_model(tmp_path):
-    loop = pygld.Reconstruction(
-        known.target(), tmp_path, potential=known.potential(), **known.QUICK
-    )
-    first = loop.step()
-    loop._fit._next_kernel = lambda *_: known.kernel(-8.0)
-    assert list(loop) == []
-    model = loop.finish()
-    np.testing.assert_array_equal(model.kernel.kp_par, first.kernel.kp_par)
-    assert "iteration 1 blew up" in " ".join(model.warnings)
-
-
 def test_positivity_moves_a_table_less_than_the_step_of_imrv_does(tmp_path):
     """A fixed Ks with little friction at high frequencies has no room for the filter's kink."""
     options = {"particles": 150, "steps": 400, "report": False}
-    plain = pygld.reconstruct(TARGET, tmp_path / "plain", method="volterra", **options)
+    plain = pygld.demo(tmp_path / "plain", method="volterra", **options)
     options |= {"self_kernel": plain.kernel, "potential": plain.potential}
-    loop = pygld.Reconstruction(TARGET, tmp_path / "imrv", method="imrv", **options)
+    loop = pygld.Reconstruction(plain.target, tmp_path / "imrv", method="imrv", **options)
     start, *_, last = (loop.step().kernel for _ in range(7))
     for name in ("kp_par", "dks_par"):
         change = np.abs(getattr(last, name) - getattr(start, name))

@@ -10,18 +10,16 @@ from scipy.special import j0
 from scipy.stats import chi2
 
 import pygld
-from pygld._model.mixture import Mixture
-from pygld._model.potential import PairPotentials
-from pygld._model.runs import Structure
-from pygld._model.system import System
+from pygld._correlation.views import measurement_of
+from pygld._model.forces import Structure
 from pygld._parallel import Replicas
-from pygld._potential import boltzmann
+from pygld._potential import boltzmann, inversion
 from pygld._potential.boltzmann import ACCEPTED
 from pygld._potential.checks import structure_warnings
-from pygld._potential.inversion import invert
 from pygld._potential.ornstein_zernike import OrnsteinZernike
 from pygld._potential.rdf import ACCURACY
 from pygld._simulation.sampler import Sampler
+from pygld._simulation.system import System
 
 BOTH_METHODS = pytest.mark.parametrize("newton", [False, True])
 
@@ -60,6 +58,10 @@ def dilute_gas(potential, iteration, effort):
         return rdf(potential), 0 * r
     g = np.array([[rdf(potential[a, b]) for b in potential.species] for a in potential.species])
     return g, 0 * g
+
+
+def invert(target, sample, newton):
+    return inversion.invert(measurement_of(target), sample, newton)
 
 
 def counted(ideal, seed, error_bars=True):
@@ -120,13 +122,13 @@ def test_a_pair_without_data_gets_a_soft_repulsion_and_a_note():
         replace(counted(100, 1), rdf=np.zeros(50), rdf_err=np.zeros(50)),
     )
     pairs = dict.fromkeys(product("AB", repeat=2), common) | {("B", "B"): empty}
-    target = Mixture(species=("A", "B"), pairs=pairs)
+    target = pygld.Mixture(species=("A", "B"), pairs=pairs)
     found = invert(target, dilute_gas, newton=True)
     guess = found.potential["B", "B"]
     assert (guess.force >= 0).all()
     assert np.interp(2.25, guess.r, guess.energy) == pytest.approx(1, abs=0.1)  # A's contact
     structure = Structure(found.potential, [], found.rdf, found.residuals)
-    (note,) = structure_warnings(target, structure, target)
+    (note,) = structure_warnings(measurement_of(target), structure, measurement_of(target))
     assert "too few pairs for a g(r) of B-B" in note
 
 
@@ -134,7 +136,10 @@ def test_a_pair_without_data_gets_a_soft_repulsion_and_a_note():
 def test_sixteen_species():
     names = tuple("ABCDEFGHIJKLMNOP")
     pairs = {(a, b): counted(100, ord(a) * ord(b)) for a, b in product(names, names)}
-    assert invert(Mixture(species=names, pairs=pairs), dilute_gas, True).residuals.min() < ACCEPTED
+    assert (
+        invert(pygld.Mixture(species=names, pairs=pairs), dilute_gas, True).residuals.min()
+        < ACCEPTED
+    )
 
 
 def lennard_jones(sigma=1.0, epsilon=1.0):
@@ -163,13 +168,14 @@ def fluid(counts, density, dimension, rdf_r):
     species = [replace(like, particles=n, density=n / box**dimension) for n in counts]
     if len(counts) == 1:
         return species[0]
-    return Mixture(
+    return pygld.Mixture(
         species=("A", "B"), pairs={(a, b): species[a == "B"] for a, b in product("AB", "AB")}
     )
 
 
 def sampler(target, seed):
-    return Sampler(Replicas(), System.tiling(target, 0, target.particles), target, seed)
+    data = measurement_of(target)
+    return Sampler(Replicas(), System.tiling(data, 0, target.particles), data, seed)
 
 
 def measured(like, potential, seed, effort=8):
@@ -177,7 +183,7 @@ def measured(like, potential, seed, effort=8):
     runs = sampler(like, seed)
     start = runs.structure(potential).configurations[-1]
     seen = runs._sample(potential, start, 1, effort)
-    if not isinstance(like, Mixture):
+    if not isinstance(like, pygld.Mixture):
         return replace(like, rdf=seen.rdf.ravel(), rdf_err=seen.rdf_error.ravel())
     pairs = zip(like.pairs.items(), np.vstack(seen.rdf), np.vstack(seen.rdf_error), strict=True)
     return replace(like, pairs={key: replace(c, rdf=g, rdf_err=e) for (key, c), g, e in pairs})
@@ -226,7 +232,7 @@ def test_a_dense_mixture_in_two_dimensions():
     sizes = {"A": 1.0, "B": 1.4}
     pairs = list(combinations_with_replacement("AB", 2))
     tables = {(a, b): lennard_jones((sizes[a] + sizes[b]) / 2, 0.7) for a, b in pairs}
-    target = measured(like, PairPotentials("AB", tables), 1, effort=16)
+    target = measured(like, pygld.PairPotentials("AB", tables), 1, effort=16)
     found = sampler(target, 2).inverted_structure(newton=True)
     run = measured(like, found.potential, 3, effort=16)
     for pair in pairs:
@@ -239,7 +245,9 @@ def test_plain_inversion_hands_a_flattened_peak_on_to_newton_steps():
     noise = 0.02 * np.sqrt(spike)
     rdf = spike + noise * np.random.default_rng(1).standard_normal(r.size)
     target = replace(known.grids(density=1e-6), rdf=np.maximum(rdf, 0), rdf_err=noise)
-    plain = min(boltzmann.iterate(target, dilute_gas), key=lambda attempt: attempt.residual)
+    plain = min(
+        boltzmann.iterate(measurement_of(target), dilute_gas), key=lambda attempt: attempt.residual
+    )
     found = invert(target, dilute_gas, newton=False)
     assert plain.rdf[24] < 0.96 * rdf[24]
     assert found.rdf[found.best, 24] == pytest.approx(rdf[24], rel=0.03)

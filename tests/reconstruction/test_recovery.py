@@ -6,12 +6,10 @@ from dataclasses import replace
 import known_model as known
 import numpy as np
 import pytest
+from band_noise import chance_range
+from command import main
 
 import pygld
-from pygld._cli import main
-from pygld._fit.tabulated.linearisation import Linearisation
-from pygld._fit.tabulated.projection import project
-from pygld._fit.tabulated.volterra import dilute_limit
 
 pytestmark = [pytest.mark.slow, *known.SHARES_TARGET]
 TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")
@@ -50,9 +48,9 @@ def test_known_kernel_is_recovered_from_its_own_simulation(model):
         miss = np.linalg.norm(found - true)
         assert miss < 0.3 * np.linalg.norm(true), name
         ratios.append(miss / np.linalg.norm(error))
-        assert ratios[-1] < known.chance_range(name)[1], name
+        assert ratios[-1] < chance_range(name)[1], name
     # One table has too few degrees of freedom to show that its band is too wide.
-    low, high = known.chance_range(*TABLES)
+    low, high = chance_range(*TABLES)
     assert low < np.sqrt(np.mean(np.square(ratios))) < high
     known.assert_within_bands(model)
     assert model.final.temperature_ratio == pytest.approx(1, abs=0.01)
@@ -84,9 +82,9 @@ def test_delivered_kernel_is_positive_at_the_density_of_the_target(model):
 def test_units_change_nothing_but_the_scale(tmp_path, units, length, time, mass):
     lj = replace(known.target(), blocks=None)
     scaled = known.in_units(lj, units, length, time, mass)
-    linear = Linearisation(lj, 2)
-    expected = linear.kernel(project(dilute_limit(linear), [], 0))
-    other = pygld.reconstruct(scaled, tmp_path, **known.QUICK)
+    short = {"potential": known.potential(), "particles": 40, "steps": 84}
+    expected = pygld.Reconstruction(lj, tmp_path / "lj", **short).step().kernel
+    other = pygld.reconstruct(scaled, tmp_path / units, **known.QUICK)
     assert other.converged
     for name in ("ks", *TABLES):
         found = getattr(other.iterations[0].kernel, name) * time**2 / mass

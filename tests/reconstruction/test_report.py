@@ -13,21 +13,20 @@ import known_model as known
 import numpy as np
 import pytest
 from auxiliary_samples import sample_model
+from command import main
 from matplotlib.image import imread
 
 import pygld
-from pygld._cli import main
-from pygld._fit.comparison import compare
-from pygld._fit.tabulated.diagnostics import diagnostics
-from pygld._model.comparison import Comparison
-from pygld._model.currents import Currents
-from pygld._model.mixture import Mixture
+from pygld._correlation.views import measurement_of
+from pygld._fit.verdict import CRITERIA, compare
+from pygld._model.forces import Structure
 from pygld._model.potential import from_tables
-from pygld._model.runs import Structure
-from pygld._report.motion_figures import measured_pairs
-from pygld._report.page import write_report
-from pygld._report.plotting import shown_species
-from pygld._report.summary import verdict
+from pygld._observables.pairs import CROSS_ROW
+from pygld._observables.vacf import VACF_ROW
+from pygld._report.page import _verdict, write_report
+from pygld._table.verdict import _diagnostics
+from pygld._workflow.job import job_for
+from pygld._workflow.kinds import FITS
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 NAME = '<img src=x onerror="alert(1)"> & <b>$x_'
@@ -77,18 +76,18 @@ def test_page_opens_with_the_rows_of_result_json(model):
     html = (model.folder / "report.html").read_text()
     result = json.loads((model.folder / "result.json").read_text())
     table = html[html.index("<table") : html.index("</table>")]
-    shown = re.findall(r"<tr><th>([^<]+)<small>.*>(met|off)</td>", table)
-    assert shown == [
-        (row["quantity"], "met" if row["met"] else "off") for row in result["comparison"]
-    ]
+    shown = re.findall(r"<tr><th>([^<]+)<small>.*>(met|missed|inconclusive)<", table)
+    assert shown == [(row["quantity"], row["verdict"]) for row in result["comparison"]]
     assert {"temperature", "D", "VACF", "cross-correlation", "g(r)"} <= dict(shown).keys()
     assert ("<b>Converged." in html) == result["converged"]
     assert ("meets the target within" in html) == result["final"]["within_errors"]
+    assert all(CRITERIA[name].reason[1:30] in Page(html).text for name, _ in shown)
     assert "D holds for the MD's box size" in html
 
 
-MET = Comparison(quantity="D", measure="", deviation=0.0, error=0.1, tolerance=0.1, met=True)
+MET = pygld.Comparison(quantity="D", measure="", deviation=0.0, error=0.1, tolerance=0.1, met=True)
 MISSED = replace(MET, met=False)
+OPEN = replace(MET, verdict="inconclusive")
 WARNED = replace(MISSED, quantity="g(r)", binding=False)
 
 
@@ -108,6 +107,7 @@ WARNED = replace(MISSED, quantity="g(r)", binding=False)
         ("newton", False, False, [], "bad", "Not converged. A fresh GLD run misses"),
         ("volterra", False, False, [], "bad", "not iterated. A fresh GLD run misses"),
         ("auxiliary", True, True, [MET], "good", "meets the MD in every row."),
+        ("auxiliary", True, True, [OPEN], "warning", "is inconclusive in D"),
         ("auxiliary", True, True, [MET, WARNED], "warning", "can change. It is off in g(r)"),
         (
             "auxiliary",
@@ -122,10 +122,11 @@ WARNED = replace(MISSED, quantity="g(r)", binding=False)
 def test_verdict_says_what_the_fresh_run_did(model, memory, converged, within, rows, style, words):
     final = replace(model.final, within_errors=within, residual=2.53, comparison=tuple(rows))
     kernel = sample_model() if memory == "auxiliary" else model.kernel
-    html = verdict(replace(model, method=memory, kernel=kernel, converged=converged, final=final))
+    changed = replace(model, method=memory, kernel=kernel, converged=converged, final=final)
+    html = _verdict(changed, FITS[changed.memory, "free"])
     assert html.startswith(f'<p class="{style}">')
     assert words in re.sub("<[^>]*>", "", html)
-    assert ("meets" in html) == within
+    assert ("meets" in html) == (within and OPEN not in rows)
 
 
 def mixture_model(model, names):
@@ -136,17 +137,19 @@ def mixture_model(model, names):
         waves = np.ones((2, len(names), len(names), 1)) * one.vacf / len(names)
         curves = {"longitudinal": waves, "transverse": waves}
         curves |= {f"{mode}_err": 0.01 * np.abs(waves) for mode in curves}
-        currents = Currents(k=[1, 2], counts=[1, 1], vectors=np.eye(2, 3), t=one.t, **curves)
-        return Mixture(species=names, pairs=pairs, currents=currents)
+        currents = pygld.Currents(k=[1, 2], counts=[1, 1], vectors=np.eye(2, 3), t=one.t, **curves)
+        return pygld.Mixture(species=names, pairs=pairs, currents=currents)
 
     md = model.target
     target = mixture(md, md)
     run = mixture(
         md, replace(md, vacf=md.vacf * np.exp(-md.t), cross_par=0 * md.cross_par, transport=None)
     )
-    final = replace(model.final, correlations=run, comparison=compare(target, run))
+    fit = job_for(target, {}).fit
+    case = replace(fit.problem.case(measurement_of(run), 100), md=measurement_of(target))
+    final = replace(model.final, correlations=run, comparison=compare(case, {}, str))
     tables = [model.potential] * (len(names) * (len(names) + 1) // 2)
-    return replace(
+    return fit, replace(
         model,
         kernel=sample_model(types=range(1, len(names) + 1)),
         kernel_error=None,
@@ -160,17 +163,20 @@ def mixture_model(model, names):
 @pytest.mark.parametrize("count", [2, 17])
 def test_species_go_by_their_names_on_a_page_of_bounded_size(model, tmp_path, count):
     names = (*(f"S{k}" for k in range(count - 1)), "<b>$\\x$ 水")
-    mixed = mixture_model(model, names)
-    write_report(mixed, "", tmp_path / "report.html")
+    fit, mixed = mixture_model(model, names)
+    write_report(mixed, fit, "", tmp_path / "report.html")
     html = (tmp_path / "report.html").read_text()
     page, first_table = Page(html), Page(html[: html.index("</table>")])
     assert f"VACF ({names[-1]})" in first_table.text  # with many species, only the worst rows
-    assert sum(tag == "tr" for tag, _ in first_table.tags) <= 15
+    assert sum(tag == "tr" for tag, _ in first_table.tags) <= 18  # all rows of two species
     assert all(row.name in page.text for row in mixed.comparison)
     assert {"Current correlations", "Self kernel", "Pair kernels"} <= page.images.keys()
     assert len(html) < 3e6
-    assert names[-1] in shown_species(mixed)
-    assert (names[-1],) * 2 in measured_pairs(mixed)
+    case = replace(
+        fit.problem.case(measurement_of(mixed.final.correlations), 100), rows=mixed.comparison
+    )
+    assert count - 1 in case.shown_species(VACF_ROW)
+    assert (count - 1,) * 2 in case.shown_pairs(CROSS_ROW, lambda pair: True)
 
 
 def test_last_comparison_is_a_fresh_run(model):
@@ -203,7 +209,12 @@ def test_warns_of_a_thin_margin_and_a_kernel_that_has_not_decayed(model):
         final = replace(final, correlations=model.target)
         structure = Structure(model.potential, [], np.zeros((0, 0)), np.zeros(0))
         return " ".join(
-            diagnostics(model.target, structure, final, replace(small, ks=np.ones(known.LAGS)))
+            _diagnostics(
+                measurement_of(model.target),
+                structure,
+                final,
+                replace(small, ks=np.ones(known.LAGS)),
+            )
         )
 
     short = known.kernel(0.3)
@@ -220,7 +231,7 @@ def test_warns_when_a_run_that_has_mixed_leaves_the_structure_of_its_potential(m
         final = replace(model.final, correlations=run, diffusion=diffusion)
         structure = Structure(model.potential, [], model.rdf_iterations, np.ones(1))
         return "misses g(r)" in " ".join(
-            diagnostics(model.target, structure, final, model.kernel_error)
+            _diagnostics(measurement_of(model.target), structure, final, model.kernel_error)
         )
 
     assert found(0.5, 1.0)

@@ -12,13 +12,12 @@ import numpy as np
 import pytest
 
 import pygld
-from pygld._fit.tabulated.fit import TableFit
-from pygld._fit.tabulated.imrv import imrv_step
-from pygld._fit.tabulated.linearisation import Linearisation
-from pygld._fit.tabulated.volterra import dilute_limit
-from pygld._model.runs import Run, Structure
-from pygld._model.settings import Settings
-from pygld._model.system import System
+from pygld._correlation.views import measurement_of
+from pygld._model.forces import Structure
+from pygld._simulation.runs import Run
+from pygld._table.linearisation import Linearisation
+from pygld._table.methods import dilute_limit, imrv_step
+from pygld._workflow.job import job_for
 
 TARGET = known.isolated_pairs(known.kernel())
 STRUCTURE = Structure(known.potential(), [], np.zeros((0, 0)), np.zeros(0))
@@ -27,14 +26,17 @@ SELF = pygld.Kernel(units="lj", dt=known.DT, ks=known.kernel().ks)
 EXTRA = 600 * np.exp(-((SELF.t / 0.2) ** 2))
 
 
-def table_fit(target=TARGET, **options):
-    system = System.like(target, 0, target.density, None)
-    return TableFit(target, Settings(**options), system, interacting=True)
+def table_fit(**options):
+    return job_for(TARGET, {"potential": known.potential(), **options}).fit
 
 
 def run(fit, trial, index, extra=0, error=2e-5, **figures):
-    seen = known.isolated_pairs(replace(trial.memory, ks=trial.memory.ks + extra), error)
-    return fit.judge(index, trial, Run(correlations=seen, steps=1, diffusion=0, **figures))
+    seen = known.isolated_pairs(
+        replace(trial.memory.model, ks=trial.memory.model.ks + extra), error
+    )
+    return fit.judge(
+        index, trial, Run(measured=measurement_of(seen), steps=1, diffusion=0, **figures)
+    )
 
 
 def iterate(fit, extra=0, **figures):
@@ -73,7 +75,9 @@ def test_newton_goes_back_and_halves_a_step_that_made_things_worse():
     first = run(fit, fit.propose([], STRUCTURE, 0), 0, EXTRA)
     full = fit.propose([first], STRUCTURE, 0)
     half = fit.propose([first, run(fit, full, 1, 3 * EXTRA)], STRUCTURE, 0)
-    np.testing.assert_allclose(half.memory.ks, (first.kernel.ks + full.memory.ks) / 2, atol=1e-6)
+    np.testing.assert_allclose(
+        half.memory.model.ks, (first.kernel.ks + full.memory.model.ks) / 2, atol=1e-6
+    )
 
 
 def test_imrv_step_is_the_mapping_function_under_the_filter():
@@ -101,7 +105,7 @@ def test_imrv_opens_its_filter_lag_by_lag_and_stops_after_whole_sweeps():
 @pytest.mark.slow
 def test_pair_memory_that_keeps_blowing_up_is_given_up_for_good():
     fit = table_fit()
-    assert fit.propose([], STRUCTURE, 1).memory.r is not None
+    assert fit.propose([], STRUCTURE, 1).memory.model.r is not None
     done = [run(fit, fit.propose([], STRUCTURE, 2), 0, EXTRA)]
     while not fit.finished(done):
         done.append(run(fit, fit.propose(done, STRUCTURE, 0), len(done), EXTRA))

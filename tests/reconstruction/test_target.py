@@ -1,21 +1,17 @@
 """Text VACFs as programs write them, and what else a target may be."""
 
 import logging
-import warnings
+import re
 from dataclasses import replace
+from tempfile import mkdtemp
 
 import numpy as np
 import pytest
+import run_inputs as inputs
 from gld_runs import output_of
 from scipy.constants import R
-from scipy.signal import lfilter
 
 import pygld
-from pygld._model.free_particles import knows_density
-from pygld._model.mixture import Mixture
-from pygld._workflow.target import load_target, require_density
-
-pytestmark = pytest.mark.filterwarnings("error::pygld.PygldWarning")
 
 MASS, KELVIN, DT = 16.04, 110.0, 0.025  # methane, with rows 5 steps of 0.005 ps apart
 T = DT * np.arange(121)
@@ -36,10 +32,27 @@ AVERAGED = "# Time-averaged data for fix 2\n# TimeStep "
 
 
 @pytest.fixture
-def load(tmp_path):
-    def loaded(header, columns, name="vacf.txt", units="metal", dt=None, **options):
+def fit(tmp_path):
+    """Gives the model of the cheapest fit. Its tolerance is so wide that only its target warns."""
+
+    def fitted(source, memory="table", **options):
+        if not isinstance(source, pygld.Correlations | pygld.Mixture):
+            options = {"mass": MASS, "units": "metal"} | options
+        if memory == "table":
+            options |= {"method": "volterra", "modes": None, "steps": 4 * T.size}
+        options = {"memory": memory, "particles": 2, "tolerance": 10} | options
+        return inputs.unfitted(source, mkdtemp(dir=tmp_path), **options)
+
+    return fitted
+
+
+@pytest.fixture
+def load(tmp_path, fit):
+    """The same for a text file."""
+
+    def loaded(header, columns, name="vacf.txt", **options):
         np.savetxt(tmp_path / name, np.column_stack(columns), "%.9g", header=header, comments="")
-        return load_target(tmp_path / name, MASS, units, dt, **options)
+        return fit(tmp_path / name, **options)
 
     return loaded
 
@@ -84,7 +97,9 @@ def assert_methane(target):
     ],
 )
 def test_each_layout_gives_the_same_target(load, header, columns, options):
-    assert_methane(load(header, columns, **options))
+    model = load(header, columns, **options)
+    assert_methane(model.target)
+    assert not model.warnings
 
 
 @pytest.mark.parametrize(
@@ -120,13 +135,12 @@ def test_what_cannot_be_known_is_asked_for(load, header, columns, options, messa
         ("", [T, C, 0.4 * C], {}, "2 columns could be the VACF"),
         ("", [T, C], {"timestep": 0.005}, "holds times and not steps"),
         (AVERAGED + "v_c", [STEPS + 5, C], {"timestep": 0.005}, "first row, at 5, is taken as"),
-        ("", [T[:6], C[:6]], {}, "has not decayed"),
-        ("", [T, 0.98 * C + 0.02 * C0 / (1 + (T / 9) ** 2)], {}, "has not decayed"),
+        ("", [T[:6], C[:6]], {}, "VACF has not decayed"),
+        ("", [T, 0.98 * C + 0.02 * C0 / (1 + (T / 9) ** 2)], {}, "VACF has not decayed"),
     ],
 )
 def test_what_is_doubtful_gives_a_warning(load, header, columns, options, message):
-    with pytest.warns(pygld.PygldWarning, match=message):
-        load(header, columns, **options)
+    assert any(re.search(message, text) for text in load(header, columns, **options).warnings)
 
 
 def test_temperature_step_and_diffusion_are_logged(load, caplog):
@@ -178,99 +192,48 @@ def test_what_lammps_writes(tmp_path, dimension):
         np.testing.assert_allclose(vacf, (v * v[0]).mean(axis=(1, 2)) * 3 / dimension, atol=1e-5)
 
 
-def measured(lags, frames, particles, seed):
-    """The VACF of a finite run of damped oscillators, whose exact VACF is close to shape()."""
-    pole = np.exp((-4 + 9j) * DT)
-    white = np.random.default_rng(seed).normal(size=(3 * particles, frames + 100))
-    v = lfilter([1], np.poly([pole, pole.conjugate()]).real, white)[:, 100:]
-    c = np.fft.irfft(np.abs(np.fft.rfft(v, 2 * frames)) ** 2).sum(axis=0)[:lags]
-    c /= frames - np.arange(lags)
-    return DT * np.arange(lags), C0 * c / c[0]
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_a_noisy_tail_does_not_reach_the_diffusion_constant(seed):
-    t, c = measured(1500, 1500, 60, seed)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        target = load_target((t, c), MASS, "metal", None, auxiliary=True)
-    assert 1 < target.t[-1] < 5
-    # Bartlett: the integral up to t has the relative variance 4 t / (duration * components).
-    error = np.sqrt(4 * target.t[-1] / (t[-1] * 180))
-    assert np.trapezoid(target.vacf, target.t) == pytest.approx(C0 * 8 / 97, rel=3 * error)
-    assert target.vacf_err[0] == pytest.approx(c[100:500].std(), rel=0.5)
-    if abs(np.trapezoid(c, t) / np.trapezoid(target.vacf, target.t) - 1) > 0.05:
-        assert "tail of the VACF is noise" in str(caught[0].message)
-
-
-def test_noise_that_grows_beyond_c0_is_dropped():
-    t, c = measured(800, 800, 1, seed=1)
-    c[-1] = 1.3 * C0
-    with pytest.warns(pygld.PygldWarning, match="noise.*dropped after"):
-        assert load_target((t, c), MASS, "metal", None).t[-1] < 3
-
-
-@pytest.mark.parametrize("noise", [0, 1e-4])
-@pytest.mark.parametrize(
-    "tail",
-    [
-        lambda t: 0.1 / (1 + t**2) ** 0.75,
-        lambda t: 0.02 * np.exp(-t / 10),
-        lambda t: 0.05 * np.cos(20 * t),
-    ],
-)
-def test_a_true_tail_is_not_taken_for_noise(tail, noise):
-    t = DT * np.arange(1200)
-    c = shape(t) + tail(t)
-    c += noise * np.random.default_rng(0).normal(size=t.size)
-    assert (
-        load_target((t, C0 * c), MASS, "metal", None, auxiliary=True, warn=print).t.size == t.size
-    )
-
-
-def test_a_table_fit_keeps_a_harmless_tail():
-    c = C + 1e-4 * C0 * np.random.default_rng(0).normal(size=T.size)
-    t, c = DT * np.arange(1200), np.r_[c, 1e-4 * C0 * np.random.default_rng(1).normal(size=1079)]
-    assert np.array_equal(load_target((t, c), MASS, "metal", None).vacf, c)
-    assert load_target((t, c), MASS, "metal", None, auxiliary=True).t.size < 300
-
-
-def test_the_density_is_never_invented(load, tmp_path):
-    pygld.write_correlations(load("", [T, C], dt=2 * DT), tmp_path / "target.npz")
-    stored = load_target(tmp_path / "target.npz", None, None, None)
+def test_the_density_is_never_invented(load, fit):
+    stored = pygld.read_correlations(load("", [T, C], dt=2 * DT).folder / "target.npz")
+    core = replace(inputs.core(0.5), units="metal")
     with pytest.raises(pygld.InputError, match="--density"):
-        require_density(stored)
-    for target in (
-        load("", [T, C], density=0.016),
-        load_target(stored, MASS, None, None, density=0.016),
-    ):
-        assert knows_density(target)
-        assert target.density == 0.016
+        fit(stored, potential=core)
+    for model in (load("", [T, C], density=0.016), fit(stored, density=0.016)):
+        assert model.target.density == 0.016
+        assert fit(model.target, potential=core).target.density == 0.016
 
 
 def test_steps_and_lags_of_each_model(load):
-    assert load("", [T, C], dt=DT / 5, auxiliary=True).dt == DT
-    assert np.allclose(load("", [T, C], dt=3 * DT, auxiliary=True).vacf, C[::3])
-    for dt, auxiliary in ((DT / 5, False), (DT / 2.5, True), (1.5 * DT, True)):
+    assert load("", [T, C], dt=DT / 5, memory="auxiliary").target.dt == DT
+    assert np.allclose(load("", [T, C], dt=3 * DT, memory="auxiliary").target.vacf, C[::3])
+    for dt, memory in ((DT / 5, "table"), (DT / 2.5, "auxiliary"), (1.5 * DT, "auxiliary")):
         with pytest.raises(pygld.InputError, match="of the target's spacing"):
-            load("", [T, C], dt=dt, auxiliary=auxiliary)
+            load("", [T, C], dt=dt, memory=memory)
     fine = np.linspace(0, 3, 3001)
-    assert load("", [fine, C0 * shape(fine)], auxiliary=True).t.size == 3001
+    whole = load("", [fine, C0 * shape(fine)], dt=0.001, memory="auxiliary").target
+    assert (whole.dt, whole.transport.t[-1]) == pytest.approx((0.001, 3))
     with pytest.raises(pygld.InputError, match="3000 lags"):
         load("", [fine, C0 * shape(fine)])
 
 
-def test_measured_targets_must_agree_with_the_options(load):
-    one = load("", [T, C], density=0.016)
-    two = Mixture(species=("A", "B"), pairs={(a, b): one for a in "AB" for b in "AB"})
-    assert load_target(two, None, None, 2 * DT, auxiliary=True, temperature=112).dt == 2 * DT
+def test_a_longer_step_thins_the_lags_and_the_currents_of_a_mixture(fit):
+    mixture = inputs.with_currents(inputs.like(11 * np.eye(3), (6, 6), (100, 100)), decay=5)
+    options = {"potential": inputs.cores(), "particles": 12, "dt": 2 * mixture.dt}
+    coarse = fit(mixture, "auxiliary", **options).target
+    np.testing.assert_array_equal(coarse.t, mixture.t[::2])
+    np.testing.assert_array_equal(coarse.currents.transverse, mixture.currents.transverse[..., ::2])
+
+
+def test_measured_targets_must_agree_with_the_options(load, fit):
+    one = load("", [T, C], density=0.016).target
+    two = pygld.Mixture(species=("A", "B"), pairs={(a, b): one for a in "AB" for b in "AB"})
+    assert fit(two, "auxiliary", dt=2 * DT, temperature=112).target.dt == 2 * DT
     still = replace(two, pairs={**two.pairs, ("B", "B"): replace(one, vacf=C0 + 0 * C)})
     for target, options, message in [
         (two, {}, "one species.*--memory auxiliary"),
-        (still, {"auxiliary": True}, r"\| of B reaches C"),
+        (still, {"memory": "auxiliary"}, r"\| of B reaches C"),
         (one, {"temperature": 300}, "temperature is 300, but the target's is 110"),
         (one, {"density": 0.02}, "density is 0.02"),
         (one, {"timestep": 0.005}, "timestep is for a text VACF"),
     ]:
         with pytest.raises(pygld.InputError, match=message):
-            load_target(target, None, None, None, **options)
+            fit(target, **options)

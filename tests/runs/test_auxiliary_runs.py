@@ -12,10 +12,6 @@ import run_inputs as inputs
 from scipy.linalg import expm
 
 import pygld
-from pygld._model.runs import Trial
-from pygld._model.system import System
-from pygld._simulation.sampler import SIMULATE, Runaway
-from pygld._workflow.model_files import write_model_files
 
 MASSES = (40.0, 100.0)
 BOXES = {
@@ -33,12 +29,6 @@ def free_vacf(model, atom_type, mass, t):
 
 def mixture(box="tilted"):
     return inputs.like(BOXES[box], (70, 50), MASSES)
-
-
-def prepared(forces=None):
-    target = mixture()
-    sampler = inputs.sampler(System.tiling(target, 3.0, 120), target)
-    return sampler, sampler.structure(forces)
 
 
 @pytest.mark.parametrize("box", ["tilted", "plane"])
@@ -62,48 +52,25 @@ def test_each_pair_of_species_keeps_the_distance_of_its_own_potential(box):
         assert table.cutoff - 0.8 < closest < table.cutoff  # 0.8 inside, the energy is 13 kT
 
 
-def test_short_run_is_lengthened_to_reach_its_span():
-    sampler, structure = prepared()
-    trial = Trial(inputs.memory(50, 40), 100, 0.025, span=30.0)
-    run = sampler.run(trial, structure, SIMULATE, 0)
-    found = run.correlations["B"]
-    diffusion, error = found.transport.diffusion(10, 30)
-    g = trial.memory.self_coupling[2]
-    assert abs(diffusion - 1 / (g @ np.linalg.solve(trial.memory.drift, g))) < 4 * error
-    assert error < 0.15 * diffusion
-    assert run.steps * trial.timestep > 2 * trial.span
-
-
-def test_unstable_step_is_a_runaway_that_names_a_step_that_runs():
-    sampler, structure = prepared()
-    trial = Trial(inputs.memory(400, 40), 100, 0.05)
-    with pytest.raises(Runaway) as caught:
-        sampler.run(trial, structure, SIMULATE, 0)
-    limit = 2 * MASSES[0] ** 0.5 / np.linalg.norm(trial.memory.self_coupling[1])
-    assert 0.95 * limit < caught.value.safe_step < limit
-    assert sampler.run(replace(trial, timestep=0.025), structure, SIMULATE, 0).steps >= 100
-
-
 @pytest.mark.slow
-def test_longest_step_of_a_dense_liquid_costs_a_third_of_a_percent_of_its_temperature():
+def test_longest_step_of_a_dense_liquid_costs_a_third_of_a_percent_of_its_temperature(tmp_path):
     """The error grows as the step squared, so it is measured where it is nine times as large."""
     target = inputs.like(10.5 * np.eye(3), (150,))
-    sampler = inputs.sampler(System.tiling(target, 0, 150), target)
-    structure = sampler.structure(inputs.core(2.2))
-    step = 3 * structure.timestep
-    sampler.target = replace(target, t=target.t * step / target.dt)
-    run = sampler.run(Trial(inputs.memory(40), 6000, step), structure, SIMULATE, 0)
-    error = run.correlations.vacf_err[0] / run.correlations.vacf[0]
-    assert 1 - run.correlations.kT == pytest.approx(9 * 0.003, abs=0.005 + 3 * error)
+    system = {"potential": inputs.core(2.2), "particles": 150}
+    inputs.unfitted(target, tmp_path, **system)
+    with np.load(tmp_path / "structure.npz") as structure:
+        step = 3 * float(structure["timestep"])
+    like = replace(target, t=target.t * step / target.dt)
+    run = pygld.simulate(inputs.memory(40), like, steps=6000, dt=step, **system)
+    error = run.vacf_err[0] / run.vacf[0]
+    assert 1 - run.kT == pytest.approx(9 * 0.003, abs=0.005 + 3 * error)
 
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     place = tmp_path_factory.mktemp("modèle avec blancs")
-    sampler, structure = prepared(inputs.cores())
-    trial = Trial(inputs.memory(50, 40), 0, 0.025)
-    write_model_files(place, sampler.system, structure, trial, sampler.target, 1)
-    pygld.write_auxiliary(trial.memory, place / "memory.aux")
+    inputs.unfitted(mixture(), place, potential=inputs.cores(), particles=120, dt=0.025)
+    pygld.write_auxiliary(inputs.memory(50, 40), place / "memory.aux")
     return place
 
 
@@ -174,13 +141,13 @@ def test_leaving_the_potential_out_must_be_said():
 
 @pytest.mark.parametrize("box", ["tilted", "plane"])
 def test_system_at_rest_has_no_total_momentum(box, tmp_path):
-    target, trial = mixture(box), Trial(inputs.memory(50, 40), 0, 0.025)
-    system = replace(System.tiling(target, 0, 120), at_rest=True)
-    structure = inputs.sampler(system, target).structure(None)
-    write_model_files(tmp_path, system, structure, trial, target, 1)
-    pygld.write_auxiliary(trial.memory, tmp_path / "memory.aux")
+    """A shear wave that outlasts the VACF shows that the MD has no solvent."""
+    target, memory = inputs.with_currents(mixture(box), decay=0), inputs.memory(50, 40)
+    free = {types: replace(pair, rdf=0 * pair.rdf) for types, pair in target.pairs.items()}
+    inputs.unfitted(replace(target, pairs=free), tmp_path, particles=120, dt=0.025)
+    pygld.write_auxiliary(memory, tmp_path / "memory.aux")
     with contextlib.chdir(tmp_path), pygld.open_lammps(variables={"steps": 20}) as lmp:
         lmp.file("in.gld")
         assert max(abs(lmp.eval(f"vcm(all,{axis})")) for axis in "xyz") < 1e-12  # else 0.01
-    run = inputs.sampler(system, target).run(trial, structure, SIMULATE, 0)
-    assert run.correlations.kT == pytest.approx(1, abs=0.25)  # 2 independent samples of 240
+    run = pygld.simulate(memory, target, potential=None, particles=120, steps=84, dt=0.025)
+    assert run.kT == pytest.approx(1, abs=0.25)  # 2 independent samples of 240

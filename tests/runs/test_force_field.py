@@ -1,20 +1,17 @@
 """The user's data file and force field: what runs, what is copied, and what is refused."""
 
+import json
 import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
+from tempfile import mkdtemp
 
 import numpy as np
 import pytest
 import run_inputs as inputs
 
 import pygld
-from pygld._io.pair_table import write_potential
-from pygld._lammps.force_field import load_force_field
-from pygld._model.runs import Structure, Trial
-from pygld._model.species_match import mass_and_density
-from pygld._model.system import System
-from pygld._workflow.model_files import write_model_files
 
 COEFFICIENTS = "Angle Coeffs # harmonic\n\n1 3.0 120.0\n\nDihedral Coeffs\n\n1 0.7 1 3\n"
 SCRIPTS = {
@@ -55,28 +52,56 @@ print "END $(evdwl) $(ecoul) $(elong) $(ebond) $(eangle) $(edihed) $(c_size)"
 """
 
 
-def load(folder, script=inputs.FORCES, data=None):
+def write(folder, script=inputs.FORCES, data=None):
+    """Write a data file and its force field, and give the options that name them."""
     (folder / "chains.data").write_text(data or inputs.chains())
     (folder / "main.ff").write_text(script)
-    return load_force_field(folder / "chains.data", folder / "main.ff", "lj")
+    return {"data": folder / "chains.data", "force_field": folder / "main.ff"}
+
+
+def start_fit(folder, script=inputs.FORCES, data=None, target=None):
+    """A fit loads the force field and checks it against the target before its first run."""
+    files = write(folder, script, data)
+    pygld.Reconstruction(target or inputs.like_chains(), mkdtemp(dir=folder), modes=1, **files)
 
 
 def write_everything(source):
     for name, reach in (("tables", 2.9), ("other tables", 3.2)):
         (source / name).mkdir(parents=True)
-        write_potential(inputs.core(reach), source / name / "memory.aux")  # a name that is taken
+        (source / name / "memory.aux").write_text(
+            inputs.table_text(inputs.core(reach))
+        )  # a taken name
     (source / "parts").mkdir()
     for name, text in SCRIPTS.items():
         (source / name).write_text(text)
-    return load(source, SCRIPTS["main.ff"], inputs.chains(extra=COEFFICIENTS))
+    return write(source, SCRIPTS["main.ff"], inputs.chains(extra=COEFFICIENTS))
 
 
-def export(folder, force_field, model, target):
-    folder.mkdir()
-    system = System.of(force_field, target)
-    structure = Structure(force_field, [force_field.data.configuration], np.zeros(0), np.zeros(0))
-    write_model_files(folder, system, structure, Trial(model, 0, 0.005), target, 1)
-    pygld.write_auxiliary(system.for_lammps(model), folder / "memory.aux")
+def unequilibrated(folder, target, files):
+    """A model whose runs and system.data start from the very positions of the data file."""
+    options = {"dt": 0.025, "modes": 1, "steps": 1, **files}
+    started = Path(mkdtemp(dir=folder.parent))
+    pygld.Reconstruction(target, started, **options)
+    shutil.copytree(started, folder)
+    rows = files["data"].read_text().partition("\nAtoms")[2].splitlines()[2:66]
+    atoms = np.loadtxt(rows[::-1])  # by rising ID
+    np.savez(
+        folder / "structure.npz",
+        format=2,
+        positions=[atoms[:, 4:7] + inputs.EDGE * atoms[:, 7:]],
+        types=atoms[:, 2].astype(int),
+        box=inputs.EDGE * np.eye(3),
+        timestep=0.025,
+        **{name: np.zeros(0) for name in ("potential", "table_sizes", "rdf", "residuals")},
+    )
+    return inputs.unfitted(target, folder, **options)
+
+
+def use_memory(folder, model):
+    """Edit a model's folder as a user may: another memory, and a shorter step."""
+    pygld.write_auxiliary(model, folder / "memory.aux")
+    script = (folder / "in.gld").read_text()
+    (folder / "in.gld").write_text(re.sub(r"\ntimestep \S+", "\ntimestep 0.005", script))
 
 
 def printed(folder, script):
@@ -88,9 +113,10 @@ def printed(folder, script):
 @pytest.mark.slow
 def test_moved_folder_has_every_energy_term_of_the_force_field(tmp_path):
     source = tmp_path / "données d'origine"
-    force_field = write_everything(source)
+    files = write_everything(source)
     expected = printed(source, DIRECT + REPORT)
-    export(tmp_path / "model", force_field, inputs.memory(3, 4), inputs.like_chains())
+    unequilibrated(tmp_path / "model", inputs.like_chains(), files)
+    use_memory(tmp_path / "model", inputs.memory(3, 4))
     shutil.rmtree(source)
     moved = (tmp_path / "model").rename(tmp_path / "ailleurs é")
     assert np.abs(expected).min() > 1e-4
@@ -99,19 +125,21 @@ def test_moved_folder_has_every_energy_term_of_the_force_field(tmp_path):
     assert run.kT == pytest.approx(1, abs=0.2)  # about 5 independent samples of 192 velocities
 
 
-def test_digest_follows_the_content_of_a_nested_file_and_not_its_place(tmp_path):
-    first, second = (write_everything(tmp_path / name).digest() for name in "ab")
-    assert first == second
-    write_potential(inputs.core(3.1), tmp_path / "b" / "other tables" / "memory.aux")
-    assert (
-        load_force_field(tmp_path / "b/chains.data", tmp_path / "b/main.ff", "lj").digest() != first
-    )
+def test_folder_is_bound_to_the_content_of_a_nested_file_and_not_its_place(tmp_path):
+    first, second = (write_everything(tmp_path / name) for name in "ab")
+    pygld.Reconstruction(inputs.like_chains(), tmp_path / "first", modes=1, **first)
+    for name in ("moved", "changed"):
+        shutil.copytree(tmp_path / "first", tmp_path / name)
+    pygld.Reconstruction(inputs.like_chains(), tmp_path / "moved", modes=1, **second)
+    (tmp_path / "b/other tables/memory.aux").write_text(inputs.table_text(inputs.core(3.1)))
+    with pytest.raises(pygld.InputError, match="force_field differs"):
+        pygld.Reconstruction(inputs.like_chains(), tmp_path / "changed", modes=1, **second)
 
 
 @pytest.mark.slow
 def test_bonded_neighbours_have_memory_although_their_pair_forces_are_off(tmp_path):
     """Within 1.3 a bead has only the beads that it is bonded to, and special_bonds hides them."""
-    force_field, target = load(tmp_path), inputs.like_chains()
+    folder = unequilibrated(tmp_path / "model", inputs.like_chains(), write(tmp_path)).folder
     c, zero = np.full((2, 2), -1.0), np.zeros((2, 2))
     coupling = pygld.PairCoupling([1.0, 1.3], c, zero, c, zero)
     alone = inputs.memory(3, 4)
@@ -126,9 +154,9 @@ def test_bonded_neighbours_have_memory_although_their_pair_forces_are_off(tmp_pa
         print "END $(c_inner) $(c_end)"
         """
     forces = []
-    for name, model in (("alone", alone), ("paired", paired)):
-        export(tmp_path / name, force_field, model, target)
-        forces.append(printed(tmp_path / name, script))
+    for model in (alone, paired):
+        use_memory(folder, model)
+        forces.append(printed(folder, script))
     inner, end = np.abs(forces[1] - forces[0])
     assert inner > 0.05
     assert end < 1e-5  # it has no neighbour of the other type
@@ -137,36 +165,36 @@ def test_bonded_neighbours_have_memory_although_their_pair_forces_are_off(tmp_pa
 @pytest.mark.slow
 def test_species_are_the_types_of_their_numbers_in_a_run(tmp_path):
     """Type 1 is not in use, and the target lists type 3 before type 2."""
-    load(tmp_path, data=inputs.chains(types=(2, 3)))
+    files = write(tmp_path, data=inputs.chains(types=(2, 3)))
     like = inputs.like_chains(("3", "2"), inputs.BEAD_MASSES[::-1])
-    files = {"data": tmp_path / "chains.data", "force_field": tmp_path / "main.ff"}
     run = pygld.simulate(inputs.memory(0.5, 40, types=(2, 3)), like, steps=4000, **files)
     assert run["3"].vacf[4] / run["3"].vacf[0] < 0 < run["2"].vacf[4] / run["2"].vacf[0]
     for name in run:
         assert abs(run[name].kT - 1) < 4 * run[name].vacf_err[0] * run[name].mass
 
 
-def test_model_is_renumbered_to_the_types_of_the_data_file_and_back(tmp_path):
-    force_field = load(tmp_path, data=inputs.chains(types=(3, 2)))
-    system = System.of(force_field, inputs.like_chains(("3", "2")))
-    coupling = pygld.PairCoupling([1.0, 2.0], *np.ones((4, 2, 2)))
-    model = replace(inputs.memory(7, 9), pair_coupling={(1, 2): coupling})
-    written = system.for_lammps(model)
-    assert {t: g[0] for t, g in written.self_coupling.items()} == {3: 7, 2: 9}
-    assert list(written.pair_coupling) == [(3, 2)]
-    back = system.from_lammps(written)
-    assert (back.self_coupling[1][0], list(back.pair_coupling)) == (7, [(1, 2)])
+def test_model_is_written_with_the_types_of_the_data_file(tmp_path):
+    files = write(tmp_path, data=inputs.chains(types=(3, 2)))
+    model = unequilibrated(tmp_path / "model", inputs.like_chains(("3", "2")), files)
+    written = pygld.read_auxiliary(model.folder / "memory.aux").self_coupling
+    first, second = (model.kernel.self_coupling[species][0] for species in (1, 2))
+    assert first != second
+    assert {atom_type: g[0] for atom_type, g in written.items()} == {3: first, 2: second}
 
 
 def test_named_species_are_matched_by_label_or_by_mass(tmp_path):
-    by_mass = System.of(load(tmp_path), inputs.like_chains(("tail", "head"), (5.0, 2.0)))
-    assert by_mass.species_of_type == {1: 1, 2: 0}
+    def species(name, target, data=None):
+        unequilibrated(tmp_path / name, target, write(tmp_path, data=data))
+        return json.loads((tmp_path / name / "result.json").read_text())["species"]
+
+    unlike = inputs.like_chains(("tail", "head"), (5.0, 2.0))
+    assert species("by mass", unlike) == {"1": "head", "2": "tail"}
     like = inputs.like_chains(("tail", "head"), (2.0, 2.0))
     alike = inputs.chains().replace("\n2 5.0\n", "\n2 2.0\n")
     with pytest.raises(pygld.InputError, match="Atom Type Labels"):
-        System.of(load(tmp_path, data=alike), like)
+        start_fit(tmp_path, data=alike, target=like)
     labelled = alike.replace("\nMasses", "\nAtom Type Labels\n\n1 head\n2 tail\n\nMasses")
-    assert System.of(load(tmp_path, data=labelled), like).species_of_type == {1: 1, 2: 0}
+    assert species("by label", like, labelled) == {"1": "head", "2": "tail"}
 
 
 @pytest.mark.parametrize(
@@ -180,14 +208,17 @@ def test_named_species_are_matched_by_label_or_by_mass(tmp_path):
 )
 def test_data_file_of_another_system_is_refused(tmp_path, target, message):
     with pytest.raises(pygld.InputError, match=message):
-        System.of(load(tmp_path), inputs.like_chains(**target))
+        start_fit(tmp_path, target=inputs.like_chains(**target))
 
 
 def test_plain_vacf_takes_the_mass_that_the_force_field_leaves(tmp_path):
+    t = 0.05 * np.arange(21)
+    vacf = t, np.exp(-t / 0.15) / 3
     with pytest.raises(pygld.InputError, match="masses 2, 5"):
-        mass_and_density(load(tmp_path))
-    found = mass_and_density(load(tmp_path, inputs.FORCES + "mass * 3\n"))
-    assert found == pytest.approx((3, 64 / inputs.EDGE**3))
+        start_fit(tmp_path, target=vacf)
+    files = write(tmp_path, inputs.FORCES + "mass * 3\n")
+    found = unequilibrated(tmp_path / "model", vacf, files).target
+    assert (found.mass, found.density) == pytest.approx((3, 64 / inputs.EDGE**3))
 
 
 @pytest.mark.parametrize(
@@ -209,7 +240,7 @@ def test_plain_vacf_takes_the_mass_that_the_force_field_leaves(tmp_path):
 def test_fault_in_a_force_field_is_named_with_its_file_and_line(tmp_path, line, message):
     (tmp_path / "inner.ff").write_text(f"# Two lines\n\n{line}\n")
     with pytest.raises(pygld.InputError, match=f"inner.ff, line 3: {message}"):
-        load(tmp_path, inputs.FORCES + "include inner.ff\n")
+        start_fit(tmp_path, inputs.FORCES + "include inner.ff\n")
 
 
 @pytest.mark.parametrize(
@@ -225,41 +256,38 @@ def test_fault_in_a_force_field_is_named_with_its_file_and_line(tmp_path, line, 
 )
 def test_fault_in_a_data_file_is_named(tmp_path, old, new, message):
     with pytest.raises(pygld.InputError, match=message):
-        load(tmp_path, data=inputs.chains().replace(old, new))
+        start_fit(tmp_path, data=inputs.chains().replace(old, new))
 
 
 def test_missing_coefficient_is_lammps_s_own_error(tmp_path):
     with pytest.raises(pygld.InputError, match=r"main.ff .*All pair coeffs are not set"):
-        load(tmp_path, inputs.FORCES.replace("* *", "1 1"))
+        start_fit(tmp_path, inputs.FORCES.replace("* *", "1 1"))
 
 
 def test_atom_style_follows_from_the_columns(tmp_path):
-    assert load(tmp_path, data=inputs.chains().replace(" # full", "")).data.atom_style == "full"
+    files = write(tmp_path, data=inputs.chains().replace(" # full", ""))
+    unequilibrated(tmp_path / "model", inputs.like_chains(), files)
+    assert "\natom_style full\n" in (tmp_path / "model" / "in.gld").read_text()
 
 
 @pytest.mark.slow
 def test_time_step_is_found_for_the_force_field_and_a_long_one_is_refused(tmp_path):
-    force_field, target = load(tmp_path), inputs.like_chains()
-    sampler = inputs.sampler(System.of(force_field, target), target)
-    structure = sampler.structure(force_field)
-    assert 0.005 < structure.timestep < 0.03  # a spring's period is 0.6
-    x = structure.configurations[-1].positions[force_field.data.bonds]
-    assert np.linalg.norm(x[:, 0] - x[:, 1], axis=1).max() < 1.6  # the chains stay whole
-    sampler.check_timestep(structure, structure.timestep)
+    files, target = write(tmp_path), inputs.like_chains()
+    inputs.unfitted(target, tmp_path / "found", **files)
+    with np.load(tmp_path / "found" / "structure.npz") as structure:
+        step, x = float(structure["timestep"]), structure["positions"][-1]
+    assert 0.005 < step < 0.03  # a spring's period is 0.6
+    bonds = np.diff(x.reshape(inputs.CHAINS, 4, 3), axis=1)
+    assert np.linalg.norm(bonds, axis=2).max() < 1.6  # the chains stay whole
+    pairs = {types: replace(c, t=c.t * step / c.dt) for types, c in target.pairs.items()}
+    given = inputs.unfitted(replace(target, pairs=pairs), tmp_path / "given", dt=step, **files)
+    assert given.timestep == pytest.approx(step)
     with pytest.raises(pygld.InputError, match=re.escape("or less (--dt)")):
-        sampler.check_timestep(structure, 0.1)
-
-
-@pytest.mark.slow
-def test_estimate_of_the_time_step_that_is_too_long_is_halved(tmp_path):
-    force_field, target = load(tmp_path), inputs.like_chains()
-    sampler = inputs.sampler(System.of(force_field, target), target)
-    sampler._longest_step = lambda *_: 0.08
-    assert sampler.structure(force_field).timestep in (0.04, 0.02)
+        inputs.unfitted(target, tmp_path / "long", dt=0.1, **files)
 
 
 def test_dpd_serves_as_a_soft_repulsion_but_not_as_a_thermostat(tmp_path):
     script = "comm_modify vel yes\npair_style dpd 1.0 3.0 1\npair_coeff * * 5 {}\n"
-    assert load(tmp_path, script.format(0)).cutoff == 3
+    start_fit(tmp_path, script.format(0))
     with pytest.raises(pygld.InputError, match="depend on the velocities"):
-        load(tmp_path, script.format(4.5))
+        start_fit(tmp_path, script.format(4.5))

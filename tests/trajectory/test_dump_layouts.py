@@ -84,8 +84,8 @@ def test_compression_and_line_ends_are_known_by_content(plain, tmp_path, save):
 
 def test_frames_that_straddle_the_blocks_of_reading(plain, monkeypatch):
     reference = correlate(plain[0])
-    monkeypatch.setattr("pygld._trajectory.dump_records._BLOCK", 11)
-    monkeypatch.setattr("pygld._trajectory.dump.CHUNK", 50)
+    monkeypatch.setattr("pygld._trajectory.dump._BLOCK", 11)
+    monkeypatch.setattr("pygld._trajectory.source.CHUNK_SIZE", 50)
     assert_same(correlate(plain[0]), reference)
 
 

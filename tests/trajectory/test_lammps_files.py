@@ -55,6 +55,17 @@ def test_a_mass_by_label_overrides_that_of_the_data_file(labelled):
     assert found.species.masses == (1, 4, 0.5)
 
 
+def test_fallback_masses_serve_only_atoms_whose_masses_nothing_else_gives(labelled, tmp_path):
+    path, data = labelled[0] / "type.dump", labelled[0] / "numbers.data"
+    fallback = {"fallback_masses": {"1": 7, "2": 8, "3": 9}}
+    assert read(path, **fallback).species.masses == (7, 8, 9)
+    assert read(path, topology=data, **fallback).species.masses == (1, 3, 0.5)
+    assert read(path, mass={1: 4, 2: 5, 3: 6}, **fallback).species.masses == (4, 5, 6)
+    simulate(molecules() + dump(tmp_path / "run", f"id mol type {MOTION}"), frames=2)
+    with refused("masses are never guessed"):
+        read(tmp_path / "run", by="molecule", **fallback)
+
+
 def test_a_type_that_cannot_be_meant_is_refused(labelled):
     folder = labelled[0]
     assert read(folder / "typelabel.dump", select="type W", mass={"W": 2}).species.counts == (10,)

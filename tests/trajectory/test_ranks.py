@@ -67,6 +67,8 @@ def test_the_result_does_not_depend_on_the_ranks(plain, tmp_path, ranks, files, 
     )
     assert_same(shared, alone)
     np.testing.assert_array_equal(shared.blocks.counts, alone.blocks.counts)
+    waves = [each.observables["viscosity"].msd for each in (shared, alone)]
+    np.testing.assert_allclose(*waves, rtol=1e-4)
 
 
 def test_an_error_on_one_rank_ends_all_with_its_message(plain, tmp_path):

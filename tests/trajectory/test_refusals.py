@@ -6,7 +6,8 @@ import pytest
 from trajectory_runs import correlate, dump, fluid, frames_of, refused, simulate, start
 
 from pygld._cli import main
-from pygld._trajectory.dump import DUMP_LINE
+
+DUMP_LINE = "dump 1 all custom 10 run.lammpstrj id type mass xu yu zu vx vy vz"  # as errors advise
 
 
 def run(commands):

@@ -13,11 +13,13 @@ from trajectory_runs import correlate
 
 import pygld
 from pygld._cli import main
-from pygld._io.file_kinds import CORRELATIONS, MODEL
-from pygld._io.files import require_output, write_text
+from pygld._io.files import write_text
 
 KERNEL = pygld.Kernel(units="lj", dt=0.1, ks=np.array([2.0, 1.0, 0.0]))
 MD_FILES = "TRR XTC DCD NCDF H5MD_xvf GSD TPR GRO PDB_small PSF PRM XYZ ITP LAMMPSdata LAMMPSDUMP"
+TABLE = "PAIR\ndStart 1 dStep 1 dStop 2 tStart 0 tStep 0.1 tStop 0.1\n" + "".join(
+    f"{r} {t} {k}\n" for r, k in ((0, 9), (1, "-1 1"), (2, "0 0")) for t in (0, 0.1)
+)
 
 
 @pytest.fixture(scope="module")
@@ -25,12 +27,19 @@ def target(plain):
     return correlate(plain[0])
 
 
+@pytest.fixture(scope="module")
+def table(tmp_path_factory):
+    path = tmp_path_factory.mktemp("table") / "table"
+    path.write_text(TABLE)
+    return path
+
+
 def spared(message=""):
     return pytest.raises(pygld.InputError, match=f"{message}.*is left as it is")
 
 
 @pytest.mark.parametrize("name", MD_FILES.split())
-def test_writers_know_md_files_by_their_content(target, tmp_path, name):
+def test_writers_know_md_files_by_their_content(plain, target, tmp_path, name):
     with Path(getattr(datafiles, name)).open("rb") as stream:
         content = stream.read(100_000)
     path = tmp_path / "out.npz"
@@ -39,7 +48,7 @@ def test_writers_know_md_files_by_their_content(target, tmp_path, name):
         with spared():
             write(result, path)
     with spared():
-        require_output(path, CORRELATIONS)
+        correlate(plain[0], output=path)
     assert path.read_bytes() == content
     assert list(tmp_path.iterdir()) == [path]
 
@@ -55,39 +64,49 @@ def test_writers_spare_what_a_link_points_to_and_what_only_a_name_tells(plain, t
 
 
 @pytest.mark.parametrize("name", ["result", "result.data"])
-def test_empty_files_and_earlier_results_are_replaced(target, tmp_path, name):
+def test_empty_files_and_earlier_results_are_replaced(plain, target, table, tmp_path, name):
     path = tmp_path / name
-    for kind, write, result in (
-        (MODEL, pygld.write_kernel, KERNEL),
-        (CORRELATIONS, pygld.write_correlations, target),
-    ):
-        path.write_text("")
-        for _ in range(2):
-            require_output(path, kind)
-            write(result, path)
+    path.write_text("")
+    for _ in range(2):
+        pygld.convert(table, path)
+    assert pygld.read_kernel(path).ks[0] == 9
+    path.write_text("")
+    for _ in range(2):
+        correlate(plain[0], output=path)
     assert pygld.read_correlations(path).mass == target.mass
     with spared("a correlation file"):
-        require_output(path, MODEL)
+        pygld.convert(table, path)
 
 
-def test_a_damaged_result_is_replaced_but_no_other_file(target, tmp_path):
+def test_a_damaged_result_is_replaced_but_no_other_file(plain, target, tmp_path):
     path = tmp_path / "cut.npz"
     pygld.write_correlations(target, path)
     path.write_bytes(path.read_bytes()[:200])
-    require_output(path, CORRELATIONS)
+    correlate(plain[0], output=path)
+    assert pygld.read_correlations(path).mass == target.mass
     np.savez(tmp_path / "positions.npz", x=np.zeros(3))
     (tmp_path / "in.fluid").write_text("run 100\n")
     for name in ("positions.npz", "in.fluid"):
         with spared("pygld did not write"):
-            require_output(tmp_path / name, CORRELATIONS)
+            correlate(plain[0], output=tmp_path / name)
 
 
 @pytest.mark.parametrize("link", [os.symlink, os.link])
-def test_an_input_is_spared_under_any_name(tmp_path, link):
-    pygld.write_kernel(KERNEL, tmp_path / "a.gld")
-    link(tmp_path / "a.gld", tmp_path / "b.gld")
-    with spared("the input .*a.gld"):
-        require_output(tmp_path / "b.gld", MODEL, [None, "absent", tmp_path / "a.gld"])
+def test_an_input_is_spared_under_any_name(plain, tmp_path, link):
+    shutil.copy(plain[0], tmp_path / "a.dump")
+    link(tmp_path / "a.dump", tmp_path / "b.npz")
+    with spared("the input .*a.dump"):
+        correlate(tmp_path / "a.dump", output=tmp_path / "b.npz")
+    pygld.write_auxiliary(pygld.AuxiliaryModel("lj", [[2.0]], {1: [4.0]}), tmp_path / "a.aux")
+    link(tmp_path / "a.aux", tmp_path / "b.gld")
+    with spared("the input .*a.aux"):
+        pygld.convert(tmp_path / "a.aux", tmp_path / "b.gld", dt=0.1)
+
+
+def test_a_missing_input_is_named_where_the_output_exists(plain, target, tmp_path):
+    pygld.write_correlations(target, tmp_path / "out.npz")
+    with pytest.raises(pygld.InputError, match=r"cannot read .*absent"):
+        correlate(plain[0], topology=tmp_path / "absent", output=tmp_path / "out.npz")
 
 
 def test_a_data_file_of_a_run_folder_can_be_written_anew(tmp_path):
@@ -96,9 +115,6 @@ def test_a_data_file_of_a_run_folder_can_be_written_anew(tmp_path):
     assert "0 6 xlo" in (tmp_path / "system.data").read_text()
 
 
-TABLE = "PAIR\ndStart 1 dStep 1 dStop 2 tStart 0 tStep 0.1 tStop 0.1\n" + "".join(
-    f"{r} {t} {k}\n" for r, k in ((0, 9), (1, "-1 1"), (2, "0 0")) for t in (0, 0.1)
-)
 MEASURE = "--timestep 0.01 --tmax 0.2 --rmax 0"
 
 

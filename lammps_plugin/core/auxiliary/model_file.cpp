@@ -19,28 +19,35 @@ public:
   explicit ModelReader(const std::string &path) : TextReader("auxiliary file", path) {}
 
   Model read() {
-    read_signature("gld-auxiliary", "a kernel file needs the fix's form 'table'");
+    version_ = read_signature("gld-auxiliary", 2, "a kernel file needs the fix's form 'table'");
     read_header();
     read_drift();
-    while (!words.empty()) {
-      if (words[0] == "drift") fail("expected one 'drift' section, and then 'self' and 'pair'");
-      words[0] == "self" ? read_self() : read_pair();
+    const std::string of_type = model_.type_section(), of_pair = model_.pair_section();
+    while (!words.empty() && words[0] != "end") {
+      if (words[0] != of_type && words[0] != of_pair)
+        fail("expected one 'drift' section, and then '", of_type, "' and '", of_pair, "'");
+      words[0] == of_type ? read_type() : read_pair();
     }
-    if (model_.types.empty()) fail("the file has no 'self' section; it is truncated");
+    if (version_ > 1) read_end();
+    if (model_.types.empty()) fail("the file has no '", of_type, "' section; it is truncated");
+    if (model_.conserves_momentum && model_.sections.empty())
+      fail("the file has no 'shape' section, so nothing would couple to the bath; add one");
     for (std::size_t i = 0; i < pair_lines_.size(); ++i)
       for (const int type : {model_.sections[i].type, model_.sections[i].neighbor_type}) {
         line = pair_lines_[i];
-        if (!has_self(type)) fail("type ", type, " has no 'self' section; add 'self ", type, "'");
+        if (!has_type(type))
+          fail("type ", type, " has no '", of_type, "' section; add '", of_type, " ", type, "'");
       }
     return std::move(model_);
   }
 
 private:
   bool in_section() const {
-    return !words.empty() && words[0] != "drift" && words[0] != "self" && words[0] != "pair";
+    constexpr const char *titles[] = {"drift", "self", "pair", "weights", "shape", "end"};
+    return !words.empty() && !std::count(titles, titles + (version_ > 1 ? 6 : 3), words[0]);
   }
 
-  bool has_self(int type) const {
+  bool has_type(int type) const {
     return std::count(model_.types.begin(), model_.types.end(), type);
   }
 
@@ -63,17 +70,33 @@ private:
   }
 
   void read_header() {
+    const char *expected =
+        version_ > 1 ? "expected 'units STYLE', 'modes NUMBER' and 'momentum free' or 'momentum "
+                       "conserved', once each, and then 'drift'"
+                     : "expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'";
+    bool lacks_momentum = version_ > 1;
     for (; in_section(); next()) {
-      if (words.size() == 2 && words[0] == "units" && model_.units.empty())
+      if (words.size() != 2) fail(expected);
+      if (words[0] == "units" && model_.units.empty())
         model_.units = unit_style(1);
-      else if (words.size() == 2 && words[0] == "modes" && !model_.modes)
+      else if (words[0] == "modes" && !model_.modes)
         model_.modes = count(1, "modes", max_modes);
+      else if (words[0] == "momentum" && (words[1] == "free" || words[1] == "conserved") &&
+               std::exchange(lacks_momentum, false))
+        model_.conserves_momentum = words[1] == "conserved";
       else
-        fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
+        fail(expected);
     }
     if (words.empty()) fail("the file ends before its 'drift' section; it is empty or truncated");
-    if (words[0] != "drift" || words.size() != 1 || model_.units.empty() || !model_.modes)
-      fail("expected 'units STYLE' and 'modes NUMBER', once each, and then 'drift'");
+    if (words[0] != "drift" || words.size() != 1 || model_.units.empty() || !model_.modes ||
+        lacks_momentum)
+      fail(expected);
+  }
+
+  void read_end() {
+    if (words.empty()) fail("the file lacks its last line, 'end'; it is truncated");
+    if (words.size() == 1) next();
+    if (!words.empty()) fail("nothing but comments may follow 'end'");
   }
 
   // Calls read_row(index) for each row of the section whose title is the present line.
@@ -90,11 +113,15 @@ private:
     return rows;
   }
 
+  std::string next_section() const {
+    return text("expected '", model_.type_section(), "' or '", model_.pair_section(), "'");
+  }
+
   void read_drift() {
     const int modes = model_.modes;
     const long title = line;
     const int rows = read_rows([&](int row) {
-      if (row == modes) fail("'drift' has more than ", modes, " rows; expected 'self' or 'pair'");
+      if (row == modes) fail("'drift' has more than ", modes, " rows; ", next_section());
       if (int(words.size()) != modes)
         fail("expected a row of A with ", modes, " numbers, found ", words.size());
       append_numbers(0, model_.drift);
@@ -113,33 +140,62 @@ private:
     }
   }
 
-  void read_self() {
-    if (words.size() != 2) fail("expected 'self TYPE'");
+  void read_type() {
+    const std::string name = words[0];
+    if (words.size() != 2) fail("expected '", name, " TYPE'");
     const int type = count(1, "an atom type", max_type);
-    if (has_self(type)) fail("a second section 'self ", type, "'; keep one");
+    if (has_type(type)) fail("a second section '", name, " ", type, "'; keep one");
     model_.types.push_back(type);
-    read_rows([&](int row) {
-      if (row) fail("'self' has more than one row; expected 'self' or 'pair'");
+    const int expected = model_.conserves_momentum ? channels : 1;
+    const int rows = read_rows([&](int row) {
+      if (row == expected)
+        fail("'", name, "' has more than ", expected > 1 ? "three rows; " : "one row; ",
+             next_section());
       if (int(words.size()) != model_.modes)
         fail("expected g with ", model_.modes, " numbers, found ", words.size());
       append_numbers(0, model_.self);
     });
+    if (rows < expected)
+      fail("'weights' needs a row each for drag, shear and bulk, and has ", rows);
   }
 
   void read_pair() {
-    if (words.size() != 3) fail("expected 'pair TYPE TYPE'");
+    const std::string name = words[0];
+    if (words.size() != 3) fail("expected '", name, " TYPE TYPE'");
     const int type = count(1, "an atom type", max_type), other = count(2, "an atom type", max_type);
     if (!pairs_.emplace(type, other).second)
-      fail("a second section 'pair ", type, " ", other, "'; keep one");
+      fail("a second section '", name, " ", type, " ", other, "'; keep one");
     pair_lines_.push_back(line);
     const std::size_t start = model_.pair.size();
-    const int modes = model_.modes;
     RadialGrid grid;
+    model_.conserves_momentum ? read_shape_rows(grid) : read_pair_rows(grid);
+    grid.check_complete(*this);
+    model_.sections.push_back(
+        {type, other, int(grid.r.size()), grid.r.front(), grid.r.back(), start});
+  }
+
+  void count_pair_row() {
+    if (pair_rows_++ == max_pair_rows)
+      fail("more than ", max_pair_rows, " pair rows; use a coarser grid");
+  }
+
+  void read_shape_rows(RadialGrid &grid) {
+    read_rows([&](int row) {
+      if (words.size() != 3) fail("expected the 3 columns 'r phi psi', found ", words.size());
+      count_pair_row();
+      const double r = number(0);
+      append_numbers(1, model_.pair);
+      if (row == 0 && r != 0) fail("a 'shape' section starts at r = 0, not at ", r);
+      grid.add(*this, r);
+    });
+  }
+
+  void read_pair_rows(RadialGrid &grid) {
+    const int modes = model_.modes;
     const int rows = read_rows([&](int row) {
       if (words.size() != 2 + columns)
         fail("expected the 6 columns 'r mode c_par d_par c_perp d_perp', found ", words.size());
-      if (model_.pair.size() / columns == max_pair_rows)
-        fail("more than ", max_pair_rows, " pair rows; use a coarser grid");
+      count_pair_row();
       const double r = number(0), mode = number(1);
       append_numbers(2, model_.pair);
       if (mode != row % modes + 1)
@@ -153,11 +209,9 @@ private:
     if (rows % modes)
       fail("the last r has ", rows % modes, " of ", modes,
            " modes; the file is truncated or its grid is ragged");
-    grid.check_complete(*this);
-    model_.sections.push_back(
-        {type, other, int(grid.r.size()), grid.r.front(), grid.r.back(), start});
   }
 
+  int version_ = 1, pair_rows_ = 0;
   Model model_;
   std::set<std::pair<int, int>> pairs_;
   std::vector<long> pair_lines_;

@@ -11,8 +11,7 @@ constexpr double rounding_tolerance = 1e-4;
 
 class Relaxation {
 public:
-  // The lowest eigenvalue of (A + A^T)_ij / sqrt(w_i w_j), where w_i sums |A| over row and column
-  // i.
+  // The lowest eigenvalue of (A + A^T)_ij / sqrt(w_i w_j), with w_i = sum of |A_ik| + |A_ki|.
   double lowest = 0;
   int rank = 0; // the columns of B
 

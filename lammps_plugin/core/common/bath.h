@@ -3,12 +3,27 @@
 #pragma once
 
 #include "neighbor_list.h"
-#include "settings.h"
 #include "text.h"
 
 #include <memory>
 
 namespace gld {
+
+constexpr int max_window = 1000;
+
+// The choices of the fix command that reach the core.
+struct Settings {
+  std::uint32_t seed = 1;
+  int dimension = 3;
+  bool double_precision = false;
+  InstructionSet instruction_set = InstructionSet::portable;
+
+  // The tabulated model's noise
+  double tolerance = 1e-3;
+  bool lanczos = false;
+  int window = 1;
+  bool stop_if_indefinite = false;
+};
 
 // The host's per-atom arrays and constants.
 struct Particles {
@@ -20,6 +35,12 @@ struct Particles {
   double dt;
   double kT;    // in units of mass velocity^2
   double ftm2v; // force time / mass, as a velocity
+
+  // For a bath that conserves momentum; either may be null.
+  const double *flow = nullptr; // [a][b]: dv_a/dx_b of the flow that a deforming box sets up
+  // [atom][xx yy zz xy xz yz yx zx zy]: gets the sum of f_a r_b over the links of the atom's modes,
+  // where f is the force on the neighbour and r the way to it.
+  double *virial = nullptr;
 
   double mass_of(std::size_t atom) const { return mass[mass_index ? mass_index[atom] : atom]; }
   Motion motion(const std::vector<int> &row_atom) const {
@@ -53,8 +74,9 @@ public:
   // What the model's file asks of the run.
   struct Requirements {
     std::string units;
-    double cutoff = 0;   // of the pair memory; 0 without one
-    double timestep = 0; // 0 for any
+    double cutoff = 0;               // of the pair memory; 0 without one
+    double timestep = 0;             // 0 for any
+    bool conserves_momentum = false; // it then follows a flow, and has a virial
   };
   virtual Requirements requirements() const = 0;
   virtual std::string summary() const = 0; // for the log
@@ -64,6 +86,8 @@ public:
   virtual void write_record(int row, double *record) const = 0;
   virtual int add_record(const double *record, bool from_restart) = 0; // returns the new row
 
+  // Names the layout of the records and of save(); see `restart_formats` in ../forms.h.
+  virtual int restart_format() const = 0;
   // The state that belongs to no particle, with the energy given to the bath so far. Its first
   // number is the restart format. restore() returns that energy, or throws if the model differs.
   virtual std::vector<double> save(double energy) const = 0;

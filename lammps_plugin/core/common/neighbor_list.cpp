@@ -9,15 +9,10 @@
 namespace gld {
 namespace {
 
-// Cells at least `reach` wide, and no more of them than a few for each member.
+// Cells at least `list_cutoff` wide, and no more of them than a few for each member.
 class Cells {
 public:
-  struct Member {
-    double x[3];
-    int atom;
-  };
-
-  Cells(const double *x, const std::vector<int> &members, double reach) {
+  Cells(const double *x, const std::vector<int> &members, double list_cutoff) {
     std::array<double, 3> high{-HUGE_VAL, -HUGE_VAL, -HUGE_VAL};
     for (const std::size_t atom : members)
       for (int d = 0; d < 3; ++d) {
@@ -26,7 +21,7 @@ public:
         low_[d] = std::min(low_[d], x[3 * atom + d]);
         high[d] = std::max(high[d], x[3 * atom + d]);
       }
-    for (double size = reach;; size *= 1.25) {
+    for (double size = list_cutoff;; size *= 1.25) {
       double total = 1;
       for (int d = 0; d < 3; ++d) total *= std::floor((high[d] - low_[d]) / size) + 1;
       scale_ = 1 / size;
@@ -42,23 +37,41 @@ public:
       ++start_[cell[i] + 2];
     }
     std::partial_sum(start_.begin(), start_.end(), start_.begin());
-    sorted_.resize(members.size());
+    atoms_.resize(members.size());
+    for (auto &along_axis : sorted_) along_axis.resize(members.size());
     for (std::size_t i = 0; i < members.size(); ++i) {
-      const double *at = x + 3 * std::size_t(members[i]);
-      sorted_[start_[cell[i] + 1]++] = {{at[0], at[1], at[2]}, members[i]};
+      const int place = start_[cell[i] + 1]++;
+      atoms_[place] = members[i];
+      for (int d = 0; d < 3; ++d) sorted_[d][place] = x[3 * std::size_t(members[i]) + d];
     }
   }
 
-  template <class Visit> void around(const double *at, const Visit &visit) const {
+  // Writes the members within `reach` of the atom at `at` to `found`, from `count` on. Returns the
+  // new count. No branch depends on a member's distance, since the processor could not predict it.
+  std::size_t append_around(int atom, const double *at, double reach, std::vector<int> &found,
+                            std::size_t count) const {
     int from[3], to[3];
     for (int d = 0; d < 3; ++d) {
       from[d] = std::max(along(at, d) - 1, 0);
       to[d] = std::min(along(at, d) + 2, count_[d]);
     }
+    const double *xs = sorted_[0].data(), *ys = sorted_[1].data(), *zs = sorted_[2].data();
     for (int z = from[2]; z < to[2]; ++z)
-      for (int y = from[1]; y < to[1]; ++y)
-        for (int k = start_[index(from[0], y, z)]; k < start_[index(to[0], y, z)]; ++k)
-          visit(sorted_[k]);
+      for (int y = from[1]; y < to[1]; ++y) {
+        const int first = start_[index(from[0], y, z)], stop = start_[index(to[0], y, z)];
+        if (found.size() < count + stop - first) found.resize(2 * (count + stop - first));
+        for (int start = first; start < stop; start += 64) {
+          std::uint64_t within = 0; // a bit for each
+          for (int k = std::min(start + 64, stop) - 1; k >= start; --k) {
+            const double dx = at[0] - xs[k], dy = at[1] - ys[k], dz = at[2] - zs[k];
+            within = 2 * within + (dx * dx + dy * dy + dz * dz < reach * reach);
+          }
+          for (; within; within &= within - 1)
+            if (const int other = atoms_[start + __builtin_ctzll(within)]; other != atom)
+              found[count++] = other;
+        }
+      }
+    return count;
   }
 
 private:
@@ -70,37 +83,36 @@ private:
   std::array<double, 3> low_{HUGE_VAL, HUGE_VAL, HUGE_VAL};
   std::array<int, 3> count_{};
   double scale_ = 0;
-  std::vector<int> start_;
-  std::vector<Member> sorted_;
+  std::vector<int> start_, atoms_;            // [cell], and [member] cell after cell
+  std::array<std::vector<double>, 3> sorted_; // their positions
 };
 
 } // namespace
 
 NeighborList find_neighbors(const double *x, const std::vector<int> &row_atom,
-                            const std::vector<int> &members, double reach, Threads &threads) {
+                            const std::vector<int> &members, double list_cutoff, Threads &threads) {
   const int rows = int(row_atom.size());
   NeighborList list;
   list.first.assign(rows + 1, 0);
   if (rows == 0) return list;
 
-  const Cells cells(x, members, reach);
+  const Cells cells(x, members, list_cutoff);
   std::vector<std::vector<int>> found((rows + chunk_rows - 1) / chunk_rows);
-  threads.run(rows, [&](int begin, int end, double *) {
-    auto &atoms = found[begin / chunk_rows];
+  std::vector<std::vector<int>> scratch(threads.size());
+  threads.run_by_thread(rows, [&](ThreadRows assigned, int begin, int end, double *) {
+    auto &atoms = scratch[assigned.thread];
+    std::size_t count = 0;
     for (int row = begin; row < end; ++row) {
-      const double *at = x + 3 * std::size_t(row_atom[row]);
-      cells.around(at, [&](const Cells::Member &other) {
-        const double dx = at[0] - other.x[0], dy = at[1] - other.x[1], dz = at[2] - other.x[2];
-        if (dx * dx + dy * dy + dz * dz < reach * reach && other.atom != row_atom[row]) {
-          atoms.push_back(other.atom);
-          ++list.first[row + 1];
-        }
-      });
+      const std::size_t before = count, atom = row_atom[row];
+      count = cells.append_around(int(atom), x + 3 * atom, list_cutoff, atoms, count);
+      list.first[row + 1] = int(count - before);
     }
+    found[begin / chunk_rows].assign(atoms.begin(), atoms.begin() + count);
   });
+  const std::size_t total = std::accumulate(list.first.begin(), list.first.end(), std::size_t(0));
+  if (total > INT_MAX) throw std::runtime_error("too many pairs on one rank; use more ranks");
+  list.atom.reserve(total);
   for (const auto &atoms : found) list.atom.insert(list.atom.end(), atoms.begin(), atoms.end());
-  if (list.atom.size() > INT_MAX)
-    throw std::runtime_error("too many pairs on one rank; use more ranks");
   std::partial_sum(list.first.begin(), list.first.end(), list.first.begin());
   return list;
 }

@@ -83,7 +83,7 @@ public:
         rows, [&](ThreadRows, int begin, int end, double *partial) { work(begin, end, partial); });
   }
 
-  // Also tells work(own, ...) all the rows of its thread, whose chunks come in order.
+  // Also tells work(assigned, ...) all the rows of its thread, whose chunks come in order.
   template <class Work> void run_by_thread(int rows, const Work &work) {
     for (auto &partial : partials_) partial = {};
     const std::int64_t chunks = (rows + chunk_rows - 1) / chunk_rows;
@@ -92,9 +92,9 @@ public:
       const auto edge = [&](int i) {
         return std::min(int(chunks * i / threads) * chunk_rows, rows);
       };
-      const ThreadRows own{thread, edge(thread), edge(thread + 1)};
-      for (int begin = own.begin; begin < own.end; begin += chunk_rows)
-        work(own, begin, std::min(begin + chunk_rows, rows), partials_[thread].values);
+      const ThreadRows assigned{thread, edge(thread), edge(thread + 1)};
+      for (int begin = assigned.begin; begin < assigned.end; begin += chunk_rows)
+        work(assigned, begin, std::min(begin + chunk_rows, rows), partials_[thread].values);
     };
     if (threads == 1) return serve(0);
 #ifdef _OPENMP

@@ -76,12 +76,16 @@ void TextReader::check_row_count(const std::string &name, int rows, int expected
          " rows; if you shortened it on purpose, delete its comment 'rows follow'");
 }
 
-void TextReader::read_signature(const std::string &name, const char *hint) {
+int TextReader::read_signature(const std::string &name, int newest, const char *hint) {
   next();
-  if (words.empty()) return;
+  if (words.empty()) return 1;
   if (words[0] != name || words.size() != 2) fail("expected '", name, " 1'; ", hint);
-  if (words[1] != "1") fail("unknown format version ", quoted(1), "; this release reads version 1");
+  const int version = words[1].size() == 1 ? words[1][0] - '0' : 0;
+  if (version < 1 || version > newest)
+    fail("unknown format version ", quoted(1), "; this release reads ", newest > 1 ? "up to " : "",
+         "version ", newest);
   next();
+  return version;
 }
 
 double TextReader::number(std::size_t index) const {

@@ -34,7 +34,8 @@ public:
   // At the end of the section `name`, for which a comment has promised `expected` rows.
   void check_row_count(const std::string &name, int rows, int expected) const;
   // `name` is the format's first word, and `hint` is added to the message if that is missing.
-  void read_signature(const std::string &name, const char *hint);
+  // Returns the file's version, which is 1 to `newest`.
+  int read_signature(const std::string &name, int newest, const char *hint);
 
   double number(std::size_t index) const;
   std::string unit_style(std::size_t index) const;

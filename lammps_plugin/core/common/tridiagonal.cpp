@@ -6,7 +6,7 @@
 
 namespace gld {
 
-void Tridiagonal::solve(const std::vector<double> &diagonal, std::vector<double> beside) {
+void Tridiagonal::solve(const std::vector<double> &diagonal, std::vector<double> off_diagonal) {
   const int n = int(diagonal.size());
   values = diagonal;
   first.assign(n, 0);
@@ -15,38 +15,38 @@ void Tridiagonal::solve(const std::vector<double> &diagonal, std::vector<double>
   rotations_.clear();
   double norm = 0;
   for (int i = 0; i < n; ++i)
-    norm = std::max(norm, std::abs(values[i]) + (i ? std::abs(beside[i - 1]) : 0));
+    norm = std::max(norm, std::abs(values[i]) + (i ? std::abs(off_diagonal[i - 1]) : 0));
   const double small = norm * std::numeric_limits<double>::epsilon();
 
   // With Wilkinson's shift an eigenvalue takes two or three sweeps; the limit only stops NaN.
-  for (int high = n - 1, simd = 0; high > 0 && simd < 30 * n;) {
+  for (int high = n - 1, sweeps = 0; high > 0 && sweeps < 30 * n;) {
     int low = high;
-    while (low > 0 && std::abs(beside[low - 1]) > small) --low;
+    while (low > 0 && std::abs(off_diagonal[low - 1]) > small) --low;
     if (low == high) {
       --high;
     } else {
-      sweep(beside, low, high);
-      ++simd;
+      sweep(off_diagonal, low, high);
+      ++sweeps;
     }
   }
 }
 
-void Tridiagonal::sweep(std::vector<double> &beside, int low, int high) {
-  const double gap = (values[high - 1] - values[high]) / 2, corner = beside[high - 1];
+void Tridiagonal::sweep(std::vector<double> &off_diagonal, int low, int high) {
+  const double gap = (values[high - 1] - values[high]) / 2, corner = off_diagonal[high - 1];
   const double spread = std::copysign(std::sqrt(gap * gap + corner * corner), gap);
   double kept = values[low] - (values[high] - corner * corner / (gap + spread));
-  double bulge = beside[low];
+  double bulge = off_diagonal[low];
   for (int i = low; i < high; ++i) {
     const double length = std::sqrt(kept * kept + bulge * bulge);
     const double c = length > 0 ? kept / length : 1, s = length > 0 ? bulge / length : 0;
-    if (i > low) beside[i - 1] = length;
-    const double mixed = s * (values[i + 1] - values[i]) + 2 * c * beside[i];
+    if (i > low) off_diagonal[i - 1] = length;
+    const double mixed = s * (values[i + 1] - values[i]) + 2 * c * off_diagonal[i];
     values[i] += s * mixed;
     values[i + 1] -= s * mixed;
-    kept = beside[i] = c * mixed - beside[i];
+    kept = off_diagonal[i] = c * mixed - off_diagonal[i];
     if (i + 1 < high) {
-      bulge = s * beside[i + 1];
-      beside[i + 1] *= c;
+      bulge = s * off_diagonal[i + 1];
+      off_diagonal[i + 1] *= c;
     }
     for (double *row : {&first[i], &last[i]}) {
       const double left = row[0], right = row[1];

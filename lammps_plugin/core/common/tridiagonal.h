@@ -11,13 +11,13 @@ public:
   std::vector<double> values;      // the eigenvalues, in no order
   std::vector<double> first, last; // these rows of Q
 
-  // `beside[i]` is the off-diagonal element T(i, i + 1).
-  void solve(const std::vector<double> &diagonal, std::vector<double> beside);
+  // `off_diagonal[i]` is T(i, i + 1).
+  void solve(const std::vector<double> &diagonal, std::vector<double> off_diagonal);
   // vector <- Q vector
   void rotate_back(std::vector<double> &vector) const;
 
 private:
-  void sweep(std::vector<double> &beside, int low, int high);
+  void sweep(std::vector<double> &off_diagonal, int low, int high);
 
   struct Rotation {
     int index;

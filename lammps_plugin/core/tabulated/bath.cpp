@@ -1,9 +1,10 @@
+// The tabulated model: friction from a history of displacements, and noise from the square root of
+// the memory matrix at each frequency.
+//
 // With h = dt / 2M, the friction F_D of all but Ks_0, and the random force F_R, a step is
 //   u = (V + h (F + F_D + F_R)) / (1 + h Ks_0),   R' = R + dt u,   V' = u + h (F' + G),
 // where G = F_D + F_R - Ks_0 u is the whole force of the bath. This is the scheme of Jung, Hanke
 // and Schmid (Appendix A of the paper in docs/theory.md), written around the displacement u dt.
-#include "bath.h"
-
 #include "noise_spectrum.h"
 #include "pair_noise.h"
 #include "positivity_check.h"
@@ -44,6 +45,7 @@ public:
                 " noise frequencies, ", name_of(settings_.instruction_set), " instructions");
   }
 
+  int restart_format() const override { return SolverState::restart_format; }
   std::vector<double> save(double energy) const override {
     return state_.save(kernel_, fingerprint(), clock, energy);
   }
@@ -74,7 +76,7 @@ public:
     halo_has_history_ = false;
     sums_.reserve(count);
     if (!paired_) return;
-    crowding_.reserve(count);
+    coordination_.reserve(count);
     pair_noise_->invalidate();
     if (window_ > 1) {
       double all_known = fresh == 0;
@@ -109,7 +111,7 @@ public:
       partial[0] += simd_.kick(op, begin, end);
     });
     // The bath's work is G dt (V + V') / 2.
-    return -p.dt / 2 * (early_work_ + threads_.sum(0));
+    return -p.dt / 2 * (drift_work_ + threads_.sum(0));
   }
 
   std::vector<double> diagnostics() const override {
@@ -117,14 +119,14 @@ public:
   }
 
   std::size_t bytes() const override {
-    return tables_.bytes() + particles_.bytes() + matrix_.bytes() + crowding_.bytes() +
+    return tables_.bytes() + particles_.bytes() + matrix_.bytes() + coordination_.bytes() +
            sums_.bytes() + row_atom_.capacity() * sizeof(int) +
            kernel_.pair.size() * sizeof(double) + (paired_ ? pair_noise_->bytes() : 0);
   }
 
 private:
   // Negated maxima over the particles, so that one global minimum serves all.
-  enum Extreme { crowding_change, energy, speed, extremes };
+  enum Extreme { coordination_change, energy, speed, extremes };
 
   double fingerprint() const { return noise_fingerprint(kernel_, settings_, grid_.count()); }
 
@@ -181,8 +183,9 @@ private:
       if (!solve) return;
       white_.update(begin, end);
       track_speeds(p, begin, end, partial);
-      simd_.measure_crowding(matrix_.links(), tables_.strength.data(), crowding_[0], begin, end);
-      track_crowding(begin, end, partial);
+      simd_.measure_coordination(matrix_.links(), tables_.strength.data(), coordination_[0], begin,
+                                 end);
+      track_coordination(begin, end, partial);
     });
     list_new_history();
     if (solve) shared_.push_back(slice(particles_.re.view(), grid_.blocks()));
@@ -218,10 +221,11 @@ private:
     positivity_.check_speed(std::sqrt(-worst[speed]) * p.dt);
 
     const SpectralBounds &bounds = state_.bounds;
-    if (bounds.lower.empty() || -worst[crowding_change] > bounds.margin * bounds.margin ||
+    if (bounds.lower.empty() || -worst[coordination_change] > bounds.margin * bounds.margin ||
         clock.now - bounds.step >= bounds_period) {
       pair_noise_->estimate_bounds(state_, clock.now);
-      std::copy_n(crowding_[0], 4 * std::size_t(particles_.count()), particles_.crowding[0]);
+      std::copy_n(coordination_[0], 4 * std::size_t(particles_.count()),
+                  particles_.coordination[0]);
     }
     state_.indefinite = bounds.indefinite;
     state_.lowest = std::min(state_.lowest, bounds.lowest);
@@ -269,17 +273,17 @@ private:
     partial[energy] = std::min(partial[energy], -hottest);
   }
 
-  void track_crowding(int begin, int end, double *partial) const {
+  void track_coordination(int begin, int end, double *partial) const {
     Real largest = 0;
     for (int row = begin; row < end; ++row) {
       Real squares[4];
       for (int i = 0; i < 4; ++i) {
-        const Real change = crowding_[row][i] - particles_.crowding[row][i];
+        const Real change = coordination_[row][i] - particles_.coordination[row][i];
         squares[i] = change * change;
       }
       largest = std::max({largest, squares[0], squares[1] + squares[2] + squares[3]});
     }
-    partial[crowding_change] = std::min<double>(partial[crowding_change], -largest);
+    partial[coordination_change] = std::min<double>(partial[coordination_change], -largest);
   }
 
   // Sums the forces and moves the particles. prepare(begin, end) comes first, for each chunk.
@@ -289,12 +293,12 @@ private:
     const ForceScales scales{instant_friction_ / p.ftm2v, -tables_.scale / p.ftm2v,
                              std::sqrt(p.kT * tables_.scale / p.dt) / p.ftm2v};
     threads_.run_by_thread(
-        particles_.count(), [&](ThreadRows own, int begin, int end, double *partial) {
+        particles_.count(), [&](ThreadRows assigned, int begin, int end, double *partial) {
           prepare(begin, end);
-          simd_.sum_forces(forces, matrix_.links(), sums_[0], own, begin, end);
+          simd_.sum_forces(forces, matrix_.links(), sums_[0], assigned, begin, end);
           partial[0] += simd_.drift(op, scales, sums_[0], particles_.latest[0], begin, end);
         });
-    early_work_ = threads_.sum(0);
+    drift_work_ = threads_.sum(0);
   }
 
   const KernelTable kernel_;
@@ -313,13 +317,13 @@ private:
   PairMatrix<Real> matrix_;
   std::unique_ptr<PairNoise<Real>> pair_noise_;
   PositivityCheck positivity_;
-  ParticleArray<Real> taps_, crowding_{4}, sums_{8};
+  ParticleArray<Real> taps_, coordination_{4}, sums_{8};
   std::vector<int> row_atom_;
   std::vector<Slice> shared_;
   bool self_indefinite_ = false, halo_has_history_ = false;
   bool warned_indefinite_ = false, warned_unconverged_ = false;
   SolverState state_;
-  double early_work_ = 0; // the sum of G (V + u), from the drift
+  double drift_work_ = 0; // the sum of G (V + u), from the drift
 };
 
 } // namespace

@@ -15,13 +15,13 @@ public:
   // read the velocity in its slot while it is computed.
   ParticleArray<Real> history, latest{4};
   ParticleArray<Real> re, im;        // the white noise; see noise_spectrum.h
-  ParticleArray<Real> crowding;      // when the spectral bounds were last estimated
+  ParticleArray<Real> coordination;  // when the spectral bounds were last estimated
   ParticleArray<Real> window_forces; // [step][x, y, z, a gap]: the random forces of the window
   int newest = 0;
 
   HistoryBuffer(int lags, int white_blocks, bool paired, int window)
       : history(blocks_for(lags) * block_size), re(white_blocks * block_size),
-        im(paired ? re.stride() : 0), crowding(paired ? 4 : 0),
+        im(paired ? re.stride() : 0), coordination(paired ? 4 : 0),
         window_forces(window > 1 ? 4 * window : 0), lags_(lags), window_(window > 1 ? window : 0),
         ring_(blocks_for(lags) * lanes) {}
 
@@ -33,7 +33,8 @@ public:
     each_array(*this, [&](auto &array) { array.reserve(rows); });
   }
 
-  // A record: ID, birth, crowding (4), lags 1 .. lags - 1 (3 each), the window's forces (3 a step).
+  // A record: ID, birth, coordination (4), then 3 numbers for each lag from 1 on and for each step
+  // of the window.
   int record_size() const { return 6 + 3 * (lags_ - 1) + 3 * window_; }
 
   void write_record(int row, double *record) const {
@@ -49,12 +50,12 @@ public:
     return row;
   }
 
-  // A particle with an empty history. Its impossible crowding forces new spectral bounds.
+  // A particle with an empty history. Its impossible coordination forces new spectral bounds.
   int add(NoiseKey noise_key) {
     reserve(count_ + 1);
     each_array(*this, [&](auto &array) { array.clear(count_); });
     *key[count_] = noise_key;
-    if (crowding.stride()) crowding[count_][0] = Real(-1e9);
+    if (coordination.stride()) coordination[count_][0] = Real(-1e9);
     return count_++;
   }
 
@@ -76,13 +77,13 @@ private:
   template <class Self, class Act> static void each_array(Self &self, const Act &act) {
     act(self.key);
     for (auto *array :
-         {&self.history, &self.latest, &self.re, &self.im, &self.crowding, &self.window_forces})
+         {&self.history, &self.latest, &self.re, &self.im, &self.coordination, &self.window_forces})
       act(*array);
   }
 
   // act(value, its index in the record). Between steps, `newest` is the slot of lag 1.
   template <class Act> void each_stored(int row, bool with_window, const Act &act) const {
-    for (std::size_t i = 0; i < crowding.stride(); ++i) act(crowding[row][i], int(2 + i));
+    for (std::size_t i = 0; i < coordination.stride(); ++i) act(coordination[row][i], int(2 + i));
     int index = 6;
     for (int lag = 1; lag < lags_; ++lag) {
       Real *slot = history[row] + offset((newest + lag - 1) % ring_);

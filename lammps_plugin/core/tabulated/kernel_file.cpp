@@ -13,7 +13,7 @@ public:
   explicit KernelReader(const std::string &path) : TextReader("kernel file", path) {}
 
   KernelTable read() {
-    read_signature("gld-kernel", "for a table of fix gle/pair use 'pygld convert'");
+    read_signature("gld-kernel", 1, "for a table of fix gle/pair use 'pygld convert'");
     for (; in_section(); next()) read_setting();
     if (words.empty()) fail("the file ends before its 'self' section; it is empty or truncated");
     check_title("self");

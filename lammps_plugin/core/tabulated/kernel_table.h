@@ -1,17 +1,13 @@
 // The memory kernel as a file gives it.
 #pragma once
 
-#include <cstddef>
-#include <string>
-#include <vector>
+#include "core/common/bath.h"
 
 namespace gld::tabulated {
 
 // The same limits stand in pygld/_model.
 constexpr int max_lags = 20000;
 constexpr int max_pair_rows = 5000000;
-
-constexpr int restart_format = 1;
 
 // Continuous kernels K(m dt), in mass/time^2.
 struct KernelTable {
@@ -46,5 +42,7 @@ private:
 
 // Throws std::runtime_error with the file's name and the line.
 KernelTable read_kernel(const std::string &path);
+
+std::unique_ptr<Bath> create_bath(KernelTable, const Settings &, Communicator &, Threads &);
 
 } // namespace gld::tabulated

@@ -157,12 +157,12 @@ private:
 
   void diagonalise(int lane) {
     const double self = matrix_.tables.self[block_ * lanes + lane];
-    std::vector<double> diagonal(std::max(size_[lane], 1), self), beside(diagonal.size());
+    std::vector<double> diagonal(std::max(size_[lane], 1), self), off_diagonal(diagonal.size());
     for (int j = 0; j < size_[lane]; ++j) {
       diagonal[j] += alpha_[j][lane];
-      beside[j] = beta_[j + 1][lane];
+      off_diagonal[j] = beta_[j + 1][lane];
     }
-    small_.solve(diagonal, std::move(beside));
+    small_.solve(diagonal, std::move(off_diagonal));
   }
 
   // Two measures of the error. If the spectrum lies above lambda > 0, the error is at most

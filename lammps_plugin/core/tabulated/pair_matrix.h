@@ -1,7 +1,7 @@
 // The pair part B of the memory matrix, for the present positions. It is never formed.
 #pragma once
 
-#include "core/common/neighbor_links.h"
+#include "core/common/neighbor_list.h"
 #include "tables.h"
 
 namespace gld::tabulated {

@@ -5,7 +5,6 @@
 // needs both parts, and leaves it to the loop that transforms them back to its steps.
 #pragma once
 
-#include "core/common/settings.h"
 #include "history_buffer.h"
 #include "spectral_bounds.h"
 
@@ -66,10 +65,10 @@ public:
     op.white = particles_.re.view();
     op.white_blocks = grid_.blocks();
     op.white_weight = isolated_weight_[0];
-    op.own = own_.data();
-    op.own_count = int(own_.size());
-    op.coupled = coupled_.data();
-    op.coupled_count = int(coupled_.size());
+    op.self_terms = self_terms_.data();
+    op.self_count = int(self_terms_.size());
+    op.pair_terms = pair_terms_.data();
+    op.pair_count = int(pair_terms_.size());
   }
 
   std::size_t bytes() const {
@@ -100,8 +99,8 @@ private:
                                     isolated_waves_[0],   particles_.window_forces.view()};
     scratch_.reserve(matrix_.threads.size());
     matrix_.threads.run_by_thread(
-        matrix_.rows(), [&](ThreadRows own, int begin, int end, double *) {
-          matrix_.simd.transform_back(op, matrix_.links(), scratch_[own.thread], begin, end);
+        matrix_.rows(), [&](ThreadRows assigned, int begin, int end, double *) {
+          matrix_.simd.transform_back(op, matrix_.links(), scratch_[assigned.thread], begin, end);
         });
   }
 
@@ -112,7 +111,7 @@ private:
   }
 
   void schedule(const std::vector<Polynomial> &polynomials) {
-    passes_.clear(), jobs_.clear(), last_.clear(), own_.clear(), coupled_.clear();
+    passes_.clear(), jobs_.clear(), last_.clear(), self_terms_.clear(), pair_terms_.clear();
     buffers_used_ = 0;
     for (const auto *part : {&particles_.re, &particles_.im}) {
       for (int block = 0; block < grid_.blocks(); ++block) {
@@ -128,10 +127,10 @@ private:
     }
     for (int block = 0; !windowed() && block < grid_.blocks(); ++block) {
       const auto &op = last_[block];
-      if (op.product) add_term(coupled_, block, op.in, op.scale);
-      add_term(own_, block, op.in, op.shift);
-      if (op.previous.data) add_term(own_, block, op.previous, op.back);
-      if (op.source.data) add_term(own_, block, op.source, op.gain);
+      if (op.product) add_term(pair_terms_, block, op.in, op.scale);
+      add_term(self_terms_, block, op.in, op.shift);
+      if (op.previous.data) add_term(self_terms_, block, op.previous, op.back);
+      if (op.source.data) add_term(self_terms_, block, op.source, op.gain);
     }
     scheduled_ = true;
   }
@@ -187,7 +186,7 @@ private:
   std::vector<Pass> passes_;
   std::vector<LanczosJob> jobs_;
   std::vector<Recurrence<Real>> last_; // [re, im][block]: what gives the result
-  std::vector<NoiseTerm<Real>> own_, coupled_;
+  std::vector<NoiseTerm<Real>> self_terms_, pair_terms_;
   std::vector<ParticleArray<Real>> buffers_;
   std::size_t buffers_used_ = 0;
 };

@@ -63,8 +63,8 @@ template <class Real> struct ForceSums {
   View<Real> white;         // ... for a row without links, the sum of white_weight * white, ...
   int white_blocks;
   const Real *white_weight;
-  const NoiseTerm<Real> *own, *coupled; // ... and for the others the sum of these terms
-  int own_count, coupled_count;
+  const NoiseTerm<Real> *self_terms, *pair_terms; // ... and for the others, of these terms
+  int self_count, pair_count;
   bool out_of_cache; // so many rows that prefetching pays
 };
 
@@ -75,10 +75,10 @@ struct ForceScales {
 };
 
 template <class Real> struct SimdKernels : CommonKernels<Real> {
-  // crowding[row][4]: the sums of s and of s e over a row's links, where s is Tables::strength. It
-  // tells how far the row's eigenvalues may have moved.
-  void (*measure_crowding)(const Links<Real> &, const Real *strength, Real *crowding, int begin,
-                           int end);
+  // coordination[row][4]: the sums of s and of s e over a row's links, where s is Tables::strength.
+  // This weighted count of neighbours tells how far the row's eigenvalues may have moved.
+  void (*measure_coordination)(const Links<Real> &, const Real *strength, Real *coordination,
+                               int begin, int end);
   // `increments` is [step][x, y, z][row of the chunk].
   void (*slide)(const SlidingTransform<Real> &, const Real *increments, int steps, int begin,
                 int end);
@@ -95,8 +95,8 @@ template <class Real> struct SimdKernels : CommonKernels<Real> {
   // `scratch` holds the blocks of one row's real and imaginary part.
   void (*transform_back)(const InverseTransform<Real> &, const Links<Real> &, Real *scratch,
                          int begin, int end);
-  // Reads and zeroes `sums`, moves x, and sets v and latest[row][4] to u. Returns the sum of G (V +
-  // u); see bath.cpp.
+  // Reads and zeroes `sums`, moves x, and sets v and latest[row][4] to u. Returns the sum of
+  // G (V + u); see bath.cpp.
   double (*drift)(const Motion &, ForceScales, Real *sums, Real *latest, int begin, int end);
 };
 

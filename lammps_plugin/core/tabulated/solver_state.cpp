@@ -68,10 +68,11 @@ std::vector<double> SolverState::save(const KernelTable &kernel, double fingerpr
 double SolverState::restore(const double *stored, const KernelTable &kernel, double fingerprint,
                             Bath::Clock &clock) {
   const std::string earlier = shape(stored[LAGS], stored[NODES], stored[COLUMNS], stored[DT]);
-  if (const auto own = shape(kernel.lags, kernel.nodes, kernel.columns, kernel.dt); own != earlier)
+  if (const auto present = shape(kernel.lags, kernel.nodes, kernel.columns, kernel.dt);
+      present != earlier)
     throw std::runtime_error(
-        "the restart file was written with a kernel of " + earlier + ", but this one has " + own +
-        ". Use the earlier kernel, or another fix ID to start without a history");
+        "the restart file was written with a kernel of " + earlier + ", but this one has " +
+        present + ". Use the earlier kernel, or another fix ID to start without a history");
   clock = {stored[STARTED] != 0, std::int64_t(stored[CLOCK]), std::int64_t(stored[FIRST_STEP])};
   products = int(stored[PRODUCTS]);
   lowest = stored[LOWEST];

@@ -9,7 +9,7 @@ namespace gld::tabulated {
 // What is known of the memory matrix's eigenvalues; see spectral_bounds.h.
 struct SpectralBounds {
   std::int64_t step = 0; // on which they were estimated
-  double margin = 0;     // the change of a particle's crowding up to which they hold
+  double margin = 0;     // the change of a particle's coordination up to which they hold
   double lowest = 1;     // eigenvalue, over the self spectrum at its frequency
   bool indefinite = false;
   std::vector<double> lower;           // [frequency], below all eigenvalues; empty at first
@@ -17,6 +17,8 @@ struct SpectralBounds {
 };
 
 struct SolverState {
+  static constexpr int restart_format = 1;
+
   bool window_ready = false; // the particles hold the random forces of the present window
   bool indefinite = false;   // at the latest solve
   SpectralBounds bounds;

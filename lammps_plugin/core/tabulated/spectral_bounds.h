@@ -1,11 +1,10 @@
 // Finds out where the eigenvalues of the memory matrix lie, at each frequency.
 //
 // The polynomial square root is fitted to them, and the user needs to know if one is negative. An
-// estimate costs a few steps, so its bounds are widened by a margin and kept until the crowding of
-// some particle (see simd_kernels.h) has changed by that margin.
+// estimate costs a few steps, so its bounds are widened by a margin and kept until the coordination
+// of some particle (see simd_kernels.h) has changed by that margin.
 #pragma once
 
-#include "core/common/settings.h"
 #include "lanczos.h"
 #include "solver_state.h"
 
@@ -34,8 +33,8 @@ public:
     gershgorin();
     int weakest = 0;
     for (int block = 0; block < grid_.blocks(); ++block)
-      if (least(block) < least(weakest)) weakest = block;
-    for (int block = 0; block < grid_.blocks() && modes_ > 0; ++block)
+      if (lowest_allowed(block) < lowest_allowed(weakest)) weakest = block;
+    for (int block = 0; block < grid_.blocks() && degrees_of_freedom_ > 0; ++block)
       if (block == weakest || !narrow(block)) refine(block, probe.view(block * block_size));
     widen();
     bounds_.polynomials =
@@ -74,12 +73,12 @@ private:
     matrix_.communicator.minimum(bounds.data(), int(bounds.size()));
     matrix_.communicator.sum(sums.data(), int(sums.size()));
     const double linked = sums[count], isolated = sums[count + 1];
-    modes_ = settings_.dimension * linked;
+    degrees_of_freedom_ = settings_.dimension * linked;
 
     for (int k = 0; k < count; ++k) {
       // Of all densities with this second moment, the worst has the rest far out.
-      const double reach = std::max({-bounds[k], -bounds[count + k], 1e-30});
-      const double far = std::min(sums[k] / std::max(linked, 1.0) / (reach * reach), 1.0);
+      const double radius = std::max({-bounds[k], -bounds[count + k], 1e-30});
+      const double far = std::min(sums[k] / std::max(linked, 1.0) / (radius * radius), 1.0);
       densities_[k] = {bounds[k], -bounds[count + k], {{0, 1 - far}}, 0, far};
       // A particle without neighbours has the self spectrum for its eigenvalues.
       if (isolated > 0)
@@ -88,7 +87,7 @@ private:
   }
 
   // The lowest relative eigenvalue that the bounds allow in this block.
-  double least(int block) const {
+  double lowest_allowed(int block) const {
     double result = HUGE_VAL;
     for (int k = block * lanes; k < (block + 1) * lanes; ++k)
       result = std::min(result, (tables_.self[k] + densities_[k].lower) / tables_.reference[k]);
@@ -107,7 +106,7 @@ private:
   // and Lanczos amplifies that share exponentially: so the products grow as log n. More follow
   // while the sign is in doubt.
   void refine(int block, View<Real> probe) {
-    const int products = 6 + int(std::log(modes_));
+    const int products = 6 + int(std::log(degrees_of_freedom_));
     lanczos_.start(block, probe);
     std::array<Ritz, lanes> found;
     bool sign_unknown = true;
@@ -134,7 +133,8 @@ private:
       density.peaks.clear();
       // The probe may have missed a mode by chance, so each Ritz value counts for one at least.
       for (std::size_t i = 0; i < ritz.values.size(); ++i)
-        density.peaks.push_back({ritz.values[i] - self, std::max(ritz.shares[i], 1 / modes_)});
+        density.peaks.push_back(
+            {ritz.values[i] - self, std::max(ritz.shares[i], 1 / degrees_of_freedom_)});
     }
   }
 
@@ -148,7 +148,7 @@ private:
       density.lower = std::min(density.lower, density.upper) - pad;
       density.upper += std::min(bounds_margin * tables_.size(k), weak);
       density.spread = std::max(density.spread, pad);
-      density.floor += 1 / std::max(modes_, 1.0);
+      density.floor += 1 / std::max(degrees_of_freedom_, 1.0);
       bounds_.lower.push_back(tables_.self[k] + density.lower);
     }
   }
@@ -158,7 +158,7 @@ private:
   const PairMatrix<Real> &matrix_;
   const Tables<Real> &tables_;
   Lanczos<Real> &lanczos_;
-  double modes_ = 0; // degrees of freedom of the rows with links, on all ranks
+  double degrees_of_freedom_ = 0; // of the rows with links, on all ranks
   std::vector<EigenvalueDensity> densities_;
   SpectralBounds bounds_;
 };

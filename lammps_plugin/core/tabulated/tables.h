@@ -116,9 +116,9 @@ private:
       peak = std::max({peak, std::abs(self[k]), coupling[k]});
     }
     for (std::size_t k = 0; k < self.size(); ++k) {
-      const double own = std::abs(self[k]);
+      const double alone = std::abs(self[k]);
       reference.push_back(
-          std::max({own > 1e-3 * coupling[k] ? own : coupling[k], 1e-6 * peak, 1e-30}));
+          std::max({alone > 1e-3 * coupling[k] ? alone : coupling[k], 1e-6 * peak, 1e-30}));
     }
     strength.assign(nodes_ + 1, 0);
     for (int node = nodes_ - 1; node >= 0; --node) {

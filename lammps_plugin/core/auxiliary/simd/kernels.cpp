@@ -1,40 +1,58 @@
 // The loops that ../simd_kernels.h declares, for one instruction set.
-#include "coupling.h"
+#include "../simd_kernels.h"
+
+#include "core/common/simd/kernels.h"
 
 namespace gld::auxiliary::GLD_ISA {
 
-// y - z for N vectors of modes from `first` on. Forming this small difference, and not y itself,
-// keeps the rates of slow modes accurate in single precision.
-template <class Real, int N>
+using namespace gld::GLD_ISA;
+
+// y - z for C components and N vectors of modes from `first` on. Forming this small difference, and
+// not y itself, keeps the rates of slow modes accurate in single precision.
+template <class Real, int C, int N>
 void relax_strip(const ModeStep<Real> op, const float *white, const Real *z, Real *difference,
                  int first, int count) {
-  const int stride = op.stride;
-  for (int row = 0; row < count; ++row, z += 3 * stride, difference += 3 * stride) {
-    Vec3<Real> sum[N];
-    const auto add_column = [&](const Real *column, Real x, Real y, Real w) {
-      for (int n = 0; n < N; ++n)
-        sum[n].add(load(column + first + n * width<Real>),
-                   {broadcast(x), broadcast(y), broadcast(w)});
+  const int stride = op.stride, row_size = op.components * stride;
+  difference += first;
+  for (int row = 0; row < count; ++row, z += row_size, difference += row_size) {
+    Vector<Real> sum[C][N] = {};
+    const auto add_column = [&](const Real *column, const auto *factors, int apart) {
+      for (int c = 0; c < C; ++c)
+        for (int n = 0; n < N; ++n)
+          sum[c][n] += load(column + first + n * width<Real>) * broadcast<Real>(factors[c * apart]);
     };
-    for (int j = 0; j < op.rank; ++j) {
-      const float *xi = white + j * 3 * chunk_rows + row;
-      add_column(op.noise + j * stride, xi[0], xi[chunk_rows], xi[2 * chunk_rows]);
-    }
-    for (int n = 0; n < N; ++n) sum[n] = sum[n].times(broadcast(op.amplitude));
-    for (int j = 0; j < op.modes; ++j)
-      add_column(op.change + j * stride, z[j], z[stride + j], z[2 * stride + j]);
-    for (int n = 0; n < N; ++n) sum[n].put(difference + first + n * width<Real>, stride);
+    for (int j = 0; j < op.rank; ++j)
+      add_column(op.noise + j * stride, white + j * op.components * chunk_rows + row, chunk_rows);
+    for (int c = 0; c < C; ++c)
+      for (int n = 0; n < N; ++n) sum[c][n] *= op.root_kT;
+    for (int j = 0; j < op.modes; ++j) add_column(op.change + j * stride, z + j, stride);
+    for (int c = 0; c < C; ++c)
+      for (int n = 0; n < N; ++n) store(difference + c * stride + n * width<Real>, sum[c][n]);
+  }
+}
+
+// The modes go in strips of two vectors, and one more if their number is odd.
+template <class Real, int C>
+void relax_components(const ModeStep<Real> &op, const float *white, const Real *z, Real *difference,
+                      int component, int count) {
+  const int offset = component * op.stride;
+  for (int first = 0; first < op.stride; first += 2 * width<Real>) {
+    const auto two = relax_strip<Real, C, 2>, one = relax_strip<Real, C, 1>;
+    const auto strip = first + width<Real> < op.stride ? two : one;
+    strip(op, white + component * chunk_rows, z + offset, difference + offset, first, count);
   }
 }
 
 template <class Real>
 void relax(const ModeStep<Real> &op, const float *white, Real *z, Real *modes, int count) {
-  const int size = count * 3 * op.stride;
+  const int size = count * op.components * op.stride;
   const Real dt = op.dt;
+#pragma GCC unroll 4
   for (int i = 0; i < size; i += width<Real>) store(z + i, load(z + i) - dt * load(modes + i));
-  for (int first = 0; first < op.stride; first += 2 * width<Real>)
-    (first + width<Real> < op.stride ? relax_strip<Real, 2>
-                                     : relax_strip<Real, 1>)(op, white, z, modes, first, count);
+  int c = 0;
+  for (; c + 3 <= op.components; c += 3) relax_components<Real, 3>(op, white, z, modes, c, count);
+  for (; c < op.components; ++c) relax_components<Real, 1>(op, white, z, modes, c, count);
+#pragma GCC unroll 4
   for (int i = 0; i < size; i += width<Real>) {
     const auto old = load(z + i), difference = load(modes + i);
     store(modes + i, old + difference);
@@ -63,8 +81,7 @@ double drift(const Motion &motion, double scale, Real *forces, int begin, int en
 }
 
 template <class Real>
-constexpr SimdKernels<Real> kernels{common_kernels<Real>, width<Real>, project<Real>,
-                                    relax<Real>,          exert<Real>, drift<Real>};
+constexpr SimdKernels<Real> kernels{common_kernels<Real>, width<Real>, relax<Real>, drift<Real>};
 
 } // namespace gld::auxiliary::GLD_ISA
 

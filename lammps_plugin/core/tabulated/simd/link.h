@@ -40,16 +40,4 @@ GLD_INLINE void add_weighted(Vec3<Real> &sum, const Real *weight, const Real *ro
       sum.add(load(weight + lane), load_block(row + lane));
 }
 
-template <class Real>
-void measure_crowding(const Links<Real> &links, const Real *strength, Real *crowding, int begin,
-                      int end) {
-  for (int row = begin; row < end; ++row) vec4(crowding + 4 * std::size_t(row)) = Vec4<Real>{};
-  for (int k = links.begin[begin], stop = links.end[end - 1]; k < stop; ++k) {
-    const Real *near = strength + links.node[k];
-    vec4(crowding + 4 * std::size_t(links.row[k])) +=
-        (near[0] + links.fraction[k] * (near[1] - near[0])) *
-        Vec4<Real>{1, links.ex[k], links.ey[k], links.ez[k]};
-  }
-}
-
 } // namespace gld::tabulated::GLD_ISA

@@ -44,23 +44,23 @@ template <class Real> constexpr int strip = lanes > width<Real> ? 2 : 1;
 template <class Real, bool Perpendicular>
 GLD_INLINE void evaluate(const Recurrence<Real> &op, const Links<Real> &links, int row, int first,
                          int stop, int lane, Vec3<Real> (&out)[strip<Real>]) {
-  const Real *own = op.in.data + row * op.in.stride;
+  const Real *row_in = op.in.data + row * op.in.stride;
   for (int k = op.product ? first : stop; k < stop; ++k) {
     const Link<Real> link(links, k);
     for (int n = 0, at = lane; n < strip<Real>; ++n, at += width<Real>) {
-      const Vec3<Real> other = load_block(op.in, link.column, at), self = load_block(own + at);
-      out[n].add(link.value(op.spectrum, 0, at) * link.e.dot(other) +
-                     link.value(op.spectrum, 1, at) * link.e.dot(self),
+      const Vec3<Real> v_j = load_block(op.in, link.column, at), v_i = load_block(row_in + at);
+      out[n].add(link.value(op.spectrum, 0, at) * link.e.dot(v_j) +
+                     link.value(op.spectrum, 1, at) * link.e.dot(v_i),
                  link.e);
       if constexpr (Perpendicular) {
-        out[n].add(link.value(op.spectrum, 2, at), other);
-        out[n].add(link.value(op.spectrum, 3, at), self);
+        out[n].add(link.value(op.spectrum, 2, at), v_j);
+        out[n].add(link.value(op.spectrum, 3, at), v_i);
       }
     }
   }
   for (int n = 0, at = lane; n < strip<Real>; ++n, at += width<Real>) {
     out[n] = out[n].times(load(op.scale + at));
-    out[n].add(load(op.shift + at), load_block(own + at));
+    out[n].add(load(op.shift + at), load_block(row_in + at));
     if (op.previous.data) out[n].add(load(op.back + at), load_block(op.previous, row, at));
     if (op.source.data) out[n].add(load(op.gain + at), load_block(op.source, row, at));
   }

@@ -1,0 +1,5 @@
+"""The auxiliary-variable model and its fit. docs/auxiliary_fit.md has the equations.
+
+`memory.AuxiliaryMemory` and `fit.AuxiliaryFit` are all that the rest of pygld uses. The `schedule`
+says which couplings change next, and `updates` finds the change from the response of the last run.
+"""

@@ -1,0 +1,95 @@
+"""The auxiliary-variable model with a medium at rest, as a `MemoryFit`."""
+
+from .._correlation.views import measurement_of
+from .._fit.interface import Problem
+from .._fit.results import Iteration
+from .._fit.verdict import listed
+from .._model.forces import Structure
+from .._simulation.runs import Trial
+from . import report
+from .judging import Iterations, JudgedFit
+from .memory import AuxiliaryMemory
+from .model import AuxiliaryModel
+from .schedule import RunLengths, Schedule, Stage, Step
+from .updates import Updates
+
+
+class AuxiliaryFit(JudgedFit):
+    memory = AuxiliaryMemory
+    details = staticmethod(report.details)
+    sections = staticmethod(report.sections)
+
+    def __init__(self, problem: Problem) -> None:
+        settings = problem.settings
+        self.updates = Updates(problem.target, problem.regime, settings.pair_parts, settings.modes)
+        super().__init__(problem, pair_memory=bool(self.updates.pairs) and settings.parts == "both")
+        self._schedule = Schedule(self.updates)
+        self._lengths = RunLengths(self.updates, problem.system)
+
+    def describe(self) -> str:
+        ansatz = self.updates.ansatz
+        rates, nodes = ansatz.modes.rates, ansatz.neighbours.nodes
+        pairs = f"pair memory to r = {nodes[-1]:g}" if nodes.size else "no pair memory"
+        return (
+            f"auxiliary: {rates.size} modes with rates from {rates[0]:.3g} to {rates[-1]:.3g}, "
+            f"{pairs}, and the MSD to t = {self._lengths.span:.3g}; GLD runs"
+        )
+
+    def propose(self, done: Iterations, structure: Structure, runaways: int) -> Trial:
+        step = self._schedule.next_step(done)
+        assert step is not None
+        model = self._model(step, 0.5**runaways, structure)
+        if self._settings.dt is None:
+            substeps = self._lengths.substeps(model, done, structure) * 2**runaways
+        else:
+            substeps = round(self._target.dt / self._settings.dt)
+        return self._trial(model, step.stage, done, substeps)
+
+    def best(self, done: Iterations) -> Iteration[AuxiliaryModel]:
+        return self._schedule.best(done)
+
+    def retest(self, chosen: Iteration[AuxiliaryModel]) -> Trial:
+        substeps = round(self._target.dt / (chosen.timestep or self._target.dt))
+        return self._trial(chosen.kernel, Stage.FINISH, [chosen], substeps)
+
+    def _is_complete(self, done: Iterations) -> bool:
+        return not self._schedule.next_step(done)
+
+    def _remarks(
+        self, done: Iterations, final: Iteration[AuxiliaryModel], structure: Structure
+    ) -> list[str]:
+        found = []
+        names = self._target.species
+        if empty := [f"{names[a]} with {names[b]}" for a, b in self.updates.empty_pairs]:
+            which = f" of {listed(empty)}" * (len(names) > 1)
+            found.append(f"the MD has too few pairs{which}, so their pair memory stays zero")
+        if not final.kernel.pair_coupling and any(it.kernel.pair_coupling for it in done):
+            found.append(
+                "pair memory brought no run closer to the MD, so the model has self memory alone"
+            )
+        if structure.potential is None and final.kernel.pair_coupling:
+            found.append(
+                "the target has no g(r), so the model has no potential and particles can overlap"
+            )
+        return found
+
+    def _model(self, step: Step, caution: float, structure: Structure) -> AuxiliaryModel:
+        if step.base is None:
+            given = structure.potential is not None and not structure.residuals.size
+            return self.updates.first(given or self.updates.dense)
+        update = self.updates.pair_step if step.stage is Stage.PAIR else self.updates.self_step
+        return update(
+            step.base.kernel, measurement_of(step.base.correlations), caution * step.length
+        )
+
+    def _trial(self, model: AuxiliaryModel, stage: Stage, done: Iterations, substeps: int) -> Trial:
+        lengths = self._lengths
+        steps = self._settings.steps or substeps * lengths.frames(model, stage, done, substeps)
+        timestep = float(f"{self._target.dt / substeps:.12g}")
+        return Trial(
+            AuxiliaryMemory(model),
+            steps,
+            timestep,
+            stride=lengths.stride,
+            span=lengths.span_of(stage, steps * timestep),
+        )

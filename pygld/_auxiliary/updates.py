@@ -1,0 +1,94 @@
+"""From a run of one model to the next model."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._observables.base import Measurement
+from .._observables.pairs import PAIRS
+from .._observables.regime import Regime
+from .basis import Ansatz, Couplings, Neighbours
+from .model import AuxiliaryModel
+from .pair_response import PairResponse
+from .pair_solver import PairFit
+from .pair_target import PairData, PairTarget
+from .self_response import (
+    SelfResponse,
+    SelfTarget,
+    choose_modes,
+    fit_self,
+    free_particle,
+    prior_widths,
+)
+
+_CROWDED_START = 0.7  # of a free particle's g
+_FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
+
+
+class Updates:
+    """Fits `parts` (0, 1 or 2) of the pair tables with `modes` modes, or as many as it needs."""
+
+    def __init__(self, target: Measurement, regime: Regime, parts: int, modes: int | None) -> None:
+        self.target, self.dense = target, regime.dense
+        self.self_targets = [SelfTarget(target, a) for a in range(len(target))]
+        self.data = PairTarget(target, regime)
+        usable = np.isfinite(self.data.error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
+        wanted = target.pairs if parts and target[PAIRS].r.size else []
+        self.pairs = [pair for pair in wanted if usable[pair]]
+        self.empty_pairs = [pair for pair in wanted if not usable[pair]]
+        chosen = choose_modes(self.self_targets, modes, regime.dense)
+        self.ansatz = Ansatz(target, chosen, Neighbours(target, bool(self.pairs)))
+        # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
+        tables = "c" if regime.dense else "cd"
+        self._pair_fit = PairFit(self.ansatz, self.self_targets, self.pairs, tables, parts)
+
+    def first(self, crowded: bool = False) -> AuxiliaryModel:
+        """Self memory for free particles, or less if `crowded`, as collisions then add friction."""
+        g = np.array([free_particle(target, self.ansatz.modes)[0] for target in self.self_targets])
+        return self.ansatz.model(self.ansatz.self_only(g * (_CROWDED_START if crowded else 1)))
+
+    def self_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
+        """Change g alone, by this share of what the `run` of `model` asks for."""
+        start = self.ansatz.couplings(model)
+        goal = self._with_best_g(start, self._responses(start, run))
+        return self.ansatz.model(start.towards(goal, length))
+
+    def pair_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
+        """Change the pair tables by this share of what the run asks for, and g to match."""
+        start, seen = self.ansatz.couplings(model), PairData(run)
+        responses = self._responses(start, run)
+        auto = "d" in self._pair_fit.names
+        response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
+        goal = self._pair_fit.solve(response, [each.loosened() for each in responses], start)
+        return self.ansatz.model(
+            self._with_best_g(start.towards(goal, length), responses, response)
+        )
+
+    def self_gain(self, model: AuxiliaryModel, run: Measurement) -> tuple[float, float]:
+        """What a full `self_step` would change: the VACF over C(0), and the MSD's slopes.
+
+        The second is relative, and counts only what is beyond the run's noise.
+        """
+        start = self.ansatz.couplings(model)
+        responses = self._responses(start, run)
+        squares = self.ansatz.mean_square(self._with_best_g(start, responses))
+        changes = [each.change(square) for each, square in zip(responses, squares, strict=True)]
+        vacf, slopes = np.max(changes, axis=0)
+        return float(vacf), float(slopes)
+
+    def pair_misfit(self, run: Measurement) -> float:
+        return self.data.misfit(PairData(run), self.pairs)
+
+    def _responses(self, start: Couplings, run: Measurement) -> list[SelfResponse]:
+        rows = zip(self.self_targets, self.ansatz.mean_square(start), strict=True)
+        return [SelfResponse(target, self.ansatz.modes, square, run) for target, square in rows]
+
+    def _with_best_g(
+        self, couplings: Couplings, responses: list[SelfResponse], pairs: PairResponse | None = None
+    ) -> Couplings:
+        rests, found = self.ansatz.mean_square(replace(couplings, g=0 * couplings.g)), []
+        for a, response in enumerate(responses):
+            offset = 0.0 if pairs is None else response.effect(pairs.vacf_change(couplings, a))
+            widths = prior_widths(self.self_targets[a], self.ansatz.modes)
+            found.append(fit_self(response, widths, couplings.g[a], rests[a], offset)[0])
+        return replace(couplings, g=np.array(found))

@@ -1,0 +1,5 @@
+"""The auxiliary model that conserves momentum, and its fit. docs/liquids.md has the method.
+
+`memory.ConservingMemory` and `fit.ConservingFit` are all that the rest of pygld uses. The model's
+class and its file are those of `_auxiliary`.
+"""

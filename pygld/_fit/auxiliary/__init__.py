@@ -1,1 +1,0 @@
-"""The fit of the auxiliary-variable model. docs/auxiliary_fit.md describes the method."""

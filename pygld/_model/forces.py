@@ -1,0 +1,79 @@
+"""The conservative forces of a model: the user's own force field, or a pair potential."""
+
+import hashlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .configuration import Configuration
+from .numbers import Array
+from .potential import Potential
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DataFile:
+    """A LAMMPS data file, with what is needed to write it again with other coordinates.
+
+    `head` is its text up to the section Atoms, and `bonded` holds the sections that must follow
+    that. `atoms` holds each atom's columns before its position. Atoms are in the
+    order of their IDs, and `bonds` [bond, 2] holds rows in that order. `labels` are by atom type.
+    """
+
+    name: str
+    atom_style: str
+    head: str
+    atoms: tuple[str, ...]
+    bonded: str
+    bonds: NDArray[np.int64]
+    labels: Mapping[int, str]
+    configuration: Configuration
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ForceField:
+    """A data file and the commands that give its forces, with no tie to the user's folders.
+
+    `files` holds, by their names in a model's folder, the scripts and all files that they name.
+    `script` is the one to include after `read_data`. `masses` are by atom type, once the script has
+    run, and `cutoff` is that of the pair style.
+    """
+
+    units: str
+    data: DataFile
+    script: str
+    files: Mapping[str, bytes]
+    masses: Mapping[int, float]
+    cutoff: float
+
+    def digest(self) -> str:
+        """For run.json: it changes with the atoms and the files, but not with where they lie."""
+        data = self.data
+        text = "\n".join([data.head.partition("\n")[2], *data.atoms, data.bonded])
+        digest = hashlib.sha256(
+            text.encode() + data.configuration.positions.astype("<f8").tobytes()
+        )
+        for content in self.files.values():
+            digest.update(content)
+        return "sha256:" + digest.hexdigest()[:16]
+
+
+Forces = Potential | ForceField | None
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The conservative forces, and configurations in their equilibrium.
+
+    `rdf` and `residuals` trace the Boltzmann inversion, and are empty without one. `rdf` is
+    [iteration, rdf_r] for one species, and else [iteration, species, species, rdf_r]. `timestep`
+    is the longest step at which these forces hold the temperature and the structure.
+    """
+
+    potential: Forces
+    configurations: list[Configuration]
+    rdf: Array
+    residuals: Array
+    timestep: float = math.inf

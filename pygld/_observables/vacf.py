@@ -1,0 +1,163 @@
+"""The velocity autocorrelation function (VACF), and the temperature that its first value gives."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _plotting as plot
+from .._errors import InputError
+from .._model.numbers import Array
+from .._model.units import unit_system
+from .._plotting import Section
+from .base import Case, Cause, Criterion, Difference, Measurement
+from .blocks import BlockSums, mean_and_error
+from .deviations import degrees_of_freedom, plain_deviation, rms
+from .layout import Layout
+from .native import vacf_sums
+from .windows import Window, WindowObservable, stacked_blocks, stacked_field
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+TEMPERATURE_ROW = Criterion(
+    quantity="temperature",
+    cause=Cause.TIME_STEP,
+    accuracy=0.01,
+    reason="1% of the temperature changes the D of a liquid by up to 7%",
+    unit=lambda _: "K",
+)
+VACF_ROW = Criterion(
+    quantity="VACF",
+    cause=Cause.SELF_MEMORY,
+    accuracy=0.02,
+    reason="the dip and the tail that memory is there to give are 0.05 to 0.2 of C(0)",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Vacf:
+    """<v(t) v(0)> per Cartesian component and its standard error, [species, lag].
+
+    `kT` [species] is M <v^2>. The blocks hold `vacf` [block, species, lag], summed over
+    `vacf_counts` [block, species] samples.
+    """
+
+    values: Array
+    error: Array
+    kT: Array
+    blocks: BlockSums | None = None
+
+    @property
+    def normalised(self) -> Array:
+        return self.values / self.values[:, :1]
+
+    @property
+    def normalised_error(self) -> Array:
+        return self.error / self.values[:, :1]
+
+
+class VelocityAutocorrelation(WindowObservable[Vacf]):
+    name = "vacf"
+    criteria = (TEMPERATURE_ROW, VACF_ROW)
+
+    def window_sums(self, window: Window) -> dict[str, Array]:
+        return {"vacf": vacf_sums(window.origins, window.species, len(window.layout.species))}
+
+    def result(self, layout: Layout, sums: BlockSums, known: Measurement) -> Vacf:
+        for name, squares in zip(known.species, sums["vacf"][..., 0].sum(axis=0), strict=True):
+            if not squares:
+                which = f" of species {name}" * (len(known) > 1)
+                raise InputError(f"all velocities{which} are zero: the particles must move")
+        counts = np.outer(sums["windows"], layout.species.counts)
+        return _estimate(BlockSums(sums.run, {"vacf": sums["vacf"], "vacf_counts": counts}), known)
+
+    def estimate(self, like: Vacf, blocks: BlockSums, known: Measurement) -> Vacf:
+        return _estimate(blocks, known)
+
+    def thinned(self, data: Vacf, every: int) -> Vacf:
+        blocks = data.blocks and data.blocks.thinned(["vacf"], every)
+        return replace(
+            data, values=data.values[:, ::every], error=data.error[:, ::every], blocks=blocks
+        )
+
+    def to_fields(self, data: Vacf, a: int, b: int) -> dict[str, Any]:
+        fields = {"vacf": data.values[a], "vacf_err": data.error[a], "kT": float(data.kT[a])}
+        return fields | {"blocks": data.blocks and data.blocks.part(a)}
+
+    def from_fields(self, views: Sequence[Sequence[Any]]) -> Vacf:
+        like_pairs = [[row[a]] for a, row in enumerate(views)]
+        arrays = (stacked_field(like_pairs, name)[:, 0] for name in ("vacf", "vacf_err", "kT"))
+        values, error, kT = arrays
+        blocks = stacked_blocks(like_pairs, ["vacf", "vacf_counts"])
+        return Vacf(values, error, kT, blocks and blocks.part(slice(None), 0))
+
+    def differences(self, case: Case) -> Iterator[Difference]:
+        md, run = case.md[self], case.run[self]
+        boltz, kT = unit_system(case.md.units).boltz, case.md.kT
+        for a in range(len(case.md)):
+            # The bath is set to the MD's mean temperature, so only the run's noise counts.
+            error = max(run.normalised_error[a, 0], case.temperature_error)
+            yield Difference(
+                criterion=TEMPERATURE_ROW,
+                species=case.md.names(a),
+                measure="relative difference",
+                deviation=plain_deviation(run.kT[a] / kT - 1, 0.0, error),
+                values={
+                    "md": kT / boltz,
+                    "md_error": kT / boltz * md.normalised_error[a, 0],
+                    "model": run.kT[a] / boltz,
+                    "model_error": run.kT[a] / boltz * error,
+                },
+            )
+            largest = np.abs(run.normalised[a] - md.normalised[a]).max()
+            errors = rms(md.normalised_error[a]), rms(run.normalised_error[a])
+            yield Difference(
+                criterion=VACF_ROW,
+                species=case.md.names(a),
+                measure="largest difference over C(0)",
+                deviation=plain_deviation(largest, *errors, degrees_of_freedom(md.values[a])),
+                widening=3 * case.widening,  # the largest difference is about 3 times the rms
+            )
+
+    def sections(self, case: Case) -> Iterator[Section]:
+        caption = "The MD, and the fresh GLD run. Bars and bands are one standard error."
+        yield Section("Velocity autocorrelation", _figure(case), caption + case.species_note)
+
+
+VACF = VelocityAutocorrelation()
+
+
+def _estimate(blocks: BlockSums, known: Measurement) -> Vacf:
+    each = [
+        mean_and_error(blocks["vacf"][:, a, None], blocks["vacf_counts"][:, a, None])
+        for a in range(len(known))
+    ]
+    values, error = np.concatenate(each, axis=1)
+    # Without a second block nothing is known of the error: it is the size of the signal.
+    error = np.where(np.isnan(error), values[:, :1], error)
+    kT = np.array(known.masses) * unit_system(known.units).mvv2e * values[:, 0]
+    return Vacf(values, error, kT, blocks)
+
+
+def _figure(case: Case) -> "Figure":
+    md, run, t = case.md[VACF], case.run[VACF], case.md.t
+
+    def curves(ax: "Axes", a: int) -> None:
+        plot.time_axis(ax, case.md.units, t, md.values[a])
+        plot.zero_line(ax)
+        plot.points(ax, t, md.normalised[a], md.normalised_error[a], 51)
+        ax.plot(case.run.t, run.normalised[a], color=plot.GLD, label="GLD")
+        ax.set_ylabel("C(t) / C(0)")
+
+    def difference(ax: "Axes", a: int) -> None:
+        plot.time_axis(ax, case.md.units, t, md.values[a])
+        error = np.hypot(md.normalised_error[a], run.normalised_error[a])
+        ax.fill_between(t, -error, error, color="0.85")
+        ax.plot(t, run.normalised[a] - md.normalised[a], color=plot.GLD)
+        ax.set_ylabel(f"GLD {plot.MINUS} MD")
+
+    shown = case.shown_species(VACF_ROW)
+    return plot.panels(shown, [case.title(a) for a in shown], [curves, difference])

@@ -1,1 +1,0 @@
-"""Whether a memory model can run: a table must be positive, and an auxiliary model stable."""

@@ -1,0 +1,80 @@
+"""The figures that the reports of all memory models share: pair kernels, and a fit's course."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from .. import _plotting as plot
+from .._model.numbers import Array, Pair
+from .._observables.base import Case
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LABELS = ("Kp ∥", "ΔKs ∥", "Kp ⊥", "ΔKs ⊥")
+
+
+class PairKernels(NamedTuple):
+    """Those of one pair of species, with their standard errors: [table, r, t]."""
+
+    r: Array
+    t: Array
+    tables: Array
+    errors: Array
+
+
+def pair_kernel_figure(case: Case, kernels: Mapping[Pair, PairKernels]) -> "Figure":
+    """Curves at a few distances for each pair of species. One species also gets maps."""
+    from matplotlib import colormaps
+
+    first, alone, units = next(iter(kernels.values())), len(case.md) == 1, case.md.units
+    rows = len(kernels) + alone
+    figure, axes = plot.grid(rows, len(first.tables), 5.8 if alone else 0.5 + 2.2 * rows)
+    for row, (pair, (r, t, tables, errors)) in zip(axes, kernels.items(), strict=False):
+        nodes = plot.spread(np.arange(max(r.size - 1, 1)), 4)
+        colours = colormaps["viridis"](np.linspace(0, 0.85, nodes.size))
+        for ax, label, table, error in zip(row, _LABELS, tables, errors, strict=False):
+            plot.zero_line(ax)
+            for node, colour in zip(nodes, colours, strict=True):
+                plot.band(ax, t, table[node], error[node], colour, f"r = {r[node]:.3g}")
+            ax.set_title(label, fontsize=10)
+            ax.set_xlabel(plot.time_label(units))
+        plot.legend(row[1])
+        row[0].set_ylabel(case.title(*pair) or "K(r, t)", parse_math=False)
+    if alone:
+        for ax, table in zip(axes[1], first.tables, strict=True):
+            _map(figure, ax, table, (0, first.t[-1], first.r[0], first.r[-1]))
+            ax.set_xlabel(plot.time_label(units))
+        axes[1, 0].set_ylabel(plot.distance_label(units))
+    return figure
+
+
+def _map(
+    figure: "Figure", ax: "Axes", table: Array, extent: tuple[float, float, float, float]
+) -> None:
+    from matplotlib.colors import AsinhNorm
+
+    size = np.abs(table).max() or 1.0
+    image = ax.imshow(
+        table,
+        cmap="RdBu_r",
+        norm=AsinhNorm(size / 20, -size, size),
+        extent=extent,
+        origin="lower",
+        aspect="auto",
+        interpolation="bilinear",
+    )
+    ticks = size * np.array([-0.3, 0, 0.3])
+    bar = figure.colorbar(image, ax=ax, location="top", ticks=ticks, format="%.3g", pad=0.03)
+    bar.ax.tick_params(labelsize=7)
+    bar.ax.minorticks_off()
+
+
+def plot_by_run(ax: "Axes", values: list[float], label: str) -> None:
+    """The last value is that of the fresh run."""
+    (line,) = ax.plot(values[:-1], "o-" if len(values) <= 30 else "-", markersize=4, label=label)
+    ax.plot(len(values) - 1, values[-1], "*", markersize=11, color=line.get_color())
+    ax.set_xlabel("GLD run")
+    ax.locator_params("x", nbins=8, integer=True)

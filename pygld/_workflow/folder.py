@@ -1,0 +1,275 @@
+"""The run folder. Every file is written atomically, and a JSON file marks each stage as done."""
+
+import contextlib
+import fcntl
+import json
+import math
+import os
+import zipfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._correlation.file import read_correlations, write_correlations
+from .._correlation.views import Measured, measurement_of
+from .._errors import InputError
+from .._fit.results import Iteration
+from .._io.files import StrPath, atomic_write, write_text
+from .._model.configuration import Configuration
+from .._model.forces import ForceField, Forces, Structure
+from .._model.potential import PairPotential, Potential, by_types, from_tables
+from .._simulation.runs import Memory, Run, Trial
+from .._simulation.system import System
+
+FORMAT_VERSION = 1
+_MARK = "pygld-reconstruction"
+_MEASUREMENT = "measurement.json"
+_SCRATCH = ".*.????????.part"  # what a kill leaves of an atomic write
+_RUN_NUMBERS = ("steps", "lowest_eigenvalue", "indefinite_steps", "diffusion")
+_STRUCTURE_VERSION = 2  # format 1 has no `format` entry, and holds one species in a cube
+_UNRECORDED = {"momentum": "free"}  # the settings of folders from before there was a choice
+_FREE_TO_CHANGE = ("tolerance",)  # it judges runs, and has no part in making them
+
+
+class RunFolder:
+    """The folder of a fit, which only rank 0 reads and writes."""
+
+    def __init__(self, path: StrPath) -> None:
+        self.path = Path(path).absolute()
+        self.target = self.path / "target.npz"
+        self._lock: int | None = None
+
+    def claim(self, settings: dict[str, Any]) -> bool:
+        """Start a new folder, or take up one with the same settings. True if it is taken up."""
+        self._is_ours()
+        self.path.mkdir(parents=True, exist_ok=True)
+        self.lock()
+        try:
+            return self._claim(settings)
+        except BaseException:
+            self.release()
+            raise
+
+    def _claim(self, settings: dict[str, Any]) -> bool:
+        record = self.path / "run.json"
+        if found := self._is_ours():
+            self._require_same(record, settings)
+        for leftover in (*self.path.glob(_SCRATCH), *self.path.glob(f"iterations/*/{_SCRATCH}")):
+            leftover.unlink()
+        if not found:
+            write_json(record, {_MARK: FORMAT_VERSION, "settings": settings})
+        return found
+
+    def _is_ours(self) -> bool:
+        """True for a run folder, and False for a new or empty one. Any other is refused."""
+        if not self.path.exists():
+            return False
+        if not self.path.is_dir():
+            raise InputError(f"{self.path} is a file: the output must be a folder")
+        if (self.path / "run.json").exists():
+            return True
+        if any(not entry.match(".run.json.*.part") for entry in self.path.iterdir()):
+            raise self._foreign()
+        return False
+
+    def lock(self) -> None:
+        """The system frees the lock when this process ends, however it ends."""
+        if self._lock is not None:
+            return
+        self._lock = os.open(self.path, os.O_RDONLY)
+        with contextlib.suppress(OSError):  # some cluster file systems have no locks
+            try:
+                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return
+            except BlockingIOError:
+                self.release()
+            raise InputError(
+                f"another reconstruction is at work in {self.path}: wait, or give a new folder"
+            )
+
+    def release(self) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    __del__ = release
+
+    def _foreign(self) -> InputError:
+        return InputError(
+            f"{self.path} holds files that are not from a pygld reconstruction, and is left as it "
+            "is: give a new or empty folder"
+        )
+
+    def _require_same(self, record: Path, settings: dict[str, Any]) -> None:
+        try:
+            stored = json.loads(record.read_bytes())
+            version, old = stored[_MARK], _UNRECORDED | dict(stored["settings"])
+        except (ValueError, KeyError, TypeError):
+            raise self._foreign() from None
+        if version != FORMAT_VERSION:
+            raise InputError(
+                f"{self.path} has the format {version}, and this release knows {FORMAT_VERSION}: "
+                "update pygld, or give a new folder"
+            )
+        changes = [
+            f"{name} differs"
+            if str(value).startswith("sha256:") or str(old.get(name)).startswith("sha256:")
+            else f"{name} was {_spoken(old.get(name))} and is now {_spoken(value)}"
+            for name, value in settings.items()
+            if old.get(name) != value and name not in _FREE_TO_CHANGE
+        ]
+        if changes:
+            hint = (
+                f". Its own target is {self.target}"
+                if "target differs" in changes and self.target.exists()
+                else ""
+            )
+            raise InputError(
+                f"{self.path} holds a reconstruction with other settings ({'; '.join(changes)}), "
+                f"and is left as it is: repeat its settings to resume it, or give a new folder"
+                + hint
+            )
+
+    def save_measurement(
+        self, origin: str | None, target: Measured, options: Mapping[str, Any]
+    ) -> None:
+        """Keep the correlations of the trajectories that have the fingerprint `origin`.
+
+        `options` are those of their measurement that would serve other MD of the same system.
+        """
+        if not (self.path / _MEASUREMENT).exists():
+            write_correlations(target, self.target)
+            write_json(self.path / _MEASUREMENT, {"trajectories": origin, "options": options})
+
+    def load_measurement(self, origin: str | None) -> Measured | None:
+        """What `save_measurement` kept, if it is from the same trajectories.
+
+        A folder that cannot be claimed is refused here, before a long measurement.
+        """
+        if not self._is_ours():
+            return None
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            if (
+                origin
+                and json.loads((self.path / _MEASUREMENT).read_bytes())["trajectories"] == origin
+            ):
+                return read_correlations(self.target)
+        return None
+
+    def measuring_options(self) -> dict[str, Any]:
+        """The `options` of `save_measurement`. A folder need not have any."""
+        return self._stored(_MEASUREMENT, "options")
+
+    def settings(self) -> dict[str, Any]:
+        """Those that the folder was claimed with, as far as it has them."""
+        return self._stored("run.json", "settings")
+
+    def _stored(self, name: str, key: str) -> dict[str, Any]:
+        try:
+            return dict(json.loads((self.path / name).read_bytes()).get(key, {}))
+        except FileNotFoundError:
+            return {}
+        except (ValueError, TypeError, AttributeError):
+            raise InputError(f"{self.path / name} is damaged: restore it, or delete it") from None
+
+    def fitted_memory(self, kind: type[Memory[Any]]) -> Path | None:
+        """The file of the memory that the last fresh run had, by species."""
+        return max(self.path.glob(f"iterations/*-fresh/{kind.file}"), default=None)
+
+    def save_structure(self, structure: Structure) -> None:
+        write_structure(structure, self.path / "structure.npz")
+
+    def load_structure(self, system: System, forces: Forces) -> Structure | None:
+        if not (path := self.path / "structure.npz").exists():
+            return None
+        force_field = forces if isinstance(forces, ForceField) else None
+        return read_structure(path, system.units, system.species, force_field)
+
+    def save_run(self, name: str, memory: Memory[Any], iteration: Iteration[Any]) -> None:
+        place = self.path / "iterations" / name
+        place.mkdir(parents=True, exist_ok=True)
+        memory.write(place / memory.file)
+        write_correlations(iteration.correlations, place / "correlations.npz")
+        write_json(place / "done.json", iteration.figures())
+
+    def load_run(self, name: str, kind: type[Memory[Any]]) -> tuple[int, Trial, Run] | None:
+        """The index of the iteration whose memory was run, the trial and its result."""
+        place = self.path / "iterations" / name
+        if not (place / "done.json").exists():
+            return None
+        memory = kind.read(place / kind.file)
+        try:
+            figures = json.loads((place / "done.json").read_bytes())
+            index, numbers = int(figures["index"]), {key: figures[key] for key in _RUN_NUMBERS}
+            timestep = memory.fixed_step or float(figures["timestep"])
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{place / 'done.json'} is damaged: delete it, and its stage will be run again"
+            ) from None
+        run = Run(measured=measurement_of(read_correlations(place / "correlations.npz")), **numbers)
+        return index, Trial(memory, run.steps, timestep), run
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, default=np.generic.item) + "\n")
+
+
+def _spoken(value: Any) -> str:
+    return "not given" if value is None else str(value)
+
+
+def write_structure(structure: Structure, path: Path) -> None:
+    """A force field is not stored: the folder is bound to it by its digest."""
+    forces, first = structure.potential, structure.configurations[0]
+    tables = [] if forces is None or isinstance(forces, ForceField) else by_types(forces).values()
+    columns = [np.array([table.r, table.energy, table.force]) for table in tables]
+    with atomic_write(path) as file:
+        np.savez(
+            file,
+            format=_STRUCTURE_VERSION,
+            potential=np.hstack(columns) if columns else np.zeros(0),
+            table_sizes=np.array([table.r.size for table in tables], dtype=int),
+            positions=np.array([c.positions for c in structure.configurations]),
+            types=first.atom_types,
+            box=first.box,
+            rdf=structure.rdf,
+            residuals=structure.residuals,
+            timestep=structure.timestep,
+        )
+
+
+def read_structure(
+    path: Path, units: str, species: Sequence[str] = ("1",), force_field: ForceField | None = None
+) -> Structure:
+    try:
+        with np.load(path) as archive:
+            saved = dict(archive)
+        if (version := int(saved.get("format", 1))) <= _STRUCTURE_VERSION:
+            box = saved["box"] if saved["box"].ndim else float(saved["box"])
+            return Structure(
+                force_field or _potential(saved, units, species),
+                [Configuration(x, box, saved.get("types")) for x in saved["positions"]],
+                saved["rdf"],
+                saved["residuals"],
+                float(saved.get("timestep", math.inf)),
+            )
+    except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is damaged: delete it, and its stage will be run again") from None
+    raise InputError(
+        f"{path} has the format {version}, and this release knows up to {_STRUCTURE_VERSION}: "
+        "update pygld"
+    )
+
+
+def _potential(saved: Mapping[str, Any], units: str, species: Sequence[str]) -> Potential | None:
+    columns = saved["potential"]
+    if not columns.size:
+        return None
+    ends = np.cumsum(saved.get("table_sizes", [columns.shape[-1]]))
+    tables = [
+        PairPotential(units=units, r=r, energy=energy, force=force)
+        for r, energy, force in np.split(columns, ends[:-1], axis=1)
+    ]
+    return from_tables(species, tables)
