@@ -190,9 +190,10 @@ def measured(like, potential, seed, effort=8):
 
 
 def assert_meets_peak(target, run):
-    """To 3%, give or take two error bars of the run that checks it."""
+    """To 3%, give or take two error bars of the difference."""
     peak = target.rdf.argmax()
-    assert abs(run.rdf[peak] - target.rdf[peak]) < 0.03 * target.rdf[peak] + 2 * run.rdf_err[peak]
+    error = np.hypot(run.rdf_err[peak], target.rdf_err[peak])
+    assert abs(run.rdf[peak] - target.rdf[peak]) < 0.03 * target.rdf[peak] + 2 * error
 
 
 @pytest.mark.slow
