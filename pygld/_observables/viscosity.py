@@ -3,7 +3,7 @@
 A trajectory holds no stress, but it holds the transverse momentum current j(k, t). The integral
 tau(k) of its normalised autocorrelation gives eta(k) = rho / (k^2 tau). As for D, that integral is
 the slope of a mean square displacement: here that of the time integral of j. The viscosity is the
-limit k -> 0 of a straight line through ln eta(k) over k^2.
+limit k -> 0 of a line through ln eta(k) over k^2, which bends as far as the data demand.
 """
 
 import math
@@ -43,6 +43,7 @@ VISCOSITY_ROW = Criterion(
 # In water, a Lennard-Jones liquid and two melts, ln eta(k) is straight up to this k times the
 # particles' spacing a, within _CURVATURE (k a)^2.
 _SHORTEST_WAVE, _CURVATURE = 4.0, 0.003
+_CHANCE_BEND = 2.0  # in variances: by Akaike's criterion, a smaller bend is not worth its noise
 _FEWEST_SHELLS = 4
 _CAGE = 0.5  # stress has mostly relaxed when the particles' MSD reaches this share of a^2
 _LIFETIMES = 8  # by then an exponential wave has given all but 0.5% of its integral
@@ -94,7 +95,8 @@ class Viscosity:
     """eta(k) in mass / (length time) at the wave numbers `k`, and its relative `errors`.
 
     `stops` [shell] are the ends of the windows of time, `series` are those of `ShearWaves`,
-    and `spacing` is that of the particles.
+    and `spacing` is that of the particles. With `bend` = 0 the curve through ln eta(k) over k^2 is
+    the best straight line, and with 1 it is the best parabola.
     """
 
     k: Array
@@ -103,52 +105,61 @@ class Viscosity:
     stops: Array
     series: Array
     spacing: float
+    bend: float = 0.0
 
-    @property
-    def line(self) -> Array:
-        """The weights [2, shell] that give the intercept and the slope from ln eta(k)."""
-        weights = 1 / self._scatter
-        return np.linalg.pinv(np.array([weights, weights * self.k**2]).T) * weights
+    def weights(self, k: Array | float) -> Array:
+        """Those [..., shell] that give the curve's ln eta at `k` from the shells' ln eta."""
+        trust = 1 / np.hypot(self.errors, _CURVATURE * (self.k * self.spacing) ** 2)
+        known, wanted = (np.power.outer(each * self.spacing, [0, 2, 4]) for each in (self.k, k))
+        line, parabola = (
+            wanted[..., :terms] @ np.linalg.pinv(known[:, :terms] * trust[:, None]) * trust
+            for terms in (2, 3)
+        )
+        return np.asarray(line + self.bend * (parabola - line))
+
+    def at(self, k: Array) -> Array:
+        return np.exp(self.weights(k) @ np.log(self.by_shell))
+
+    def bent(self) -> "Viscosity":
+        """With the share of the parabola's correction to the line that is beyond chance."""
+        weights = replace(self, bend=1.0).weights(0.0) - replace(self, bend=0.0).weights(0.0)
+        found = (weights @ np.log(self.by_shell)) ** 2
+        chance = _CHANCE_BEND * np.sum((weights * self.errors) ** 2)
+        return replace(self, bend=float(1 - chance / found) if found > chance else 0.0)
 
     @property
     def value(self) -> float:
-        return math.exp(self.line[0] @ np.log(self.by_shell))
+        return math.exp(self.weights(0.0) @ np.log(self.by_shell))
 
     @property
     def error(self) -> float:
         """The relative standard error of `value`."""
-        return float(np.linalg.norm(self.line[0] * self.errors))
+        return float(np.linalg.norm(self.weights(0.0) * self.errors))
 
     @property
     def unit_time(self) -> float:
         """A long run has the relative error sqrt(`unit_time` / its duration)."""
-        return float(self.line[0] ** 2 @ (SLOPE_VARIANCE * self.stops / self.series))
+        return float(self.weights(0.0) ** 2 @ (SLOPE_VARIANCE * self.stops / self.series))
 
     def excess_damping(self) -> float:
         """How many times faster the longest wave surely decays than the shorter ones imply."""
-        others = replace(self, k=self.k[1:], by_shell=self.by_shell[1:], errors=self.errors[1:])
-        weights = np.r_[1, -np.array([1, self.k[0] ** 2]) @ others.line]
+        others = replace(self, k=self.k[1:], errors=self.errors[1:], bend=0.0)
+        weights = np.r_[1, -others.weights(self.k[0])]
         return math.exp(weights @ np.log(self.by_shell) - 3 * np.linalg.norm(weights * self.errors))
 
-    @property
-    def _scatter(self) -> Array:
-        return np.hypot(self.errors, _CURVATURE * (self.k * self.spacing) ** 2)
+
+def viscosity_of(measured: Measurement) -> Viscosity:
+    """With the windows and the bend that the measurement itself asks for."""
+    return viscosity_in(measured, _windows(measured)).bent()
 
 
-def viscosity_of(measured: Measurement, stops: Array | None = None) -> Viscosity:
-    """From windows that end at `stops` [shell], or else at the measurement's own."""
+def viscosity_in(measured: Measurement, stops: Array) -> Viscosity:
+    """From windows that end at `stops` [shell]."""
     waves = _waves_of(measured)
-    stops = _windows(measured) if stops is None else stops
     lifetimes, errors = waves.lifetimes(stops)
     by_shell = np.dot(measured.masses, measured.densities) / (waves.k**2 * lifetimes)
-    return Viscosity(
-        waves.k,
-        by_shell,
-        errors,
-        stops,
-        waves.series,
-        measured.density ** (-1 / measured.dimension),
-    )
+    spacing = measured.density ** (-1 / measured.dimension)
+    return Viscosity(waves.k, by_shell, errors, stops, waves.series, spacing)
 
 
 def has_viscosity(measured: Measurement) -> bool:
@@ -170,8 +181,8 @@ def _windows(measured: Measurement) -> Array:
     # Slow stress, as in a polymer, shows as a viscosity that still rises.
     while 2 * stops.min() <= waves.t[-1]:
         later = np.maximum(stops, 2 * stops.min())
-        before, after = viscosity_of(measured, stops), viscosity_of(measured, later)
-        rise = before.line[0] @ np.log(after.by_shell / before.by_shell)
+        before, after = viscosity_in(measured, stops), viscosity_in(measured, later)
+        rise = before.weights(0.0) @ np.log(after.by_shell / before.by_shell)
         if rise < max(_PLATEAU, before.error) or after.error > _USABLE:
             break
         stops = later
@@ -289,27 +300,30 @@ class ShearViscosity(Observable[ShearWaves]):
     def differences(self, case: Case) -> Iterator[Difference]:
         if not (case.run.get(self) and has_viscosity(case.md)):
             return
-        md, run = _compared(case)
-        unit, ratio = unit_system(case.md.units).viscosity_unit, run.value / md.value
+        md, run, quotient = _compared(case)
+        value, ratio = unit_system(case.md.units).viscosity_unit * md.value, quotient.value
+        md_error, run_error = (
+            ratio * float(np.linalg.norm(quotient.weights(0.0) * each.errors)) for each in (md, run)
+        )
         unmeasured = _too_short(case.md, viscosity_of(case.md))
         if not unmeasured and _reach(case.run, viscosity_of(case.md)) < 1:
             unmeasured = "the run is too short for the stress to relax: let pygld verify choose it"
         yield Difference(
             criterion=VISCOSITY_ROW,
             measure="relative difference of the shear viscosity, in the limit of long waves",
-            deviation=plain_deviation(ratio - 1, ratio * md.error, ratio * run.error),
+            deviation=plain_deviation(ratio - 1, md_error, run_error),
             values={
-                "md": unit * md.value,
-                "md_error": unit * md.value * md.error,
-                "model": unit * run.value,
-                "model_error": unit * run.value * run.error,
+                "md": value,
+                "md_error": value * md.error,
+                "model": value * ratio,
+                "model_error": value * run_error,
             },
             unmeasured=unmeasured,
         )
 
     def sections(self, case: Case) -> Iterator[Section]:
         if case.run.get(self) and has_viscosity(case.md):
-            caption = "From the lifetime of shear waves. The lines lead to the viscosity at k = 0."
+            caption = "From the lifetime of shear waves. The curves lead to the viscosity at k = 0."
             yield Section("Shear viscosity", _figure(case), caption)
 
 
@@ -334,7 +348,7 @@ def needed_span(target: Measurement) -> float:
 
 def _needed_stop(found: Viscosity) -> float:
     """The longest window that counts. In a large box the longest waves are too slow to matter."""
-    weights = np.abs(found.line[0])
+    weights = np.abs(found.weights(0.0))
     return float(found.stops[weights >= 0.1 * weights.max()].max())
 
 
@@ -349,7 +363,7 @@ def _too_short(md: Measurement, found: Viscosity) -> str:
         return ""
     if md.get(VISCOSITY) is None:
         return "the correlation file holds no long shear waves: make it again with pygld correlate"
-    # With errors as small as those of that MD, the line has other weights.
+    # With errors as small as those of that MD, the curve has other weights.
     precise = replace(found, errors=found.errors * min(wanted / found.error, 1))
     needed = max(precise.unit_time / wanted**2, 10 * _needed_stop(found), 2 * waves.duration[0])
     now, then = (
@@ -358,23 +372,30 @@ def _too_short(md: Measurement, found: Viscosity) -> str:
     return f"the MD is too short to fix the viscosity: it lasts {now}, and must last {then}"
 
 
-def _compared(case: Case) -> tuple[Viscosity, Viscosity]:
-    """The MD's and the run's, from the MD's windows as far as both reach."""
+def _compared(case: Case) -> tuple[Viscosity, Viscosity, Viscosity]:
+    """The MD's, the run's and their quotient, in the MD's windows as far as both reach.
+
+    A bend that the two share cancels in the quotient, and so adds no noise to it.
+    """
     last = min(_waves_of(each).t[-1] for each in (case.md, case.run))
     stops = np.minimum(_windows(case.md), last)
-    return viscosity_of(case.md, stops), viscosity_of(case.run, stops)
+    md, run = viscosity_in(case.md, stops), viscosity_in(case.run, stops)
+    errors = np.hypot(md.errors, run.errors)
+    return md.bent(), run, replace(md, by_shell=run.by_shell / md.by_shell, errors=errors).bent()
 
 
 def _figure(case: Case) -> "Figure":
     system = unit_system(case.md.units)
     figure, ((ax,),) = plot.grid(1, 1, 3.2)
-    for found, color, label in zip(
-        _compared(case), (plot.MD, plot.GLD), ("MD", "GLD"), strict=True
+    md, run, quotient = _compared(case)
+    k, unit = np.linspace(0, md.k[-1], 50), system.viscosity_unit
+    for found, factor, color, label in (
+        (md, 1, plot.MD, "MD"),
+        (run, quotient.at(k), plot.GLD, "GLD"),
     ):
-        values, k = system.viscosity_unit * found.by_shell, np.linspace(0, found.k[-1], 50)
-        intercept, slope = found.line @ np.log(values)
+        values = unit * found.by_shell
         ax.errorbar(found.k, values, values * found.errors, fmt="o", color=color, label=label)
-        ax.plot(k, np.exp(intercept + slope * k**2), color=color)
+        ax.plot(k, unit * md.at(k) * factor, color=color)
     per_length = f" \N{MULTIPLICATION SIGN} {system.length.replace('A', 'Å')}" * bool(system.length)
     ax.set(xlabel=f"k{per_length}", ylabel="η(k)" + " / (mPa s)" * bool(system.time))
     ax.set(xlim=(0, None), ylim=(0, None))

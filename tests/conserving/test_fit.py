@@ -17,8 +17,6 @@ from gld_runs import contents
 from known_systems import KNOWN, edited, rows_of
 
 import pygld
-from pygld._correlation.views import measurement_of
-from pygld._observables.viscosity import viscosity_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::pygld.PygldWarning")]
 FLAGS = "--momentum conserved --modes 4 --dt 0.02 --steps 3000"
@@ -61,7 +59,7 @@ def without_run(folder):
     return (folder / "in.gld").read_text().replace("run ${steps}", "")
 
 
-def test_a_larger_box_of_the_fitted_model_has_the_known_viscosity(folder, target, tmp_path):
+def test_a_larger_box_of_the_fitted_model_has_the_known_viscosity(folder, tmp_path):
     result = json.loads((folder / "result.json").read_text())
     row = result["comparison"][-1]
     assert (result["momentum"], result["particles"]) == ("conserved", PARTICLES)
@@ -70,11 +68,7 @@ def test_a_larger_box_of_the_fitted_model_has_the_known_viscosity(folder, target
 
     true, error = known.sheared_viscosity(tmp_path, known.liquid(tmp_path, (512,)), 10000)
     assert error < 0.03 * true
-    # The error bars do not cover the limit k -> 0. But here eta(k) is flat over four shells.
-    waves = viscosity_of(measurement_of(target))
-    weights = waves.errors[:4] ** -2
-    flat = np.average(waves.by_shell[:4], weights=weights)
-    assert abs(flat - true) < 3 * np.hypot(error, flat / np.sqrt(weights.sum()))
+    assert abs(row["md"] - true) < 3 * np.hypot(error, row["md_error"])
     copy = shutil.copytree(folder, tmp_path / "copy")
     script = without_run(copy).replace("system.data", "system.data\nreplicate 1 3 1")
     assert known.sheared_viscosity(copy, script, 6000)[0] == pytest.approx(true, rel=0.15)
@@ -199,15 +193,10 @@ def test_particles_that_lose_their_momentum_are_refused(target, tmp_path):
     assert re.search("solvent or a thermostat|to a solvent", refusal(pygld.correlate(damped)))
 
 
-OVERSHOOTS = pytest.mark.xfail(
-    strict=True, reason="the line to k = 0 overshoots a flat eta(k): the model is 22% too viscous"
-)
-
-
 @pytest.mark.validation
 @pytest.mark.parametrize(
     ("counts", "dimension"),
-    [pytest.param((150, 100), 3, marks=OVERSHOOTS), ((300,), 2)],
+    [((150, 100), 3), ((300,), 2)],
     ids=["mixture", "2d"],
 )
 def test_a_mixture_and_two_dimensions(tmp_path, counts, dimension):

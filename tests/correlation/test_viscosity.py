@@ -9,20 +9,20 @@ from scipy.signal import lfilter
 
 import pygld
 from pygld._correlation.views import measurement_of
-from pygld._observables.viscosity import VISCOSITY, loses_momentum, viscosity_of
+from pygld._observables.viscosity import VISCOSITY, loses_momentum, viscosity_in, viscosity_of
 
 SIDE, DT, MASS, ETA = 6, 0.05, 2.0, 3.0
 SITES = np.indices((SIDE,) * 3).reshape(3, -1).T * 1.0
 SQUARES = sum(np.meshgrid(*[(2 * np.pi * np.fft.fftfreq(SIDE)) ** 2] * 3))
 
 
-def measured(frames, seed=1, friction=0.0, units="lj"):
-    """Each wave relaxes at the rate k^2 eta(k) / rho + friction, with eta(k) = ETA exp(-k^2 / 20).
+def measured(frames, seed=1, friction=0.0, units="lj", fall=SQUARES / 20):
+    """Each wave relaxes at the rate k^2 eta(k) / rho + friction, with eta(k) = ETA exp(-fall).
 
     The particles stay at their sites, and are then given an MSD.
     """
     rng = np.random.default_rng(seed)
-    kept = np.exp(-DT * (SQUARES * ETA * np.exp(-SQUARES / 20) / MASS + friction)).ravel()
+    kept = np.exp(-DT * (SQUARES * ETA * np.exp(-fall) / MASS + friction)).ravel()
     white = np.fft.fftn(rng.normal(size=(frames + 200, 3, SIDE, SIDE, SIDE)), axes=(2, 3, 4))
     white = white.reshape(len(white), 3, -1)
     waves = np.stack(
@@ -52,12 +52,19 @@ def test_value_and_error_bar():
 
 
 @pytest.mark.slow
+def test_a_viscosity_that_is_flat_and_then_falls():
+    found = viscosity_of(measurement_of(measured(9000, fall=SQUARES**2 / 200)))
+    assert abs(np.log(found.value / ETA)) < 3 * found.error < 0.1
+    assert replace(found, bend=0.0).value > (1 + 3 * found.error) * ETA
+
+
+@pytest.mark.slow
 def test_pooled_runs_and_the_file(tmp_path):
     pooled = pygld.pool_correlations([measured(frames, frames) for frames in (3000, 5000)])
     pygld.write_correlations(pooled, tmp_path / "pooled.npz")
     stored = pygld.read_correlations(tmp_path / "pooled.npz")
     assert stored.observables["viscosity"].duration[0] == pytest.approx(8000 * DT, rel=1e-3)
-    found = viscosity_of(
+    found = viscosity_in(
         measurement_of(stored), np.full(stored.observables["viscosity"].k.size, 5.0)
     )
     assert abs(np.log(found.value / ETA)) < 3 * found.error < 0.15
