@@ -43,7 +43,7 @@ FixGLDPair::FixGLDPair(LAMMPS *lmp, int narg, char **arg) : Fix(lmp, narg, arg),
   peratom_flag = peratom_freq = 1;
   size_peratom_cols = 6;
   maxexchange = FixGLDPair::maxsize_restart() + size_peratom_cols + 3 + virial_size;
-  virial_global_flag = virial_peratom_flag = thermo_virial = required.conserves_momentum;
+  virial_global_flag = virial_peratom_flag = thermo_virial = required.has_virial();
   centroidstressflag = CENTROID_AVAIL;
   std::fill_n(virial, 6, 0.0);
 
@@ -90,7 +90,7 @@ void FixGLDPair::catch_up() {
   MPI_Allreduce(&here, &changed, 1, MPI_INT, MPI_MAX, world);
   if (changed) {
     init();
-    if (required.cutoff > 0) renew_ghosts();
+    if (required.needs_ghosts()) renew_ghosts();
     start(update->ntimestep - 1);
     setup(0);
     NeighborAccess::collect_fixes(neighbor, modify);
@@ -166,8 +166,8 @@ void FixGLDPair::post_neighbor() {
   std::fill(row.begin() + atom->nlocal, row.end(), -1);
 
   layout.neighbors.first.resize(row_atom.size() + 1);
+  if (required.needs_ghosts()) comm->forward_comm(this);
   if (required.cutoff > 0) {
-    comm->forward_comm(this);
     std::vector<int> members;
     for (int i = 0; i < all; ++i)
       if (owners[i].row >= 0) members.push_back(i);
@@ -177,14 +177,38 @@ void FixGLDPair::post_neighbor() {
     } catch (const std::runtime_error &problem) {
       stop_one(error, FLERR, no_command, "Fix {}: {}", style, problem.what());
     }
-    halo.connect(layout.neighbors, owners);
   }
+  layout.bonds = bonds_of(row_atom);
+  if (required.needs_ghosts()) halo.connect(layout.neighbors, layout.bonds, owners);
   const bool checked_each_step =
       neighbor->dist_check && !neighbor->build_once && neighbor->every == 1 && neighbor->delay <= 1;
   listed_at.clear();
   if (required.cutoff > 0 && !checked_each_step && !row_atom.empty())
     listed_at.assign(atom->x[0], atom->x[0] + 3 * std::size_t(atom->nlocal));
   with_model_errors([&] { bath->arrange(std::move(layout)); });
+}
+
+// A bond keeps its place in its atom's list wherever the atom goes, so that place is its slot. With
+// "newton off" both atoms list it, and the one with the lower ID holds its memory.
+std::vector<gld::Bond> FixGLDPair::bonds_of(const std::vector<int> &row_atom) const {
+  const int slots = required.bond_slots;
+  std::vector<gld::Bond> bonds(row_atom.size() * slots);
+  for (std::size_t row = 0; slots && row < row_atom.size(); ++row) {
+    const int i = row_atom[row];
+    for (int slot = 0; slot < std::min(atom->num_bond[i], slots); ++slot) {
+      const tagint partner = atom->bond_atom[i][slot];
+      const int type = atom->bond_type[i][slot]; // below 0 if the bond is turned off
+      if (type <= 0 || (!force->newton_bond && partner < atom->tag[i])) continue;
+      const int j = domain->closest_image(i, atom->map(partner));
+      if (j < 0)
+        stop_one(error, FLERR, no_command,
+                 "Fix {}: of the bond between the atoms {} and {}, the second is missing; raise "
+                 "the cutoff of comm_modify above the longest bond",
+                 style, atom->tag[i], partner);
+      if (owners[j].row >= 0) bonds[row * slots + slot] = {type, j};
+    }
+  }
+  return bonds;
 }
 
 // A list that is rebuilt a little late misses only pairs near the cutoff, as LAMMPS's own lists do.

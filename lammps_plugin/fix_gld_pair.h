@@ -36,7 +36,7 @@ public:
   // fix_gld_pair_input.cpp: the command, and what it asks of the system
   void init() override;
 
-  // fix_gld_pair_flow.cpp: flow and stress, for a bath that conserves momentum
+  // fix_gld_pair_flow.cpp: flow and stress
   void min_setup(int) override;
 
   // fix_gld_pair_state.cpp: per-atom state and restart files
@@ -56,6 +56,7 @@ private:
   void start(bigint step);
   void catch_up();
   void renew_ghosts();
+  std::vector<gld::Bond> bonds_of(const std::vector<int> &row_atom) const;
   void check_list_age() const;
   void print_warnings();
   template <class Work> void with_model_errors(const Work &);
@@ -96,7 +97,7 @@ private:
   double user_ghost_cutoff = 0, fix_ghost_cutoff = 0;
   std::string refusal; // why the restart file cannot be continued
 
-  // A bath that conserves momentum keeps its virial in `cvatom`. `vatom` points to the same rows.
+  // A bath that has a virial keeps it in `cvatom`. `vatom` points to the same rows.
   static constexpr int virial_size = 9;
   bool has_virial = false; // the last step has tallied it; otherwise it is zero
 

@@ -1,4 +1,4 @@
-// Flow and stress, for a bath that conserves momentum.
+// The flow that a bath follows if it conserves momentum, and the stress of such a bath or of bonds.
 #include "fix_gld_pair.h"
 
 #include "domain.h"

@@ -39,6 +39,7 @@ void FixGLDPair::parse(int narg, char **arg) {
   if (seed <= 0) stop_all(error, FLERR, 5, "Fix {} seed must be a positive integer", style);
   settings.seed = seed;
   settings.dimension = domain->dimension;
+  if (atom->molecular == Atom::MOLECULAR) settings.bond_slots = atom->bond_per_atom;
   path = arg[7];
 
   for (int i = first_keyword; i < narg; i += 2) {
@@ -116,7 +117,7 @@ void FixGLDPair::init() {
   if (!atom->tag_enable) refuse("atoms without IDs", "use atom_modify id yes");
   check_timestep();
   check_other_fixes();
-  if (required.cutoff == 0) return;
+  if (!required.needs_ghosts()) return;
 
   if (comm->mode != Comm::SINGLE) refuse("comm_modify mode multi", "use mode single");
   const auto leaves_out_members = [&](int chosen) {
@@ -157,7 +158,7 @@ void FixGLDPair::check_other_fixes() {
       });
     };
     const bool remaps = other->box_change & (BOX_CHANGE_SIZE | BOX_CHANGE_SHAPE);
-    if (required.cutoff > 0 && (remaps || is({"recenter"}))) ghosts_lag = true;
+    if (required.needs_ghosts() && (remaps || is({"recenter"}))) ghosts_lag = true;
     if (is({"set"})) edited_between_steps = true;
 
     const auto shares_atoms = [&] {

@@ -126,7 +126,9 @@ std::size_t FixGLDPair::hash_atoms() const {
   add(atom->mask, nlocal);
   add(atom->tag, nlocal + atom->nghost);
   add(atom->type, nlocal);
-  if (nlocal > 0 && required.cutoff > 0) add(atom->x[0], 3 * nlocal);
+  if (nlocal > 0 && required.needs_ghosts()) add(atom->x[0], 3 * nlocal);
+  for (std::size_t i = 0; required.bond_slots && i < nlocal; ++i)
+    add(atom->bond_type[i], atom->num_bond[i]), add(atom->bond_atom[i], atom->num_bond[i]);
   return hash;
 }
 

@@ -18,25 +18,31 @@ Halo::~Halo() {
   if (ranks_ > 1 && !finalized) MPI_Comm_free(&comm_);
 }
 
-void Halo::connect(NeighborList &list, const std::vector<Owner> &owners) {
+void Halo::connect(NeighborList &list, std::vector<Bond> &bonds, const std::vector<Owner> &owners) {
+  list.column.resize(list.atom.size());
+  const auto each_neighbor = [&](const auto &visit) {
+    for (std::size_t k = 0; k < list.atom.size(); ++k) visit(owners[list.atom[k]], list.column[k]);
+    for (Bond &bond : bonds)
+      if (bond.type) visit(owners[bond.atom], bond.column);
+  };
   std::vector<std::pair<int, int>> remote;
-  for (std::size_t k = 0; ranks_ > 1 && k < list.atom.size(); ++k)
-    if (const auto [rank, row] = owners[list.atom[k]]; rank != rank_)
-      remote.emplace_back(rank, row);
+  if (ranks_ > 1)
+    each_neighbor([&](Owner owner, int &) {
+      if (owner.rank != rank_) remote.emplace_back(owner.rank, owner.row);
+    });
   std::sort(remote.begin(), remote.end());
   remote.erase(std::unique(remote.begin(), remote.end()), remote.end());
 
   first_row_ = int(list.first.size()) - 1;
   list.halo_rows = int(remote.size());
   end_row_ = first_row_ + list.halo_rows;
-  list.column.resize(list.atom.size());
-  for (std::size_t k = 0; k < list.atom.size(); ++k) {
-    const auto [rank, row] = owners[list.atom[k]];
-    list.column[k] = row;
-    if (rank == rank_) continue;
-    const auto found = std::lower_bound(remote.begin(), remote.end(), std::pair(rank, row));
-    list.column[k] = first_row_ + int(found - remote.begin());
-  }
+  each_neighbor([&](Owner owner, int &column) {
+    column = owner.row;
+    if (owner.rank == rank_) return;
+    const auto found =
+        std::lower_bound(remote.begin(), remote.end(), std::pair(owner.rank, owner.row));
+    column = first_row_ + int(found - remote.begin());
+  });
 
   sources_.clear();
   for (const auto &[rank, row] : remote) {

@@ -26,8 +26,8 @@ public:
   Halo(const Halo &) = delete;
   Halo &operator=(const Halo &) = delete;
 
-  // Collective. Fills in the list's columns from owners[atom].
-  void connect(NeighborList &list, const std::vector<Owner> &owners);
+  // Collective. Fills in the columns of the list and of the bonds from owners[atom].
+  void connect(NeighborList &list, std::vector<Bond> &bonds, const std::vector<Owner> &owners);
 
   void fill_halo(const std::vector<Slice> &slices) override;
   void return_halo(float *values, int size) override;

@@ -36,6 +36,10 @@ inline constexpr Form forms[] = {
 
 // What messages call the bath that states each format. A number keeps its layout for ever.
 inline constexpr std::pair<int, const char *> restart_formats[] = {
-    {1, "table form"}, {101, "auxiliary form"}, {102, "momentum-conserving model"}};
+    {1, "table form"},
+    {101, "auxiliary form"},
+    {102, "momentum-conserving model"},
+    {103, "auxiliary form with bond memory"},
+    {104, "momentum-conserving model with bond memory"}};
 
 } // namespace gld

@@ -3,6 +3,7 @@
 // followed by "TYPE g..." for each self section and "I J NODES R_FIRST CUTOFF values..." for each
 // pair section, in the order of the file. The values are [node][mode][c_par d_par c_perp d_perp].
 // With conserved momentum, g has the three channels, and the values are [node][phi psi].
+// Last comes "TYPE g..." for each bond section.
 #include "core/auxiliary/model.h"
 
 #include <iomanip>
@@ -32,6 +33,10 @@ int main() {
         std::cout << ' ' << pair.type << ' ' << pair.neighbor_type << ' ' << pair.nodes << ' '
                   << pair.r_first << ' ' << pair.cutoff;
         print(&model.pair[pair.start], std::size_t(pair.nodes) * per_node);
+      }
+      for (std::size_t i = 0; i < model.bond_types.size(); ++i) {
+        std::cout << ' ' << model.bond_types[i];
+        print(&model.bond[i * model.modes], model.modes);
       }
     } catch (const std::runtime_error &fault) {
       std::cout << fault.what();

@@ -45,7 +45,9 @@ KernelTable make_kernel(int lags, int nodes, int columns, double coupling) {
 gld::auxiliary::Model make_model(int modes, bool paired) {
   std::mt19937 random(modes);
   std::normal_distribution<double> normal(0, 1 / std::sqrt(modes));
-  gld::auxiliary::Model model{"lj", modes, Numbers(modes * modes), {2, 1}, {}, {}, {}};
+  gld::auxiliary::Model model{};
+  model.units = "lj", model.modes = modes, model.types = {2, 1};
+  model.drift.resize(modes * modes);
   for (int i = 0; i < modes; ++i) {
     model.drift[i * modes + i] = 3 + i;
     for (int j = 0; j < i; ++j)

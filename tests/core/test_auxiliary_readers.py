@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -49,7 +50,8 @@ shape 2 2
 end
 # a remark
 """
-TEXTS = st.sampled_from([GOOD, CONSERVING])
+BONDED = CONSERVING.replace("end\n", "bond 2\n7 8\nbond 5\n9 10\nend\n")
+TEXTS = st.sampled_from([GOOD, CONSERVING, BONDED])
 seeded = settings(
     derandomize=True,
     max_examples=700,
@@ -82,6 +84,8 @@ def assert_same_numbers(answer, model):
         r, values = by_pair[tuple(take(2))]
         assert take(3) == [r.size, r[0], r[-1]]
         assert take(values.size) == values.ravel().tolist()
+    for _ in model.bond_coupling:
+        assert model.bond_coupling[next(numbers)].tolist() == take(model.modes)
     assert not list(numbers)
 
 
@@ -196,6 +200,22 @@ def test_version_2(read_both):
 )
 def test_faults_of_version_2_name_their_line(read_both, old, new, message):
     assert message in read_both(CONSERVING.replace(old, new))
+
+
+def test_bond_sections(read_both, tmp_path):
+    model = read_both(BONDED)
+    assert {kind: g.tolist() for kind, g in model.bond_coupling.items()} == {2: [7, 8], 5: [9, 10]}
+    pygld.write_auxiliary(
+        replace(read_both(GOOD), bond_coupling=model.bond_coupling), tmp_path / "m"
+    )
+    assert read_both((tmp_path / "m").read_text()).bond_coupling[5].tolist() == [9, 10]
+    for old, new, message in (
+        ("bond 5", "bond 2", "line 18: a second section 'bond 2'"),
+        ("bond 5", "bond x", "line 18: a bond type must be a whole number"),
+        ("bond 5\n", "", "line 18: 'bond' has more than one row"),
+        ("9 10", "9", "line 19: expected g with 2 numbers"),
+    ):
+        assert message in read_both(BONDED.replace(old, new))
 
 
 def test_version_2_is_refused_wherever_it_is_cut(read_both):

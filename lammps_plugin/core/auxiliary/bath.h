@@ -9,6 +9,7 @@
 //   u = V + h (F + Fb) / 2M,   R' = R + h u,   V' = u + h (F' + Fb) / 2M
 #pragma once
 
+#include "bonds.h"
 #include "relaxation.h"
 #include "stability_check.h"
 
@@ -30,7 +31,7 @@ public:
         white_((components() * std::max(relaxation_.rank, 1) + 2) * chunk_rows + thread_gap) {}
 
   Requirements requirements() const override {
-    return {units_, coupling_.cutoff, 0, Coupling::conserves_momentum};
+    return {units_, coupling_.cutoff, 0, Coupling::conserves_momentum, coupling_.slots};
   }
 
   std::string summary() const override {
@@ -58,8 +59,10 @@ public:
   int restart_format() const override { return coupling_.restart_format; }
 
   std::vector<double> save(double energy) const override {
-    return {double(restart_format()), double(modes_),      double(clock.started),
-            double(clock.now),        double(clock.first), energy};
+    std::vector<double> state{double(restart_format()), double(modes_),      double(clock.started),
+                              double(clock.now),        double(clock.first), energy};
+    if (coupling_.slots) state.push_back(coupling_.slots);
+    return state;
   }
 
   double restore(const double *stored) override {
@@ -68,6 +71,10 @@ public:
           text("the restart file was written with a model of ", stored[MODES],
                " modes, but this one has ", modes_,
                ". Use the earlier model, or another fix ID to start in equilibrium"));
+    if (coupling_.slots && stored[SLOTS] != coupling_.slots)
+      throw std::runtime_error(text("the restart file was written with room for ", stored[SLOTS],
+                                    " bonds an atom, and now there is room for ", coupling_.slots,
+                                    ". Use another fix ID to start in equilibrium"));
     clock = {stored[STARTED] != 0, std::int64_t(stored[CLOCK]), std::int64_t(stored[FIRST_STEP])};
     return stored[ENERGY];
   }
@@ -115,7 +122,7 @@ public:
     const auto move = [&](Real *forces, int begin, int end, double *partial) {
       partial[0] += simd_.drift(motion, 1 / p.ftm2v, forces, begin, end);
     };
-    matrix_.apply(p.x, {p.flow, p.virial, motion.row_atom, 1 / p.ftm2v}, load, relax, move);
+    matrix_.apply(p.x, {p.flow, p.virial, motion.row_atom, 1 / p.ftm2v, p.x}, load, relax, move);
     drift_work_ = threads_.sum(0);
     any_fresh_ = false;
     ++clock.now;
@@ -141,7 +148,15 @@ public:
 
 private:
   // What a restart file holds beyond the particles' records.
-  enum Header { FORMAT, MODES, STARTED, CLOCK, FIRST_STEP, ENERGY };
+  enum Header {
+    FORMAT,
+    MODES,
+    STARTED,
+    CLOCK,
+    FIRST_STEP,
+    ENERGY,
+    SLOTS
+  }; // the last only with bonds
 
   // A stream of the generator gives three components. Its number is a column of B or, from
   // `first_initial_stream` on, a mode of a new particle; each further three add `stream_step`.
@@ -229,11 +244,11 @@ private:
 template <template <class Real> class Coupling, class Model>
 std::unique_ptr<Bath> create_bath_with(const Model &model, const Settings &settings,
                                        Communicator &communicator, Threads &threads) {
+  using Double = AuxiliaryBath<double, WithBonds<double, Coupling<double>>>;
+  using Mixed = AuxiliaryBath<float, WithBonds<float, Coupling<float>>>;
   if (settings.double_precision)
-    return std::make_unique<AuxiliaryBath<double, Coupling<double>>>(model, settings, communicator,
-                                                                     threads);
-  return std::make_unique<AuxiliaryBath<float, Coupling<float>>>(model, settings, communicator,
-                                                                 threads);
+    return std::make_unique<Double>(model, settings, communicator, threads);
+  return std::make_unique<Mixed>(model, settings, communicator, threads);
 }
 
 } // namespace gld::auxiliary

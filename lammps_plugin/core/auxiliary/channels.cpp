@@ -15,17 +15,17 @@ namespace {
 
 template <class Real> class ChannelsCoupling {
 public:
-  static constexpr int restart_format = 102;
+  static constexpr int restart_formats[] = {102, 104};
   static constexpr bool conserves_momentum = true;
   const int components, active_components;
   double cutoff = 0;
   std::vector<LinkGrid<Real>> grids; // [section]
 
-  ChannelsCoupling(const Model &model, const Settings &settings, int stride)
+  ChannelsCoupling(const Model &model, const Settings &settings, int stride, int gap)
       : components(settings.dimension == 3 ? shear_zz + 1 : drag_z), active_components(components),
         simd_(kernels_for<ChannelsKernels<Real>>(settings.instruction_set)), stride_(stride),
-        species_(model), weights_(stride, species_.count * components),
-        strongest_link_(species_.count) {
+        row_stride_((components + gap) * stride), species_(model),
+        weights_(stride, species_.count * components), strongest_link_(species_.count) {
     constexpr Channel channel_of[] = {drag, drag, shear, shear, trace, drag, shear, shear, shear};
     for (int species = 0; species < species_.count; ++species)
       for (int c = 0; c < components; ++c)
@@ -66,7 +66,7 @@ public:
 
 private:
   ChannelsView<Real> view() const {
-    return {stride_, components, species_.of_row.data(), weights_[0], shapes_[0]};
+    return {stride_, row_stride_, components, species_.of_row.data(), weights_[0], shapes_[0]};
   }
 
   void add_table(const Model &model, const PairSection &section, int dimension) {
@@ -98,7 +98,7 @@ private:
   }
 
   const ChannelsKernels<Real> &simd_;
-  const int stride_;
+  const int stride_, row_stride_;
   Species species_;
   ParticleArray<Real> weights_, shapes_{8}; // see ChannelsView
   std::vector<double> link_norms_;          // [node]: of the block of G^T that acts on dv

@@ -19,7 +19,8 @@ enum Component {
 };
 
 template <class Real> struct ChannelsView {
-  int stride, components;
+  int stride, row_stride; // from one component of the modes to the next, and from row to row
+  int components;
   const int *species;  // [row]: its index in `weights`
   const Real *weights; // [species][component][stride]
   const Real *shapes;  // [node][phi, psi, r, a gap][value, rise to the next node]

@@ -5,8 +5,8 @@
 //
 // A coupling is the arithmetic of G on one chunk of rows, and knows nothing of ranks, threads or
 // time. channels.cpp is an example, and simd_kernels.h gives the layout of the arrays. It has:
-//   Coupling(model, settings, stride)
-//   restart_format      its entry in `restart_formats` of ../forms.h
+//   Coupling(model, settings, stride, gap)   `gap` components of bonds.h lie between its rows
+//   restart_formats     its entries in that list of ../forms.h: without bonds, and with them
 //   conserves_momentum  if so, it heeds the Transfer that project() and exert() get
 //   components          of a mode
 //   active_components   how many of them, from the first on, get noise; in 2d the rest stay zero
@@ -45,7 +45,8 @@ public:
         stride_(stride), links_(simd, coupling.grids) {}
 
   int rows() const { return int(row_atom.size()); }
-  bool paired() const { return !coupling.grids.empty(); }
+  bool has_links() const { return !coupling.grids.empty(); }
+  bool paired() const { return has_links() || coupling.slots; }
 
   // Collective. An error of the coupling is thrown last, so that the rows are in order even then.
   void connect(Layout layout) {
@@ -72,7 +73,7 @@ public:
              const Transform &transform, const Use &use) {
     const auto multiply = [&](ThreadRows assigned, int begin, int end, double *) {
       const Workspace &workspace = workspaces_[assigned.thread];
-      if (paired()) links_.find_chunk_links(x, row_atom.data(), assigned.thread, begin, end);
+      if (has_links()) links_.find_chunk_links(x, row_atom.data(), assigned.thread, begin, end);
       coupling.project(links_.links(assigned.thread), transfer, input_[0], workspace.modes[0],
                        begin, end);
       transform(workspace.modes[0], assigned.thread, begin, end);
@@ -101,7 +102,7 @@ public:
   void visit_links(const double *x, const Load &load, const Visit &visit) {
     load_with_halo(load);
     threads.run_by_thread(rows(), [&](ThreadRows assigned, int begin, int end, double *partial) {
-      if (paired()) links_.find_chunk_links(x, row_atom.data(), assigned.thread, begin, end);
+      if (has_links()) links_.find_chunk_links(x, row_atom.data(), assigned.thread, begin, end);
       visit(links_.links(assigned.thread), input_[0], begin, end, partial);
     });
   }

@@ -34,6 +34,8 @@ struct Model {
   std::vector<PairSection> sections;
   std::vector<double> pair; // [section][node][mode][column], or [section][node][phi, psi]
   bool conserves_momentum = false;
+  std::vector<int> bond_types; // those with a `bond` section, in the order of the file
+  std::vector<double> bond;    // g [index in `bond_types`][mode]
 
   // What the file calls its sections for a type, and for a pair of types.
   const char *type_section() const { return conserves_momentum ? "weights" : "self"; }
@@ -51,7 +53,7 @@ struct Model {
 
   template <class Visit> void each_member(const Visit &visit) {
     visit(units), visit(modes), visit(drift), visit(types), visit(self), visit(sections);
-    visit(pair), visit(conserves_momentum);
+    visit(pair), visit(conserves_momentum), visit(bond_types), visit(bond);
   }
 };
 

@@ -24,9 +24,9 @@ public:
     read_drift();
     const std::string of_type = model_.type_section(), of_pair = model_.pair_section();
     while (!words.empty() && words[0] != "end") {
-      if (words[0] != of_type && words[0] != of_pair)
+      if (words[0] != of_type && words[0] != of_pair && words[0] != "bond")
         fail("expected one 'drift' section, and then '", of_type, "' and '", of_pair, "'");
-      words[0] == of_type ? read_type() : read_pair();
+      words[0] == of_pair ? read_pair() : read_weights();
     }
     if (version_ > 1) read_end();
     if (model_.types.empty()) fail("the file has no '", of_type, "' section; it is truncated");
@@ -43,8 +43,8 @@ public:
 
 private:
   bool in_section() const {
-    constexpr const char *titles[] = {"drift", "self", "pair", "weights", "shape", "end"};
-    return !words.empty() && !std::count(titles, titles + (version_ > 1 ? 6 : 3), words[0]);
+    constexpr const char *titles[] = {"drift", "self", "pair", "weights", "shape", "bond", "end"};
+    return !words.empty() && !std::count(titles, titles + (version_ > 1 ? 7 : 3), words[0]);
   }
 
   bool has_type(int type) const {
@@ -140,20 +140,24 @@ private:
     }
   }
 
-  void read_type() {
+  // A section with the vectors g of one type of atom or of bond.
+  void read_weights() {
     const std::string name = words[0];
+    const bool of_bond = name == "bond";
     if (words.size() != 2) fail("expected '", name, " TYPE'");
-    const int type = count(1, "an atom type", max_type);
-    if (has_type(type)) fail("a second section '", name, " ", type, "'; keep one");
-    model_.types.push_back(type);
-    const int expected = model_.conserves_momentum ? channels : 1;
+    const int type = count(1, of_bond ? "a bond type" : "an atom type", max_type);
+    std::vector<int> &types = of_bond ? model_.bond_types : model_.types;
+    if (std::count(types.begin(), types.end(), type))
+      fail("a second section '", name, " ", type, "'; keep one");
+    types.push_back(type);
+    const int expected = name == "weights" ? channels : 1;
     const int rows = read_rows([&](int row) {
       if (row == expected)
         fail("'", name, "' has more than ", expected > 1 ? "three rows; " : "one row; ",
              next_section());
       if (int(words.size()) != model_.modes)
         fail("expected g with ", model_.modes, " numbers, found ", words.size());
-      append_numbers(0, model_.self);
+      append_numbers(0, of_bond ? model_.bond : model_.self);
     });
     if (rows < expected)
       fail("'weights' needs a row each for drag, shear and bulk, and has ", rows);

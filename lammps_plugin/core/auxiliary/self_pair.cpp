@@ -9,17 +9,18 @@ namespace {
 
 template <class Real> class SelfPairCoupling {
 public:
-  static constexpr int restart_format = 101, components = 3;
+  static constexpr int restart_formats[] = {101, 103}, components = 3;
   static constexpr bool conserves_momentum = false;
   const int active_components;
   double cutoff = 0;
   std::vector<LinkGrid<Real>> grids; // [table]
 
-  SelfPairCoupling(const Model &model, const Settings &settings, int stride)
+  SelfPairCoupling(const Model &model, const Settings &settings, int stride, int gap)
       : active_components(settings.dimension),
         simd_(kernels_for<SelfPairKernels<Real>>(settings.instruction_set)), stride_(stride),
-        section_count_(int(model.sections.size())), species_(model), self_(stride, species_.count),
-        self_norms_(species_.count), strongest_pair_(species_.count) {
+        row_stride_((components + gap) * stride), section_count_(int(model.sections.size())),
+        species_(model), self_(stride, species_.count), self_norms_(species_.count),
+        strongest_pair_(species_.count) {
     const int count = species_.count;
     for (int species = 0; species < count; ++species) {
       for (int mode = 0; mode < model.modes; ++mode) {
@@ -93,7 +94,7 @@ private:
   };
 
   SelfPairView<Real> view() const {
-    return {stride_, species_.of_row.data(), self_[0], pair_[0], with_d_};
+    return {stride_, row_stride_, species_.of_row.data(), self_[0], pair_[0], with_d_};
   }
 
   static Norms norms(const Model &model, const PairSection &section, int node) {
@@ -137,7 +138,7 @@ private:
   }
 
   const SelfPairKernels<Real> &simd_;
-  const int stride_, section_count_;
+  const int stride_, row_stride_, section_count_;
   Species species_;
   ParticleArray<Real> self_, pair_{1}; // see SelfPairView
   bool with_d_ = false;

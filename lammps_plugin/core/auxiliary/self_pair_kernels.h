@@ -8,9 +8,9 @@ namespace gld::auxiliary {
 // The coupling G. The table of a link from i to j holds what acts on the modes of i: c of the pair
 // (j, i) and d of the pair (i, j). So one link serves both G^T and G, which are exact transposes.
 template <class Real> struct SelfPairView {
-  int stride;
-  const int *species; // [row]: its index in `self`
-  const Real *self;   // g, [species][stride]
+  int stride, row_stride; // from one component of the modes to the next, and from row to row
+  const int *species;     // [row]: its index in `self`
+  const Real *self;       // g, [species][stride]
   // [node][stride / width][c, d][par - perp, perp][value, rise to the next node][width], for
   // vectors of `width` modes. Without `with_d`, d is left out.
   const Real *pair;

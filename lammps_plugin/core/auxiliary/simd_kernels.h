@@ -22,7 +22,8 @@ struct Transfer {
   const double *flow = nullptr; // as in Particles; V is then relative to this flow
   double *virial = nullptr;     // as in Particles
   const int *row_atom = nullptr;
-  double force_unit = 1; // G z times this is a force of the host
+  double force_unit = 1;     // G z times this is a force of the host
+  const double *x = nullptr; // as in Particles
 };
 
 template <class Real> struct SimdKernels : CommonKernels<Real> {

@@ -15,6 +15,7 @@ constexpr int max_window = 1000;
 struct Settings {
   std::uint32_t seed = 1;
   int dimension = 3;
+  int bond_slots = 0; // the most bonds that an atom can hold
   bool double_precision = false;
   InstructionSet instruction_set = InstructionSet::portable;
 
@@ -36,7 +37,7 @@ struct Particles {
   double kT;    // in units of mass velocity^2
   double ftm2v; // force time / mass, as a velocity
 
-  // For a bath that conserves momentum; either may be null.
+  // For a bath that conserves momentum, and the second for one with bonds too; either may be null.
   const double *flow = nullptr; // [a][b]: dv_a/dx_b of the flow that a deforming box sets up
   // [atom][xx yy zz xy xz yz yx zx zy]: gets the sum of f_a r_b over the links of the atom's modes,
   // where f is the force on the neighbour and r the way to it.
@@ -55,6 +56,7 @@ struct Layout {
   std::vector<NoiseKey> keys; // [row]: read for new particles only
   const int *type;            // [atom or ghost]
   NeighborList neighbors;
+  std::vector<Bond> bonds = {}; // [row][slot], if the bath requires them
 };
 
 // Functions marked "collective" must be called by all ranks. They throw std::runtime_error on all
@@ -76,7 +78,11 @@ public:
     std::string units;
     double cutoff = 0;               // of the pair memory; 0 without one
     double timestep = 0;             // 0 for any
-    bool conserves_momentum = false; // it then follows a flow, and has a virial
+    bool conserves_momentum = false; // it then follows a flow
+    int bond_slots = 0;              // of each row, if bonds have memory
+
+    bool has_virial() const { return conserves_momentum || bond_slots; }
+    bool needs_ghosts() const { return cutoff > 0 || bond_slots; }
   };
   virtual Requirements requirements() const = 0;
   virtual std::string summary() const = 0; // for the log

@@ -20,6 +20,12 @@ struct NeighborList {
   int halo_rows = 0;       // rows of other ranks among the columns
 };
 
+// A bond as the particle that holds it sees it. The type 0 stands for none.
+struct Bond {
+  int type = 0;
+  int atom = 0, column = 0; // the partner, as in NeighborList
+};
+
 // For each of `row_atom`, lists the other `members` within `list_cutoff`. `x` is [atom][3].
 NeighborList find_neighbors(const double *x, const std::vector<int> &row_atom,
                             const std::vector<int> &members, double list_cutoff, Threads &threads);

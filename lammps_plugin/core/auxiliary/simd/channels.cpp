@@ -64,7 +64,7 @@ void project_rows(const ChannelsView<Real> g, const Links<Real> links, const dou
     flow[d] = {broadcast(Real(gradient[3 * d])), broadcast(Real(gradient[3 * d + 1])),
                broadcast(Real(gradient[3 * d + 2]))};
 
-  for (int row = begin; row < end; ++row, modes += g.components * g.stride) {
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
     const Real *v_i = velocities + 4 * std::size_t(row);
     Vec3<Real> s, x, y, z; // x.y is the sum of psi e_x dv_y
     for (int k = links.begin[row], stop = links.end[row]; k < stop; k += width<Real>) {
@@ -100,7 +100,7 @@ void exert_rows(const ChannelsView<Real> g, const Links<Real> links, const Trans
                 const Real *modes, Real *forces, int begin, int end) {
   using V = Vector<Real>;
   const Norms<Real> norm(g.components);
-  for (int row = begin; row < end; ++row, modes += g.components * g.stride) {
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
     const Real *weights = g.weights + g.species[row] * g.components * g.stride;
     V weighted[shear_zz + 1] = {};
     for (int first = 0; first < g.stride; first += width<Real>)

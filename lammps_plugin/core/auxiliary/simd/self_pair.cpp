@@ -35,7 +35,7 @@ void project_strip(const SelfPairView<Real> g, const Links<Real> links, const Re
                    Real *modes, int first, int begin, int end) {
   using V = Vector<Real>;
   using L = Link<Real, WithD>;
-  for (int row = begin; row < end; ++row, modes += 3 * g.stride) {
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
     const Real *v_i = velocities + 4 * std::size_t(row);
     Vec3<Real> sum[N];
     V isotropic[N]; // g + sum of d_perp, which multiplies v_i
@@ -67,7 +67,7 @@ void exert_strip(const SelfPairView<Real> g, const Links<Real> links, const Real
                  Real *forces, int first, int begin, int end) {
   using V = Vector<Real>;
   using L = Link<Real, WithD>;
-  for (int row = begin; row < end; ++row, modes += 3 * g.stride) {
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
     Vec3<Real> y[N], f_i;
     V isotropic[N];
     for (int n = 0; n < N; ++n) {
