@@ -58,11 +58,26 @@ def panels(
     overview: Callable[["Axes", Item], None] | None = None,
 ) -> "Figure":
     """A row of `draws` for each of a few items. Many get a panel each: `overview` or the first."""
-    if len(items) <= 3:
-        figure, axes = grid(len(items), len(draws), 0.7 + 2.5 * len(items))
-    else:
-        draws, rows = [overview or draws[0]], -(-len(items) // 4)
-        figure, axes = grid(rows, 4, 0.5 + 2.2 * rows)
+    if len(items) > 3:
+        return side_by_side(items, titles, overview or draws[0])
+    return _filled(*grid(len(items), len(draws), 0.7 + 2.5 * len(items)), items, titles, draws)
+
+
+def side_by_side(
+    items: Sequence[Item], titles: Sequence[str], draw: Callable[["Axes", Item], None]
+) -> "Figure":
+    """A panel for each item, and up to four in a row."""
+    rows = -(-len(items) // 4)
+    return _filled(*grid(rows, min(max(len(items), 2), 4), 0.5 + 2.2 * rows), items, titles, [draw])
+
+
+def _filled(
+    figure: "Figure",
+    axes: np.ndarray,
+    items: Sequence[Item],
+    titles: Sequence[str],
+    draws: Sequence[Callable[["Axes", Item], None]],
+) -> "Figure":
     free = iter(axes.flat)
     for item, title in zip(items, titles, strict=True):
         for draw, ax in zip(draws, free, strict=False):

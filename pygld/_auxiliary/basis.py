@@ -12,6 +12,7 @@ from scipy.fft import irfft, next_fast_len, rfft
 
 from .._model.numbers import Array, Complex, ball_volume
 from .._observables.base import Measurement
+from .._observables.bonded import all_pairs_rdf
 from .._observables.pairs import PAIRS
 from .._observables.rdf import RDF
 from .model import AuxiliaryModel, PairCoupling
@@ -91,13 +92,13 @@ class Neighbours:
         self.nodes = np.linspace(low, high, min(edges.size, _MOST_NODES))
         self.densities = np.array(target.densities)
         # The share of the directions on which the parallel and the perpendicular part act.
-        self._shares = np.array([1 / self.dimension, 1 - 1 / self.dimension])
+        self.directions = np.array([1 / self.dimension, 1 - 1 / self.dimension])
 
         slices = np.linspace(0, high, _SLICES + 1)
         self._r = (slices[1:] + slices[:-1]) / 2
         rdf = np.ones((species, species, _SLICES))
         for pair in np.ndindex(species, species):
-            if (measured := target[RDF].values[pair]).any():
+            if (measured := all_pairs_rdf(target)[pair]).any():
                 rdf[pair] = np.interp(self._r, target[RDF].r, measured, right=1.0)
         volumes = np.diff(ball_volume(slices, self.dimension))
         self._volumes = np.maximum(rdf, 1e-9) * volumes  # [species, species, slice]
@@ -113,11 +114,11 @@ class Neighbours:
 
     def mean(self, table: Array) -> Array:
         """The sum of table [a, b, part, node, mode] over neighbours and directions, [a, mode]."""
-        return np.asarray(np.einsum("abn,x,abxnp->ap", self._counts, self._shares, table))
+        return np.asarray(np.einsum("abn,x,abxnp->ap", self._counts, self.directions, table))
 
     def overlap(self, table: Array) -> Array:
         """Half the gradient of the sum of a table's square over neighbours and directions."""
-        return np.asarray(self._shares[:, None, None] * (self._gram[:, :, None] @ table))
+        return np.asarray(self.directions[:, None, None] * (self._gram[:, :, None] @ table))
 
     def bin_means(self, a: int, b: int) -> Array:
         """The weights [bin, node] that average a table over the pairs in each bin."""
@@ -126,7 +127,7 @@ class Neighbours:
 
     def bin_counts(self, a: int, b: int) -> Array:
         """The neighbours in each bin, times the share of the directions: [part, bin]."""
-        return np.outer(self._shares, self._in_bin @ self._volumes[a, b] * self.densities[b])
+        return np.outer(self.directions, self._in_bin @ self._volumes[a, b] * self.densities[b])
 
     def to_waves(self, k: Array) -> Array:
         """What a table c adds to G(k): [a, b, k, longitudinal or transverse, part, node]."""

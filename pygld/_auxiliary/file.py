@@ -21,8 +21,11 @@ from .model import (
 )
 
 SIGNATURE = "gld-auxiliary"
-NEWEST_VERSION = 2  # it adds the setting `momentum`, the sections of `Channels`, and a last line
-_TITLES = ("drift", "self", "pair", "weights", "shape", "end")  # version 1 has the first three
+NEWEST_VERSION = 2  # it adds the setting `momentum`, `Channels`, bonds, and a last line
+_TITLES = {
+    1: ("drift", "self", "pair"),
+    2: ("drift", "self", "pair", "weights", "shape", "bond", "end"),
+}
 _WRONG_SIGNATURE = "a kernel file needs the fix's form 'table'"
 _SETTINGS = {
     1: "'units STYLE' and 'modes NUMBER'",
@@ -61,7 +64,7 @@ def read_auxiliary(path: StrPath) -> AuxiliaryModel:
 def write_auxiliary(model: AuxiliaryModel, path: StrPath) -> None:
     """Write an auxiliary model file atomically. Reading it back gives the same numbers.
 
-    It has the format version 1, unless the model conserves momentum.
+    It has the format version 1, unless the model conserves momentum or has bond memory.
 
     Parameters
     ----------
@@ -74,7 +77,7 @@ def write_auxiliary(model: AuxiliaryModel, path: StrPath) -> None:
     --------
     >>> write_auxiliary(AuxiliaryModel("lj", [[2.0]], {1: [4.0]}), "memory.aux")
     """
-    version = 2 if model.channels else 1
+    version = 2 if model.channels or model.bond_coupling else 1
     lines = [f"{SIGNATURE} {version}", f"units {model.units}", f"modes {model.modes}"]
     lines += [f"momentum {model.momentum}"] * (version > 1)
 
@@ -94,6 +97,8 @@ def write_auxiliary(model: AuxiliaryModel, path: StrPath) -> None:
             section(f"weights {atom_type}", f"g of {', '.join(CHANNELS)}", weights.tolist())
         for (i, j), table in model.channels.shapes.items():
             section(f"shape {i} {j}", _SHAPE_COLUMNS, table.tolist())
+    for bond_type, g in model.bond_coupling.items():
+        section(f"bond {bond_type}", "g", [g.tolist()])
     write_text(path, "\n".join([*lines, "end" if version > 1 else "# end", ""]))
 
 
@@ -109,10 +114,11 @@ class _Parser:
         self.of_type, self.of_pair = "self", "pair"  # what the file calls these sections
         self.by_type: dict[int, Array] = {}
         self.by_pair: dict[tuple[int, int], Any] = {}
+        self.by_bond: dict[int, Array] = {}
         self.pair_rows = 0
         self.section = "header"  # and then the first word of the last title
         self.types: tuple[int, ...] = ()  # in the title of this section
-        self.title_lines: dict[tuple[int, ...], int] = {}
+        self.title_lines: dict[tuple[str, tuple[int, ...]], int] = {}
         self.grid = DistanceGrid(text)
         self.values = array("d")
 
@@ -125,7 +131,7 @@ class _Parser:
                 )
             elif self.section == "end":
                 self.text.fail("nothing but comments may follow 'end'")
-            elif words[0] in _TITLES[: 3 * self.version]:
+            elif words[0] in _TITLES[self.version]:
                 self.open_section(words)
             elif self.section == "header":
                 self.setting(words)
@@ -135,10 +141,11 @@ class _Parser:
                 self.text.rows += 1
         self.finish()
         if self.momentum == "conserved":
-            return AuxiliaryModel(
-                self.units, self.drift, {}, {}, Channels(self.by_type, self.by_pair)
-            )
-        return AuxiliaryModel(self.units, self.drift, self.by_type, self.by_pair)
+            channels = Channels(self.by_type, self.by_pair)
+            return AuxiliaryModel(self.units, self.drift, {}, {}, channels, self.by_bond)
+        return AuxiliaryModel(
+            self.units, self.drift, self.by_type, self.by_pair, None, self.by_bond
+        )
 
     def finish(self) -> None:
         fail, of_type = self.text.fail, self.of_type
@@ -152,8 +159,8 @@ class _Parser:
             fail(f"the file has no '{of_type}' section; it is truncated")
         if self.momentum == "conserved" and not self.by_pair:
             fail("the file has no 'shape' section, so nothing would couple to the bath; add one")
-        for types, line in self.title_lines.items():
-            for kind in types:
+        for (name, types), line in self.title_lines.items():
+            for kind in types if name == self.of_pair else ():
                 if kind not in self.by_type:
                     fail(f"type {kind} has no '{of_type}' section; add '{of_type} {kind}'", line)
 
@@ -195,7 +202,7 @@ class _Parser:
                 self.wrong_header()
         else:
             self.close_section()
-            columns = {self.of_type: " TYPE", self.of_pair: " TYPE TYPE"}
+            columns = {self.of_type: " TYPE", self.of_pair: " TYPE TYPE", "bond": " TYPE"}
             if name == "end":
                 self.section = name
                 if len(words) > 1:
@@ -207,10 +214,11 @@ class _Parser:
                 )
             if len(words) != 1 + len(columns[name].split()):
                 fail(f"expected '{name}{columns[name]}'")
-        types = tuple(self.whole_number(word, "an atom type", MAX_TYPE) for word in words[1:])
-        if types in self.title_lines:
+        noun = "a bond type" if name == "bond" else "an atom type"
+        types = tuple(self.whole_number(word, noun, MAX_TYPE) for word in words[1:])
+        if (name, types) in self.title_lines:
             self.text.fail(f"a second section '{name} {' '.join(map(str, types))}'; keep one")
-        self.section, self.types, self.title_lines[types] = name, types, self.text.line
+        self.section, self.types, self.title_lines[name, types] = name, types, self.text.line
         self.grid, self.values = DistanceGrid(self.text), array("d")
         self.text.open_section()
 
@@ -227,8 +235,8 @@ class _Parser:
         self.append_numbers(words)
 
     def type_row(self, words: list[str]) -> None:
-        if self.text.rows == (1 if self.section == "self" else len(CHANNELS)):
-            self.too_many_rows("one row" if self.section == "self" else "three rows")
+        if self.text.rows == (len(CHANNELS) if self.section == "weights" else 1):
+            self.too_many_rows("three rows" if self.section == "weights" else "one row")
         if len(words) != self.modes:
             self.text.fail(f"expected g with {self.modes} numbers, found {len(words)}")
         self.append_numbers(words)
@@ -276,10 +284,12 @@ class _Parser:
                 self.text.fail(
                     "A + A^T is not positive semi-definite, so no noise belongs to this 'drift'; "
                     "check its signs, and write it with at least 6 digits",
-                    self.title_lines[()],
+                    self.title_lines["drift", ()],
                 )
         elif self.section == "self":
             self.by_type[self.types[0]] = values
+        elif self.section == "bond":
+            self.by_bond[self.types[0]] = values
         elif self.section == "weights":
             if rows < len(CHANNELS):
                 self.text.fail(

@@ -10,6 +10,7 @@ from . import report
 from .judging import Iterations, JudgedFit
 from .memory import AuxiliaryMemory
 from .model import AuxiliaryModel
+from .molecule_updates import MoleculeUpdates
 from .schedule import RunLengths, Schedule, Stage, Step
 from .updates import Updates
 
@@ -21,7 +22,10 @@ class AuxiliaryFit(JudgedFit):
 
     def __init__(self, problem: Problem) -> None:
         settings = problem.settings
-        self.updates = Updates(problem.target, problem.regime, settings.pair_parts, settings.modes)
+        given = problem.target, problem.regime, settings.pair_parts, settings.modes
+        self.updates = (
+            MoleculeUpdates(*given, problem.system) if problem.target.molecules else Updates(*given)
+        )
         super().__init__(problem, pair_memory=bool(self.updates.pairs) and settings.parts == "both")
         self._schedule = Schedule(self.updates)
         self._lengths = RunLengths(self.updates, problem.system)

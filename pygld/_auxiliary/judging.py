@@ -17,6 +17,7 @@ from .._fit.verdict import compare, decided_by, unfitted_rows, with_advice
 from .._model.comparison import Comparison, overall_verdict
 from .._model.forces import ForceField, Structure
 from .._observables.base import Cause, Measurement
+from .._observables.bonded import BONDED
 from .._observables.currents import CURRENTS
 from .._observables.transport import TRANSPORT, unsettled_diffusion
 from .._potential.checks import structure_warnings
@@ -77,6 +78,7 @@ class JudgedFit(MemoryFit[AuxiliaryModel]):
             "species": ", ".join(target.species),
             "transport": digest(target.get(TRANSPORT) or (), "t msd"),
             "currents": digest([target.get(CURRENTS)], "k longitudinal transverse"),
+            "molecules": digest([target.get(BONDED)], "counts"),
             "force_field": forces.digest() if isinstance(forces, ForceField) else None,
         }
 

@@ -13,7 +13,9 @@ from .._io.files import StrPath
 from .._model.forces import ForceField, Forces
 from .._model.numbers import Array, ball_volume, whole_ratio
 from .._observables.base import Cause, Criterion, Measurement
+from .._observables.bonded import all_pairs_rdf
 from .._observables.currents import CURRENTS
+from .._observables.molecular import relaxation_span
 from .._observables.pairs import PAIRS
 from .._observables.rdf import RDF
 from .._observables.regime import Regime
@@ -23,8 +25,9 @@ from .._simulation.runs import CheckRequest, Memory, Trial
 from .._simulation.system import System, SystemRequest
 from .file import SIGNATURE, read_auxiliary, write_auxiliary
 from .model import AuxiliaryModel, PairCoupling
+from .molecule_response import bead_bond_strengths
 from .self_response import FEW_MODES, MOST_MODES, SelfTarget
-from .stability import Stability, check_stability
+from .stability import Stability, check_stability, with_bonds
 
 _SLICES = 600  # of the distances from 0 to the cutoff
 _WARM_UP = 50  # steps; the auxiliary variables start in equilibrium
@@ -69,7 +72,7 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
         return self.model.cutoff
 
     def check(self, request: CheckRequest) -> Stability:
-        return check_stability(self.model, request)
+        return with_bonds(check_stability(self.model, request), self.model)
 
     @classmethod
     def suited(cls, target: Measurement, dt: float | None) -> Measurement:
@@ -100,6 +103,11 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
                     "the data file gives the density and the particles: leave both out"
                 )
             system = System.of(request.forces, target)
+        elif request.forces is not None and target.molecules is not None:
+            raise InputError(
+                "bonded beads need bonded forces as well as a pair potential: give --data and "
+                "--force-field, or let a fit find them all"
+            )
         else:
             system = System.tiling(target, request.cutoff, request.particles, request.density)
         return replace(system, at_rest=regime.whole_fluid)
@@ -139,14 +147,34 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
         frames = max(math.ceil(_SAMPLES / system.particles), 20 * target.t.size)
         steps, timestep = steps or frames * per_frame, target.dt / per_frame
         # The run is not cut into pieces that are too short for the target's MSD.
-        last_time = max(diffusive_window(target, a).last_time for a in range(len(target)))
+        last_time = max(
+            diffusive_window(target.centres, a).last_time for a in range(len(target.centres))
+        )
+        last_time = max(last_time, relaxation_span(target))
         return Trial(self, steps, timestep, span=min(last_time, steps * timestep / 4))
 
     def longest_step(self, system: System) -> float:
         """A particle and its auxiliary variables oscillate with the frequency |g| / sqrt(M)."""
         couplings = np.linalg.norm(list(self.model.self_coupling.values()), axis=1)
-        frequency = float((couplings / np.sqrt(system.masses)).max())
+        frequency = float(
+            np.hypot(couplings / np.sqrt(system.masses), self.bond_frequencies(system)).max()
+        )
         return _MEMORY_PHASE / frequency if frequency else math.inf
+
+    def bond_frequencies(self, system: System) -> Array:
+        """[species]: the root of what the bonds add to a bead's kernel at t = 0, over its mass."""
+        squares = np.trace(self._bond_squares(system), axis1=1, axis2=2)
+        return np.asarray(np.sqrt(squares / system.masses))
+
+    def _bond_squares(self, system: System) -> Array:
+        """What the bonds add to <G G^T>, [species, mode, mode]."""
+        model, count = self.model, len(system.species)
+        if system.molecules is None:
+            return np.zeros((count, *model.drift.shape))
+        types, none = np.unique(system.bonds[:, 0]).tolist(), np.zeros(model.modes)
+        g = np.array([model.bond_coupling.get(bond_type, none) for bond_type in types])
+        counts = bead_bond_strengths(system.bonds, system.molecules.species, np.ones(count))
+        return np.asarray(np.einsum("at,tp,tq->apq", counts, g, g))
 
     def temperature_error(self, target: Measurement, system: System, duration: float) -> float:
         """The energy forgets its past at the rate of its exchange with the bath: int K(t) C(t)."""
@@ -154,7 +182,8 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
         for a, mass in enumerate(target.masses):
             motion = SelfTarget(target, a)
             shifted = motion.laplace.s[:, None, None] * np.eye(self.model.modes) + self.model.drift
-            kernel = np.tensordot(np.linalg.inv(shifted), self._mean_square(target, a), 2)
+            square = self._mean_square(target, a) + self._bond_squares(system)[a]
+            kernel = np.tensordot(np.linalg.inv(shifted), square, 2).astype(complex)
             rates.append(motion.heat_exchange(kernel / mass))
         rate = abs(np.average(rates, weights=target.densities))
         return math.sqrt(2 / (system.dimension * system.particles * max(rate * duration, 1e-9)))
@@ -172,15 +201,15 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
 
     def _mean_square(self, target: Measurement, a: int) -> Array:
         """<G G^T> of a particle of the species a among the target's neighbours, [mode, mode]."""
-        model, rdf, parallel = self.model, target[RDF], 1 / target.dimension
+        model, rdf, parallel = self.model, all_pairs_rdf(target), 1 / target.dimension
         g, square = model.self_coupling[a + 1], np.zeros(model.drift.shape)
         for b, density in enumerate(target.densities):
             if (pair := model.pair_coupling.get((a + 1, b + 1))) is None:
                 continue
             edges = np.linspace(0, pair.cutoff, _SLICES + 1)
             r, counts = (edges[1:] + edges[:-1]) / 2, np.diff(ball_volume(edges, target.dimension))
-            if rdf.values[a, b].any():
-                counts *= np.interp(r, rdf.r, rdf.values[a, b], right=1.0)
+            if rdf[a, b].any():
+                counts *= np.interp(r, target[RDF].r, rdf[a, b], right=1.0)
             tables = pair.at(r)  # c and d parallel, and then perpendicular
             weights = np.outer(np.repeat([parallel, 1 - parallel], 2), density * counts)
             g = g + np.tensordot(weights[1::2], tables[1::2], 2)

@@ -190,6 +190,10 @@ class AuxiliaryModel:
         A missing entry is zero.
     channels : Channels, optional
         In place of the two couplings above, which must then be empty.
+    bond_coupling : mapping of int to array, shape (modes,), optional
+        The vector g of each bond type, in sqrt(mass)/time. A bond from i to j has auxiliary vectors
+        of its own, which :math:`v_j - v_i` drives. They exert :math:`g \cdot z` on j, and the
+        opposite on i. The methods describe particles without bonds.
 
     Examples
     --------
@@ -207,6 +211,7 @@ class AuxiliaryModel:
     self_coupling: Mapping[int, Array]
     pair_coupling: Mapping[tuple[int, int], PairCoupling] = field(default_factory=dict)
     channels: Channels | None = None
+    bond_coupling: Mapping[int, Array] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         unit_system(self.units)
@@ -220,8 +225,12 @@ class AuxiliaryModel:
         object.__setattr__(self, "drift", drift)
         object.__setattr__(self, "self_coupling", MappingProxyType(self._checked_self_coupling()))
         object.__setattr__(self, "pair_coupling", MappingProxyType(self._checked_pair_coupling()))
+        bonds = _by_type("bond_coupling", self.bond_coupling) if self.bond_coupling else {}
+        if any(g.shape != (self.modes,) for g in bonds.values()):
+            raise InputError(f"each g of bond_coupling must be a row of {self.modes} modes")
+        object.__setattr__(self, "bond_coupling", MappingProxyType(bonds))
         tables = (coupling.tables for coupling in self.pair_coupling.values())
-        _require_bounded(drift, *self.self_coupling.values(), *tables)
+        _require_bounded(drift, *self.self_coupling.values(), *bonds.values(), *tables)
 
     def _checked_self_coupling(self) -> dict[int, Array]:
         if self.channels is None:
@@ -249,7 +258,13 @@ class AuxiliaryModel:
 
     def __reduce__(self) -> tuple[Any, ...]:
         couplings = dict(self.self_coupling), dict(self.pair_coupling)  # proxies do not pickle
-        return type(self), (self.units, self.drift, *couplings, self.channels)
+        return type(self), (
+            self.units,
+            self.drift,
+            *couplings,
+            self.channels,
+            dict(self.bond_coupling),
+        )
 
     @property
     def momentum(self) -> str:

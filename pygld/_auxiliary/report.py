@@ -18,7 +18,7 @@ from .._observables.transport import DIFFUSION_ROW
 from .._observables.vacf import VACF_ROW
 from .._plotting import Section
 from .._report.figures import PairKernels, pair_kernel_figure, plot_by_run
-from .model import AuxiliaryModel
+from .model import AuxiliaryModel, time_integral
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +48,16 @@ def details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
         ("Memory", f"{memory.modes} auxiliary modes, {pairs}; positive at any density"),
         ("Friction of a particle alone", target.by_species(friction)),
         ("Its memory time", target.by_species(memory_time)),
+        *bond_details(memory),
     ]
+
+
+def bond_details(memory: AuxiliaryModel) -> list[tuple[str, str]]:
+    frictions = [
+        f"{time_integral(memory.drift, g, g):.4g} (type {kind})"
+        for kind, g in memory.bond_coupling.items()
+    ]
+    return [("Friction of a bond", ", ".join(frictions))] * bool(frictions)
 
 
 def sections(model: Model[AuxiliaryModel], case: Case) -> Iterator[Section]:

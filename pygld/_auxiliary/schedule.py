@@ -16,6 +16,7 @@ from .._fit.verdict import decided_by
 from .._model.forces import Structure
 from .._model.numbers import ball_volume
 from .._observables.base import Cause
+from .._observables.molecular import relaxation_span
 from .._observables.transport import SLOPE_VARIANCE
 from .._simulation.system import System
 from .judging import Iterations, distance, last_unless_beaten, refined_substeps
@@ -150,7 +151,8 @@ _WORK_OF_A_FRAME, _NEIGHBOURS_PER_STEP = 14, 8
 class RunLengths:
     def __init__(self, updates: Updates, system: System) -> None:
         self._updates, self._system, self._dt = updates, system, updates.target.dt
-        self.span = max(each.window.last_time for each in updates.self_targets)
+        self.span = max(each.window.last_time for each in updates.centres)
+        self.span = max(self.span, relaxation_span(updates.target))
         # Time origins that are closer than this say the same.
         lags = min(each.correlation_lags for each in updates.self_targets)
         self.stride = int(np.clip(lags / 2, 2, 10))
@@ -159,7 +161,8 @@ class RunLengths:
         """Time steps to a frame: enough for the forces, the coupling and the temperature."""
         ansatz = self._updates.ansatz
         squares = ansatz.mean_square(ansatz.couplings(model))
-        frequency = math.sqrt(np.trace(squares, axis1=1, axis2=2).max())
+        of_bonds = AuxiliaryMemory(model).bond_frequencies(self._system) ** 2
+        frequency = math.sqrt((np.trace(squares, axis1=1, axis2=2) + of_bonds).max())
         needed = self._dt * max(1 / structure.timestep, frequency)
         return refined_substeps(needed, done, self._dt)
 
@@ -174,7 +177,7 @@ class RunLengths:
             self._updates.target, system, self._dt
         )
         needed.append((of_a_frame / temperature) ** 2)
-        for target, count in zip(self._updates.self_targets, system.counts, strict=True):
+        for target, count in zip(self._updates.centres, system.centre_counts, strict=True):
             samples = system.dimension * count
             needed.append(SLOPE_VARIANCE * target.window.stop / self._dt / (samples * diffusion**2))
             needed.append(2 * target.correlation_lags / (samples * vacf**2))

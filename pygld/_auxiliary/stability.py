@@ -8,7 +8,7 @@ below 4.
 import logging
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +62,8 @@ class Stability:
     momentum : {"free", "conserved"}
         With conserved momentum a lone particle has no friction, memory time or D, so these are
         empty.
+    bond_memory : bool
+        Whether bonds have memory. `max_timestep` then holds for chains: two bonds at a particle.
     """
 
     units: str
@@ -76,6 +78,7 @@ class Stability:
     positive: bool = True
     max_density: float = math.inf
     momentum: str = "free"
+    bond_memory: bool = False
 
     def __str__(self) -> str:
         system = unit_system(self.units)
@@ -105,6 +108,8 @@ class Stability:
         else:
             alone = " for a particle alone" if self.cutoff else ""
             lines.append(f"The largest stable time step is {step}{alone}.")
+        if self.bond_memory:
+            lines.append("That step allows for the memory of two bonds at each particle.")
         wanted = {
             "--temperature for D": self.friction and not self.diffusion,
             "--mass for the step": not self.masses,
@@ -137,6 +142,17 @@ def check_stability(model: AuxiliaryModel, request: CheckRequest) -> Stability:
         density=density,
         closest=closest,
         cutoff=model.cutoff,
+    )
+
+
+def with_bonds(found: Stability, model: AuxiliaryModel) -> Stability:
+    """The bonds of a chain add at most 4 g^2 / M to the largest eigenvalue."""
+    if not model.bond_coupling:
+        return found
+    strongest = max(float(g @ g) for g in model.bond_coupling.values())
+    added = 4 * strongest / min(found.masses.values(), default=1)
+    return replace(
+        found, max_timestep=_stable_step(4 / found.max_timestep**2 + added), bond_memory=True
     )
 
 

@@ -31,6 +31,7 @@ class Updates:
     def __init__(self, target: Measurement, regime: Regime, parts: int, modes: int | None) -> None:
         self.target, self.dense = target, regime.dense
         self.self_targets = [SelfTarget(target, a) for a in range(len(target))]
+        self.centres = self.self_targets  # those whose MSD is fitted
         self.data = PairTarget(target, regime)
         usable = np.isfinite(self.data.error[:, :, 0]).sum(axis=-1) >= _FEWEST_BINS
         wanted = target.pairs if parts and target[PAIRS].r.size else []

@@ -43,6 +43,12 @@ def add_measurement_flags(parser: argparse.ArgumentParser, trajectories: bool = 
     add("--mass", type=parse_masses, metavar="M", help="of each atom, or by type: 1=12.011,2=1.008")
     add("--topology", metavar="FILE", help="masses and molecules: a data file, .tpr, .psf, ...")
 
+    add = parser.add_argument_group("molecules of bonded beads").add_argument
+    add("--mapping", nargs="+", metavar="FILE", help="VOTCA's XML files, or a GROMACS index file")
+    add("--atoms-per-bead", type=int, metavar="N", help="a bead of every N atoms of a molecule")
+    add("--bead-weights", choices=("mass", "equal"), help="of a bead's atoms (default: mass)")
+    add("--bond-memory", action="store_true", help="keep the atoms' bonds, and give them memory")
+
     add = parser.add_argument_group("bins (default: chosen from the data)").add_argument
     add("--rmin", type=float, metavar="R", help="where the pair correlations start")
     add("--rmax", type=float, metavar="R", help="where they end; 0 for the VACF alone")

@@ -15,6 +15,7 @@ from .._fit.verdict import decided_by
 from .._model.forces import Structure
 from .._observables.base import Cause
 from .._observables.currents import CURRENTS
+from .._observables.molecular import relaxation_span
 from .._observables.rdf import RDF
 from .._observables.transport import SLOPE_VARIANCE
 from .._observables.viscosity import has_viscosity, loses_momentum, needed_span, viscosity_of
@@ -24,7 +25,7 @@ from .memory import ConservingMemory
 from .updates import Updates
 
 _ROUGH_RUNS, _FINE_RUNS = 4, (3, 7)  # of the fine ones, the fewest and the most
-_LATE_STEP = 0.8  # of a full step, once the runs differ by little more than their noise
+_STEPS = (1.0,) * _ROUGH_RUNS + (0.8, 0.8, 0.8, 0.6, 0.5, 0.4, 0.35)  # late ones average the noise
 _SETTLED = 0.35  # of their accuracy: the fit ends when the VACF, D and the viscosity are so close
 # By whether a run is fine: the relative errors of D, the viscosity and the temperature that it aims
 # at, and its most work in steps of one particle. The measuring of a frame counts as a step.
@@ -44,7 +45,10 @@ class ConservingFit(JudgedFit):
         self._updates = Updates(problem.target, problem.system, problem.settings.modes)
         windows = [each.window for each in self._updates.self_targets]
         self._diffusive = max(window.stop for window in windows)
-        self._span = max(needed_span(problem.target), *(window.last_time for window in windows))
+        self._least_span = max(
+            needed_span(problem.target), relaxation_span(problem.target), self._diffusive
+        )
+        self._span = max(self._least_span, *(window.last_time for window in windows))
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -65,7 +69,7 @@ class ConservingFit(JudgedFit):
     def propose(self, done: Iterations, structure: Structure, runaways: int) -> Trial:
         fine = len(done) >= _ROUGH_RUNS
         if done:
-            length = (_LATE_STEP if fine else 1.0) * 0.5**runaways
+            length = _STEPS[len(done)] * 0.5**runaways
             model = self._updates.step(done, structure, length, hold_shapes=fine)
         else:
             model = self._updates.first(structure)
@@ -109,7 +113,7 @@ class ConservingFit(JudgedFit):
         # The durations at which the relative errors would be 1.
         unit_times = np.array(
             [
-                SLOPE_VARIANCE * self._diffusive / (system.dimension * min(system.counts)),
+                SLOPE_VARIANCE * self._diffusive / (system.dimension * min(system.centre_counts)),
                 viscosity.unit_time,
                 memory.temperature_error(target, system, target.dt) ** 2 * target.dt,
             ]
@@ -119,8 +123,7 @@ class ConservingFit(JudgedFit):
         frames = min(needed, _WORK[fine] / (system.particles * (substeps + 1)))
         steps = self.problem.settings.steps or substeps * 100 * math.ceil(frames / 100)
         timestep = float(f"{target.dt / substeps:.12g}")
-        least = max(needed_span(target), self._diffusive) * fine
-        span = min(self._span, max(steps * timestep / 4, least))
+        span = min(self._span, max(steps * timestep / 4, self._least_span * fine))
         return Trial(memory, steps, timestep, stride=max(target.t.size // 8, 2), span=span)
 
 

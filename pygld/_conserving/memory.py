@@ -9,10 +9,11 @@ import numpy as np
 
 from .._auxiliary.memory import AuxiliaryMemory
 from .._auxiliary.model import Channels
-from .._auxiliary.stability import Stability
+from .._auxiliary.stability import Stability, with_bonds
 from .._model.forces import ForceField
 from .._model.numbers import Array, ball_volume
 from .._observables.base import Cause, Criterion, Measurement
+from .._observables.bonded import all_pairs_rdf
 from .._observables.rdf import RDF
 from .._observables.regime import Regime
 from .._observables.viscosity import has_viscosity, needed_span
@@ -34,7 +35,7 @@ class ConservingMemory(AuxiliaryMemory):
         return self.model.channels
 
     def check(self, request: CheckRequest) -> Stability:
-        return check_stability(self.model, request)
+        return with_bonds(check_stability(self.model, request), self.model)
 
     @classmethod
     def system(cls, target: Measurement, regime: Regime, request: SystemRequest) -> System:
@@ -53,7 +54,8 @@ class ConservingMemory(AuxiliaryMemory):
 
     def longest_step(self, system: System) -> float:
         squares = [np.trace(self._mean_square(system, a)) / m for a, m in enumerate(system.masses)]
-        return _MEMORY_PHASE / math.sqrt(max(squares)) if any(squares) else math.inf
+        fastest = max(squares + self.bond_frequencies(system) ** 2)
+        return _MEMORY_PHASE / math.sqrt(fastest) if fastest else math.inf
 
     def cure(self, criterion: Criterion, trial: Trial) -> str:
         if criterion.cause in (Cause.PAIR_MEMORY, Cause.MOMENTUM):
@@ -77,7 +79,7 @@ class ConservingMemory(AuxiliaryMemory):
         strengths, coherent = np.zeros((len(fluid.densities), 3)), 0.0
         for b, density in enumerate(fluid.densities):
             counts = density * volumes
-            if isinstance(fluid, Measurement) and (rdf := fluid[RDF].values[a, b]).any():
+            if isinstance(fluid, Measurement) and (rdf := all_pairs_rdf(fluid)[a, b]).any():
                 counts *= np.interp(r, fluid[RDF].r, rdf, right=1.0)
             gathered, given = channels.at((a + 1, b + 1), r), channels.at((b + 1, a + 1), r)
             strengths[a, 1:] += shares[1:] * (gathered[1] ** 2 @ counts)

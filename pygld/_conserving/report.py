@@ -8,6 +8,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from .. import _plotting as plot
 from .._auxiliary.model import CHANNELS, AuxiliaryModel, relaxation
+from .._auxiliary.report import bond_details
 from .._fit.results import Model
 from .._observables.base import Case
 from .._observables.transport import DIFFUSION_ROW
@@ -28,7 +29,8 @@ def details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
             "Memory",
             f"{memory.modes} auxiliary modes in each of the channels drag, shear and bulk, out to "
             f"r = {memory.cutoff:.4g}; it conserves momentum",
-        )
+        ),
+        *bond_details(memory),
     ]
 
 

@@ -7,17 +7,19 @@ to stay as it is, so a change dK gives C / (1 + C dK).
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._auxiliary.basis import Laplace, Modes
+from .._auxiliary.molecule_response import CurveResponse
 from .._auxiliary.self_response import HEAT_EXCHANGE, HEAT_WEIGHT, SelfTarget
 from .._model.numbers import Array, Complex
 from .._observables.base import Measurement
 from .._observables.currents import CURRENTS, MODES, SHELLS, mass_current
-from .._observables.viscosity import viscosity_of
-from .strengths import SHAPE_OF, Strengths, strength
+from .._observables.viscosity import viscosity_in, viscosity_of
+from .strengths import SHAPE_OF, Fields, Strengths, strength
 
 # These were tuned on water, a Lennard-Jones liquid, a melt and a mixture of molecules.
 _VACF_WEIGHT, _SLOPE_WEIGHT = 1.4, 3.0  # on those of `SelfTarget`: here they have more rivals
@@ -31,23 +33,24 @@ _STRAIN_WEIGHT = 40.0
 
 
 class Coupling(NamedTuple):
-    """The `weights` [type, channel, mode], and the `shapes` [type, phi or psi, value].
+    """The `weights` [type, channel, mode], the `shapes` [type, phi or psi, value], and the `bonds`.
 
     The values are those at all nodes but the last, for one type of neighbour after the other.
     """
 
     weights: Array
     shapes: Array
+    bonds: Array  # [bond type, mode]
 
 
 class Response(ABC):
     """Residuals, in units of their errors, as a function of the coupling.
 
-    The `forms` are those of its fields, and `s` are the points at which it needs their kernels.
+    `s` are the points at which it needs the kernels of its `fields`.
     """
 
-    def __init__(self, forms: Array, modes: Modes, s: Complex) -> None:
-        self._forms, self._resolvent = forms, modes.resolvent(s)[0]
+    def __init__(self, fields: Fields, modes: Modes, s: Complex) -> None:
+        (self._forms, self._bonds), self._resolvent = fields, modes.resolvent(s)[0]
         self._credit: Complex = np.ones((3, s.size), complex)  # factors on each channel's kernel
 
     @abstractmethod
@@ -60,20 +63,27 @@ class Response(ABC):
 
     def _combined(self, rows: Array) -> Array:
         """From [..., field, row] to [..., residual], linearly."""
-        return rows.reshape(*rows.shape[:-2], -1)
+        return rows.reshape(*rows.shape[:-2], rows.shape[-2] * rows.shape[-1])
 
     def residuals(self, coupling: Coupling) -> Array:
         return self._combined(self._residuals(self._kernel(coupling)))
 
     def jacobian(self, coupling: Coupling) -> Coupling:
-        """The derivatives by the weights and by the shapes, with a last axis for the residuals."""
-        strengths, gradients = strength(self._forms, coupling.shapes)
-        unit = self._changes(self._kernel(coupling), self._slopes(coupling.weights))
+        """The derivatives by each of its parts, with a last axis for the residuals."""
+        (strengths, gradients), kernel = (
+            strength(self._forms, coupling.shapes),
+            self._kernel(coupling),
+        )
+        unit = self._changes(kernel, self._slopes(coupling.weights))
         by_weight = unit * np.moveaxis(strengths, 0, -1)[:, :, None, :, None]
         by_strength = np.einsum("tbp,tbpfr->tbfr", coupling.weights / 2, unit)
         by_channel = np.einsum("tbfr,ftbv->tbvfr", by_strength, gradients)
         by_shape = np.add.reduceat(by_channel, [SHAPE_OF.index(0), SHAPE_OF.index(1)], axis=1)
-        return Coupling(self._combined(by_weight), self._combined(by_shape))
+        by_bond = np.zeros((*coupling.bonds.shape, *unit.shape[-2:]))
+        if self._bonds.any():
+            slopes = 2 * np.einsum("tq,spq->tps", coupling.bonds, self._resolvent)
+            by_bond = self._changes(kernel, slopes) * self._bonds.T[:, None, :, None]
+        return Coupling(*map(self._combined, (by_weight, by_shape, by_bond)))
 
     def _slopes(self, weights: Array) -> Complex:
         """The gradient [type, channel, mode, s] of g (s + A)^-1 g."""
@@ -84,16 +94,18 @@ class Response(ABC):
         by_channel = np.einsum(
             "tbp,tbps->tbs", coupling.weights / 2, self._slopes(coupling.weights)
         )
-        return np.tensordot(strength(self._forms, coupling.shapes)[0], by_channel, 2)
+        by_bond = np.einsum("tp,stp->ts", coupling.bonds, coupling.bonds @ self._resolvent)
+        of_channels = np.tensordot(strength(self._forms, coupling.shapes)[0], by_channel, 2)
+        return np.asarray(of_channels + self._bonds @ by_bond)
 
 
 class Correlations(Response):
     """For the normalised `curves` [field, lag] of a run with the coupling `start`."""
 
     def __init__(
-        self, forms: Array, modes: Modes, laplace: Laplace, start: Coupling, curves: Array
+        self, fields: Fields, modes: Modes, laplace: Laplace, start: Coupling, curves: Array
     ) -> None:
-        super().__init__(forms, modes, laplace.s)
+        super().__init__(fields, modes, laplace.s)
         self._laplace, self._base = laplace, laplace.transform(curves)
         self._in_run = self._kernel(start)
 
@@ -108,7 +120,7 @@ class Correlations(Response):
 
 
 class SelfMotion(Correlations):
-    """The VACF of the species a, and the slopes of its MSD."""
+    """The VACF of the species a of `Measurement.centres`, and the slopes of their MSD."""
 
     def __init__(
         self,
@@ -119,10 +131,11 @@ class SelfMotion(Correlations):
         start: Coupling,
         run: Measurement,
     ) -> None:
-        laplace, curve = target.laplace, target.long_curve(run)
-        super().__init__(strengths.noise[[a]], modes, laplace, start, curve[None])
+        laplace, centres = target.laplace, run.centres
+        curve = target.long_curve(centres)
+        super().__init__(strengths.centres.take([a]), modes, laplace, start, curve[None])
         self._target, s = target, laplace.s
-        seen, noise = target.observe(run)
+        seen, noise = target.observe(centres)
         slope_errors = np.hypot(target.errors, noise)[run.t.size :] / _SLOPE_WEIGHT
         errors = np.r_[target.errors[: run.t.size] / _VACF_WEIGHT, slope_errors]
         self._offset, self._weights = seen - target.values, 1 / errors
@@ -153,6 +166,23 @@ class SelfMotion(Correlations):
         return self._target.heat_exchange(kernel) / self._least_exchange
 
 
+class MoleculeCurve(Response):
+    """A bead's VACF or an end-to-end correlation, whose one field is in `fields`."""
+
+    def __init__(self, curve: CurveResponse, fields: Fields, modes: Modes, start: Coupling) -> None:
+        super().__init__(fields, modes, curve.laplace.s)
+        # As for D, the bulk channel does little for slow motion.
+        brief = curve.laplace.s * 4 / modes.rates[modes.size // 3]
+        self._credit[2] *= brief / (1 + brief)
+        self._curve, self._in_run = curve, self._kernel(start)
+
+    def _residuals(self, kernel: Complex) -> Array:
+        return self._curve.residuals(kernel - self._in_run)
+
+    def _changes(self, kernel: Complex, change: Complex) -> Array:
+        return self._curve.changes(kernel - self._in_run, change[..., None, :])
+
+
 def _wave_credit(
     laplace: Laplace, strengths: Strengths, start: Coupling, run: Measurement
 ) -> Complex:
@@ -167,7 +197,7 @@ def _wave_credit(
     counts = np.r_[volumes, (dimension - 1) * volumes]
     curves = np.concatenate([mass_current(run, run, mode)[0] for mode in MODES])
     waves = laplace.transform(curves / curves[:, :1])
-    driven = counts * strength(strengths.waves, start.shapes)[0].sum(axis=1).T
+    driven = counts * strength(strengths.waves.forms, start.shapes)[0].sum(axis=1).T
     mean_square = driven @ waves**2 / driven.sum(axis=1, keepdims=True)
     return np.asarray(mean_square / np.average(waves, axis=0, weights=counts) ** 2)
 
@@ -209,7 +239,7 @@ class Waves(Correlations):
 
 
 class Flow(Response):
-    """The viscosity eta(k) of each shell, relative to the MD's line, and its limit for k -> 0.
+    """The viscosity eta(k) of each shell, relative to the MD's curve, and its limit for k -> 0.
 
     That limit is held twice: as the verdict extrapolates it, and as a flow will find it. For the
     second the bath's share is known exactly, and only X is extrapolated.
@@ -223,25 +253,26 @@ class Flow(Response):
         runs: Sequence[tuple[Coupling, Measurement]],
     ) -> None:
         md = viscosity_of(target)
-        k, shear = np.r_[md.k, 0], strengths.waves[target[CURRENTS].k.size :][: md.k.size]
-        forms = np.concatenate([(shear.T / md.k**2).T, strengths.flow])
-        super().__init__(forms, modes, np.zeros(1, complex))
-        intercept, slope = md.line @ np.log(md.by_shell)
-        line = np.exp(intercept + slope * k**2)
-        self._scale = (np.dot(target.masses, target.densities) / line)[:, None]
+        k, shear = np.r_[md.k, 0], strengths.waves.take(slice(target[CURRENTS].k.size, None))
+        parts = zip(shear.take(slice(md.k.size)), strengths.flow, strict=True)
+        squares = np.r_[md.k, strengths.flow_k] ** 2
+        fields = Fields(*((np.concatenate(part).T / squares).T for part in parts))
+        super().__init__(fields, modes, np.zeros(1, complex))
+        curve, limit = md.at(k), replace(md, bend=0.0).weights(0.0)
+        self._scale = (np.dot(target.masses, target.densities) / curve)[:, None]
 
         rests, weights = [], []
         for age, (coupling, run) in enumerate(reversed(runs)):
-            seen = viscosity_of(run, md.stops)
-            total = seen.by_shell / line[:-1] / (1 + seen.errors**2)  # less a reciprocal's bias
+            seen = viscosity_in(run, md.stops)
+            total = seen.by_shell / curve[:-1] / (1 + seen.errors**2)  # less a reciprocal's bias
             rests.append(total - (self._scale * self._kernel(coupling).real)[:-1, 0])
             weights.append(_FORGETTING**age / seen.errors**2)
         rest, precision = np.average(rests, axis=0, weights=weights, returned=True)
-        self._rest = np.r_[rest, md.line[0] @ rest][:, None] - 1
+        self._rest = np.r_[rest, limit @ rest][:, None] - 1
 
         errors = np.hypot(precision**-0.5, _SHELL_ACCURACY * (md.k * md.spacing) ** 2)
         unit = np.eye(k.size)
-        limits = np.array([md.line[0] @ unit[:-1], unit[-1]])
+        limits = np.array([limit @ unit[:-1], unit[-1]])
         self._rows = np.r_[unit[:-1] / errors[:, None], limits / _VISCOSITY_ACCURACY]
 
     def _residuals(self, kernel: Complex) -> Array:
@@ -261,9 +292,9 @@ class StrainShare(Response):
     strong they do far less than their kernels say, and the fit would raise them without end.
     """
 
-    def __init__(self, target: SelfTarget, forms: Array, modes: Modes) -> None:
+    def __init__(self, target: SelfTarget, noise: Fields, modes: Modes) -> None:
         s = np.geomspace(1 / target.t[-1], 4 / (target.correlation_lags * target.dt), 5)
-        super().__init__(forms[None], modes, s.astype(complex))
+        super().__init__(noise._replace(bonds=0 * noise.bonds), modes, s.astype(complex))
         self._credit[0] = 0
         self._weights = _STRAIN_WEIGHT / target.kernel(s)
 

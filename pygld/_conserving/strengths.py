@@ -5,18 +5,20 @@ over the particles of that type. The field then feels the memory kernel
 
     K(s) = sum over t and b of  M[t, b]  g[t, b] (s + A)^-1 g[t, b] .
 
-The fields are white noise on each species, which gives its VACF, and plane waves, which give the
-currents. M is a quadratic form in the values of the shapes at their nodes.
+The fields are white noise on each species, which gives its VACF, plane waves, which give the
+currents, and those of `molecular_fields`. M is a quadratic form in the values of the shapes at
+their nodes. Each type of bond is one more channel, whose strength is a number.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 
+from .._auxiliary.molecule_response import bead_bond_strengths, bond_strengths, molecular_fields
 from .._model.configuration import Configuration, links
 from .._model.numbers import Array, Indices
 from .._observables.base import Measurement
@@ -45,17 +47,33 @@ def input_blocks(e: Array) -> list[Array]:
     ]
 
 
-@dataclass(frozen=True, eq=False)
-class Strengths:
-    """The forms [field, type, channel, value, value], for the values (neighbour's type, node).
+class Fields(NamedTuple):
+    """The `forms` [field, type, channel, value, value] of some fields, and `bonds` [field, type].
 
-    `noise` has a field for each species. `waves` has one for each shell of the target's currents:
-    first the sound, and then the shear. `flow` has one, a shear wave with k -> 0, over k^2.
+    The values are (neighbour's type, node).
     """
 
-    noise: Array
-    waves: Array
-    flow: Array
+    forms: Array
+    bonds: Array
+
+    def take(self, which: slice | list[int]) -> "Fields":
+        return Fields(self.forms[which], self.bonds[which])
+
+
+@dataclass(frozen=True, eq=False)
+class Strengths:
+    """`noise` has a field for each species, and `centres` and `ends` for each kind of molecule.
+
+    Without molecules, `centres` are the `noise`. `waves` has a field for each shell of the target's
+    currents: first the sound, and then the shear. `flow` has one, a shear wave with k -> 0.
+    """
+
+    noise: Fields
+    centres: Fields
+    ends: Fields
+    waves: Fields
+    flow: Fields
+    flow_k: float
 
     @classmethod
     def of(
@@ -70,17 +88,41 @@ class Strengths:
         shells = np.split(currents.vectors, np.cumsum(currents.counts[:-1]).astype(int))
         chosen = [each[np.arange(_WAVES) * len(each) // _WAVES] for each in shells]
         vectors = np.array([*chosen, _LONGEST * chosen[0]])
-        samples = [
-            _Sample(each, system.species_of(each), system.masses, nodes)
-            for each in configurations[: math.ceil(_CENTRES / min(system.counts))]
-        ]
+        used = configurations[: math.ceil(_CENTRES / min(system.counts))]
+        species, masses, bonds = system.species_of(used[0]), np.array(system.masses), system.bonds
+        samples = [_Sample(each, species, system.masses, nodes) for each in used]
         sound, shear = np.mean([[each.waves(k) for k in vectors] for each in samples], 0).swapaxes(
             0, 1
         )
-        noise = np.mean([each.noise() for each in samples], axis=0)
-        return cls(
-            noise, np.r_[sound[:-1], shear[:-1]], shear[-1:] / (_LONGEST * currents.k[0]) ** 2
+        by_shell = (
+            np.mean([_bond_waves(each, bonds, vectors) for each in used], 0) / masses[species].sum()
         )
+        centres = noise = Fields(
+            np.mean([each.noise() for each in samples], axis=0),
+            bead_bond_strengths(bonds, species, masses),
+        )
+        ends = noise.take([])
+        if system.molecules is not None:
+            centres, ends = (
+                Fields(
+                    np.mean([[each.random(u) for u in fields] for each in samples], axis=0),
+                    bond_strengths(bonds, fields),
+                )
+                for fields in molecular_fields(system.molecules, masses[species])
+            )
+        waves = Fields(np.r_[sound[:-1], shear[:-1]], np.r_[by_shell[:-1], by_shell[:-1]])
+        flow = Fields(shear[-1:], by_shell[-1:])
+        return cls(noise, centres, ends, waves, flow, _LONGEST * currents.k[0])
+
+
+def _bond_waves(configuration: Configuration, bonds: Indices, vectors: Array) -> Array:
+    """[shell, bond type]: the sum of |u_j - u_i|^2 for waves with the `vectors` [shell, wave]."""
+    steps = np.diff(configuration.positions[bonds[:, 1:]], axis=1)[:, 0] @ np.linalg.inv(
+        configuration.cell
+    )
+    r = (steps - np.rint(steps)) @ configuration.cell
+    squares = np.mean(4 * np.sin(vectors @ r.T / 2) ** 2, axis=1)
+    return np.asarray(squares @ (bonds[:, :1] == np.unique(bonds[:, 0])))
 
 
 def strength(forms: Array, shapes: Array) -> tuple[Array, Array]:
@@ -106,6 +148,7 @@ class _Sample:
         row_of[centres] = np.arange(centres.size)
         i, j, r = links(configuration, nodes[-1])
         kept = row_of[i] >= 0
+        self._links = i[kept], j[kept]
         self._rows, self._neighbours, self._r = row_of[i[kept]], species[j[kept]], r[kept]
         distance, free = np.linalg.norm(self._r, axis=1), nodes.size - 1
         self._e = self._r / distance[:, None]
@@ -145,6 +188,12 @@ class _Sample:
         strain[np.diag_indices(count)] += self._squares(self._e)
         forms = self._channels(drag, strain, strain / self._dimension)
         return np.asarray(forms / self._masses[:, None, None, None, None])
+
+    def random(self, field: Array) -> Array:
+        """The form [type, channel, value, value] of a `field` [particle, draw] in any direction."""
+        change = field[self._links[1]] - field[self._links[0]]
+        strain = self._squares(self._e[..., None] * change[:, None])
+        return self._channels(self._squares(change), strain, strain / self._dimension)
 
     def _squares(self, terms: Array) -> Array:
         """The forms [type, value, value] of the squared sums of terms [link, ...] at a centre."""

@@ -2,8 +2,9 @@
 
 import logging
 import math
+import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,17 @@ from tqdm import tqdm
 
 from .._errors import InputError
 from .._io.files import CORRELATIONS, StrPath, require_output
-from .._model.numbers import require_positive
+from .._model.numbers import require_choice, require_count, require_positive
 from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Accumulator, Measurement
 from .._parallel import Communicator
+from .._trajectory.frames import Atoms
 from .._trajectory.inputs import Input, open_inputs
+from .._trajectory.mapping import EqualBeads
+from .._trajectory.mapping_files import read_mapping
 from .._trajectory.particles import WHERE_MASSES_DIFFER, Masses, require_rule
-from .._trajectory.runs import ReadOptions, Segment, Timeline, join_runs, open_runs
+from .._trajectory.runs import ReadOptions, Segment, Timeline, check_mapping, join_runs, open_runs
 from .diagnostics import Checks, warn_of_faults
 from .estimator import RunStream, Tally, box_fault, require_stride
 from .file import write_correlations
@@ -29,6 +33,7 @@ from .views import Measured, view_of
 
 log = logging.getLogger("pygld")
 
+BEAD_WEIGHTS = ("mass", "equal")
 _PATIENCE = 2  # seconds before a progress bar appears
 
 # One rank's sums, and the run and the accumulators of each piece that is not a whole run.
@@ -54,6 +59,10 @@ class MeasureOptions:
     by: str = "atom"
     species: str | None = None
     beads: Any = None
+    mapping: StrPath | Sequence[StrPath] | None = None
+    atoms_per_bead: int | None = None
+    bead_weights: str | None = None
+    bond_memory: bool = False
     dimension: int | None = None
     temperature: float | None = None
     progress: bool = True
@@ -74,11 +83,38 @@ class MeasureOptions:
         require_rule(self.species or WHERE_MASSES_DIFFER)
         unit_system(self.units or "lj")
         self.grid()
+        require_count("atoms_per_bead", self.atoms_per_bead, 1)
+        require_choice("bead_weights", self.bead_weights or "mass", BEAD_WEIGHTS)
+        ways = {
+            "--mapping": bool(self.mapping_files),
+            "--atoms-per-bead": self.atoms_per_bead is not None,
+            "--bond-memory": self.bond_memory and not (self.mapping_files or self.atoms_per_bead),
+            "--by molecule": self.by == "molecule" and self.beads is None,
+            "beads=": self.beads is not None,
+        }
+        if len(given := [name for name, is_given in ways.items() if is_given]) > 1:
+            raise InputError(f"{given[0]} and {given[1]} both say what a particle is: give one")
+        if self.bead_weights and not (self.mapping_files or self.atoms_per_bead):
+            raise InputError("--bead-weights needs --mapping or --atoms-per-bead: leave it out")
+
+    @property
+    def mapping_files(self) -> list[StrPath]:
+        files = self.mapping or []
+        return [files] if isinstance(files, str | os.PathLike) else list(files)
 
     def grid(self) -> GridRequest:
         return GridRequest(**{each.name: getattr(self, each.name) for each in fields(GridRequest)})
 
-    def reading(self, fallback_masses: Mapping[str, float] | None) -> ReadOptions:
+    def reading(self, model_atoms: Atoms | None, bonds_if_any: bool) -> ReadOptions:
+        by_mass = None if self.bead_weights is None else self.bead_weights == "mass"
+        is_asked, mapping = (
+            bool(self.mapping_files or self.atoms_per_bead or self.bond_memory),
+            None,
+        )
+        if self.mapping_files:
+            mapping = read_mapping(self.mapping_files, by_mass)
+        elif is_asked or bonds_if_any:
+            mapping = EqualBeads(self.atoms_per_bead or 1, by_mass is not False)
         return ReadOptions(
             timestep=self.timestep,
             mass=self.mass,
@@ -89,7 +125,9 @@ class MeasureOptions:
             dimension=self.dimension,
             species=self.species or WHERE_MASSES_DIFFER,
             needs_positions=self.rmax != 0 or bool(self.rdf_rmax),
-            fallback_masses=fallback_masses if self.beads is None else None,
+            mapping=mapping,
+            bonds_if_any=not is_asked,
+            model_atoms=model_atoms,
         )
 
 
@@ -114,6 +152,10 @@ def correlate(
     by: str = "atom",
     species: str | None = None,
     beads: Any = None,
+    mapping: StrPath | Sequence[StrPath] | None = None,
+    atoms_per_bead: int | None = None,
+    bead_weights: str | None = None,
+    bond_memory: bool = False,
     dimension: int | None = None,
     temperature: float | None = None,
     output: StrPath | None = None,
@@ -156,6 +198,16 @@ def correlate(
     beads : list of AtomGroup, or a dict of such lists by species name, optional
         The centre of mass of each group is one particle. The groups are of one Universe, and apply
         to every run. They may also be given as `trajectories`.
+    mapping : path, or a list of paths, optional
+        Makes molecules of bonded beads: VOTCA's XML files, one for each kind of molecule, or one
+        GROMACS index file whose groups are the beads of one molecule. Other kinds are left out.
+    atoms_per_bead : int, optional
+        Makes a bonded bead of every so many consecutive atoms of a molecule.
+    bead_weights : {"mass", "equal"}, optional
+        Whether such a bead, or one of an index file, lies at the centre of mass (the default) or at
+        the geometric centre.
+    bond_memory : bool
+        Keeps the atoms' bonds, as ``atoms_per_bead=1`` does. A fit then gives them memory.
     dimension : {2, 3}, optional
         By default as the file shows it.
     temperature : float, optional
@@ -202,15 +254,18 @@ def measure(
     communicator: Communicator,
     *,
     output: StrPath | None = None,
-    fallback_masses: Mapping[str, float] | None = None,
+    model_atoms: Atoms | None = None,
     model_step: float | None = None,
+    bonds_if_any: bool = False,
 ) -> Measurement:
-    """What `correlate` does. `fallback_masses`, by atom type, serve files that hold no masses.
+    """What `correlate` does. `model_atoms` are those of `ReadOptions`.
 
-    Frames are thinned only to a multiple or a whole fraction of `model_step`.
+    Frames are thinned only to a multiple or a whole fraction of `model_step`. With `bonds_if_any`,
+    atoms keep their bonds unasked.
     """
-    reading, show = options.reading(fallback_masses), options.progress and communicator.is_root
+    show = options.progress and communicator.is_root
     with communicator.root_logs_only():
+        reading = communicator.on_root(lambda: options.reading(model_atoms, bonds_if_any))
         inputs = communicator.each(
             lambda: open_inputs(
                 trajectories,
@@ -220,8 +275,13 @@ def measure(
             )
         )
         if output is not None:
-            sources = [*(item.source.name for item in inputs), options.topology]
+            sources = [
+                *(item.source.name for item in inputs),
+                options.topology,
+                *options.mapping_files,
+            ]
             communicator.on_root(lambda: require_output(output, CORRELATIONS, sources))
+        communicator.on_root(lambda: check_mapping(inputs, reading))
         shares = communicator.gather(lambda: _scan(inputs, communicator, show))
         timelines = [
             shares[k % communicator.size][k // communicator.size] for k in range(len(inputs))

@@ -11,12 +11,13 @@ from scipy.integrate import trapezoid
 from .._errors import PygldWarning
 from .._model.numbers import Array
 from .._model.units import unit_system
+from .._observables import OBSERVABLES
 from .._observables.base import Measurement
 from .._observables.blocks import ENOUGH_BLOCKS, BlockSums, mean_and_error
 from .._observables.layout import Layout
 from .._observables.pairs import PAIRS
 from .._observables.rdf import RDF
-from .._observables.vacf import VACF
+from .._observables.vacf import VACF, ringing_width
 from .estimator import BLOCK_SPANS, Tally
 
 
@@ -51,6 +52,7 @@ def warn_of_faults(measured: Measurement, tally: Tally, checks: Checks) -> None:
         _sparse_bins(measured) if alone else _sparse_pairs(measured),
         _short(len(sums.run), tally.windows.length / layout.span),
         _walls(measured, bool(layout.periodic.all())),
+        *(message for each in OBSERVABLES for message in each.warnings(measured)),
     ):
         if message:
             warnings.warn(message, PygldWarning, stacklevel=3)
@@ -132,7 +134,7 @@ def _anisotropic(squares: Array) -> str | None:
 
 def _unresolved(measured: Measurement, a: int) -> str | None:
     vacf = measured.vacf[a]
-    if vacf[1] > 0.75 * vacf[0]:
+    if vacf[1] > 0.75 * vacf[0] or ringing_width(measured, a):  # its bonds have their own check
         return None
     return (
         f"frames {measured.dt:g} apart are too far apart to resolve the VACF, which falls to "

@@ -10,10 +10,12 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.configuration import Species, half_width
+from .._model.molecules import Molecules
 from .._model.numbers import MAX_LAGS, Array, Flags, Indices, require_positive
 from .._observables import OBSERVABLES
 from .._observables.base import Measurement, Observable
 from .._observables.blocks import MAX_BLOCKS, BlockStore
+from .._observables.bonded import BONDED
 from .._observables.layout import FrameBatch, Grid, Layout
 from .._observables.native import HISTORY_PADDING, Geometry, Origins, vacf_sums
 from .._observables.pairs import PAIRS
@@ -277,11 +279,15 @@ def layout_like(
     span: int,
     stride: int | None,
     rdf_every: int | None = None,
+    molecules: Molecules | None = None,
 ) -> Layout:
     """The target's bins and wave vectors, for particles of these `species` [particle] in `box`.
 
-    A `stride` of None measures no pairs, and an `rdf_every` of 0 no g(r).
+    A `stride` of None measures no pairs, and an `rdf_every` of 0 no g(r). `molecules` are those of
+    the particles, with the target's kinds and terms. The target's own particles need none.
     """
+    if molecules is None and target.molecules and np.array_equal(target.molecules.species, species):
+        molecules = target.molecules
     pairs, edges = target[PAIRS], np.zeros(1)
     if pairs.r.size and pairs.edges is not None:
         edges = np.linspace(pairs.edges[0], pairs.edges[-1], pairs.r.size + 1)
@@ -296,6 +302,8 @@ def layout_like(
         stride=stride if len(edges) > 1 else None,
         rdf_stride=rdf_every or max(span // 2, 1),
         like=target,
+        molecules=molecules,
+        term_ranges=None if molecules is None else target[BONDED].ranges,
     )
 
 

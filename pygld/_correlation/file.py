@@ -18,6 +18,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._io.files import StrPath, atomic_write
+from .._model.molecules import Molecules
 from .._observables import OBSERVABLES
 from .._observables.transport import Transport, TransportSums
 from .views import MAX_SPECIES, Blocks, Correlations, Measured, Mixture, record_fields
@@ -27,6 +28,7 @@ _PARTS: dict[str, tuple[str, type]] = {
     "blocks": ("block_", Blocks),
     "transport": ("transport_", Transport),
     "sums": ("sums_", TransportSums),
+    "molecules": ("molecules_", Molecules),
     **{each.name: (f"{each.name}_", each.record) for each in OBSERVABLES if each.record},
 }
 _SCALARS = {
@@ -176,10 +178,12 @@ class _Reader:
 
     def _record(self, kind: type, prefix: str) -> Any:
         needed = [f.name for f in fields(kind) if f.default is f.default_factory is MISSING]
-        self._require([prefix + name for name in needed])
+        self._require([prefix + name for name in needed if name != "molecules"])
         values = self._records(prefix) if kind is Correlations else {}
         for name in (field.name for field in fields(kind) if field.name not in values):
-            if name in _PARTS and kind in (Correlations, Transport):
+            if name == "molecules":
+                values[name] = self._record(Molecules, prefix + _PARTS[name][0])
+            elif name in _PARTS and kind in (Correlations, Transport):
                 values[name] = self._part(name, prefix)
             elif prefix + name in self._keys:
                 values[name] = self._value(prefix, name)
@@ -207,6 +211,10 @@ class _Reader:
             if values.size != 1 or values.dtype.kind not in "US":
                 raise InputError(f"{key} must be the name of a LAMMPS unit style")
             return _text(values.item())
+        if name.endswith("_names"):
+            if values.ndim != 1 or values.dtype.kind not in "US":
+                raise InputError(f"{key} must be a row of names")
+            return tuple(map(_text, values.tolist()))
         if values.dtype.kind not in "iuf":
             raise InputError(f"{key} must hold real numbers, not {values.dtype}")
         if name not in _SCALARS:

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy import fft
 
 from .._errors import InputError
 from .._model.numbers import Array
+from .._observables.bonded import surveyed
 from .._observables.layout import Layout
 from .._trajectory.particles import MASS_TOLERANCE
 from .._trajectory.runs import Segment
@@ -73,6 +75,9 @@ def _traits(segment: Segment) -> list[tuple[str, Any]]:
         ("time between frames", segment.dt),
         ("species", species.names if len(species) > 1 else "one"),
     ]
+    if (molecules := particles.molecules) is not None:
+        order = zlib.crc32(molecules.species.tobytes() + molecules.terms.tobytes())
+        traits.append(("checksum of the order of the molecules", order))
     for name, count, mass in zip(species.names, species.counts, species.masses, strict=True):
         traits += [(f"particles of species {name}", count), (f"mass of species {name}", mass)]
     return traits
@@ -118,6 +123,16 @@ def make_plan(
         windows=total / (every * span),
         other_boxes=_first_boxes(segments),
     )
+    molecules, term_ranges, boxes = (
+        longest.particles.molecules,
+        None,
+        np.array([box for _, box in sample]),
+    )
+    if molecules is not None:
+        if not (longest.system.has_positions and periodic.all()):
+            raise InputError(f"{longest.where}: bonded beads need positions in a periodic box")
+        fractions = np.array([positions for positions, _ in sample]) @ np.linalg.inv(boxes)
+        molecules, term_ranges = surveyed(molecules, fractions, boxes)
     pooled = compare_kinds and len(species) == 1 < len(kinds) <= MAX_SPECIES
     layout = Layout(
         dt=longest.dt if every == 1 else float(f"{every * longest.dt:.12g}"),
@@ -127,10 +142,12 @@ def make_plan(
         grid=grid,
         species=species,
         periodic=periodic,
-        box=np.mean([box for _, box in sample], axis=0),
+        box=boxes.mean(axis=0),
         rdf_stride=max(span // (_RDF_SAMPLES if tmax is None else 2), 1),
         has_positions=longest.system.has_positions,
         kinds=kinds.names if pooled else (),
+        molecules=molecules,
+        term_ranges=term_ranges,
     )
     particles = " and ".join(
         f"{count} particles {f'{name} ' * (len(species) > 1)}of mass {mass:g}"

@@ -25,6 +25,10 @@ def keywords(potential: Potential) -> dict[tuple[int, int], str]:
 
 def write_potential(potential: Potential, path: StrPath) -> None:
     """Write one section for each pair of species. It reads back the same, bit for bit."""
+    write_text(path, potential_text(potential))
+
+
+def potential_text(potential: Potential) -> str:
     # LAMMPS compares the UNITS tag of the first line with its own units.
     lines = [f"# UNITS: {potential.units} pair potential; columns: index r energy force"]
     if isinstance(potential, PairPotentials):
@@ -35,7 +39,7 @@ def write_potential(potential: Potential, path: StrPath) -> None:
         rows = np.column_stack([table.r, table.energy, table.force]).tolist()
         lines += ["", keyword, f"N {len(rows)}", ""]
         lines += [" ".join([str(i), *map(repr, row)]) for i, row in enumerate(rows, 1)]
-    write_text(path, "\n".join([*lines, ""]))
+    return "\n".join([*lines, ""])
 
 
 def read_potential(path: StrPath, units: str) -> PairPotential:

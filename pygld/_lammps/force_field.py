@@ -245,14 +245,16 @@ def _data_file(lmp: Any, sections: DataSections, style: str) -> DataFile:
     atoms, cell = local_share(lmp, "all", "atom"), box_of(lmp)
     order, axes = np.argsort(atoms.ids), slice(len(cell))
     positions = atoms.positions[order, axes] + atoms.images[order, axes] @ cell
-    bonds = [line.words[2:4] for line in sections.sections.get("Bonds", [])[1:]]
+    bonds = np.zeros((0, 3), dtype=np.int64)
+    if "Bonds" in sections.sections:
+        bonds = np.array(lmp.numpy.gather_bonds(), dtype=np.int64)
     return DataFile(
         name=sections.name,
         atom_style=style,
         head=sections.head(),
         atoms=sections.atoms(style),
         bonded=sections.bonded(),
-        bonds=np.searchsorted(atoms.ids[order], np.array(bonds, dtype=np.int64).reshape(-1, 2)),
+        bonds=np.c_[bonds[:, 0], np.searchsorted(atoms.ids[order], bonds[:, 1:])],
         labels=sections.labels(),
         configuration=Configuration(positions, cell, atoms.types[order].astype(np.int64)),
     )

@@ -1,4 +1,4 @@
-"""The conservative forces of a model: the user's own force field, or a pair potential."""
+"""The conservative forces of a model: a force field, or a pair potential."""
 
 import hashlib
 import math
@@ -18,8 +18,9 @@ class DataFile:
     """A LAMMPS data file, with what is needed to write it again with other coordinates.
 
     `head` is its text up to the section Atoms, and `bonded` holds the sections that must follow
-    that. `atoms` holds each atom's columns before its position. Atoms are in the
-    order of their IDs, and `bonds` [bond, 2] holds rows in that order. `labels` are by atom type.
+    that. `atoms` holds each atom's columns before its position. Atoms are in the order of their
+    IDs, and `bonds` [bond, 3] holds the type and two rows in that order.
+    `labels` are by atom type.
     """
 
     name: str
@@ -38,7 +39,8 @@ class ForceField:
 
     `files` holds, by their names in a model's folder, the scripts and all files that they name.
     `script` is the one to include after `read_data`. `masses` are by atom type, once the script has
-    run, and `cutoff` is that of the pair style.
+    run, and `cutoff` is that of the pair style. One that pygld has inverted for bonded beads keeps
+    the pair `potential` and the `bonded_energies` that its tables are made of.
     """
 
     units: str
@@ -47,6 +49,8 @@ class ForceField:
     files: Mapping[str, bytes]
     masses: Mapping[int, float]
     cutoff: float
+    potential: Potential | None = None
+    bonded_energies: Array | None = None
 
     def digest(self) -> str:
         """For run.json: it changes with the atoms and the files, but not with where they lie."""
@@ -77,3 +81,9 @@ class Structure:
     rdf: Array
     residuals: Array
     timestep: float = math.inf
+
+    @property
+    def pair_potential(self) -> Potential | None:
+        """None for the user's own force field."""
+        forces = self.potential
+        return forces.potential if isinstance(forces, ForceField) else forces

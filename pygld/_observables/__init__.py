@@ -17,6 +17,8 @@ _FILES = (
     "rdf",
     "pressure",
     "viscosity",
+    "bonded",
+    "molecular",
 )
 
 OBSERVABLES: tuple[Observable[Any], ...] = tuple(

@@ -5,12 +5,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
+from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
 from .._model.comparison import Comparison
+from .._model.molecules import Molecules
 from .._model.numbers import Array, Pair
 from .._model.potential import Potential
 from .._model.units import UnitSystem
@@ -69,6 +71,19 @@ class Measurement:
     def vacf(self) -> Array:
         """[species, lag]. Every measurement has it, and it sets the scale of the others."""
         return self.data["vacf"].values
+
+    @property
+    def molecules(self) -> Molecules | None:
+        """The bonded molecules that the particles form, if any."""
+        return self.data["bonded"].molecules if "bonded" in self.data else None
+
+    @cached_property
+    def centres(self) -> "Measurement":
+        """The VACF and the transport of the molecules' centres, with their kinds as the species.
+
+        Particles that form no molecules are their own centres.
+        """
+        return self.data["molecular"].centres(self) if "molecular" in self.data else self
 
     @property
     def kT(self) -> float:
@@ -175,6 +190,13 @@ class Case:
     potential: Potential | None = None
     rdf_iterations: Array = field(default_factory=lambda: np.zeros(0))
 
+    @property
+    def centres(self) -> "Case":
+        """That of the molecules' centres, if the MD and the run both have molecules."""
+        if self.md.centres is self.md or self.run.centres is self.run:
+            return self
+        return replace(self, md=self.md.centres, run=self.run.centres)
+
     def shown_species(self, *criteria: Criterion) -> list[int]:
         """The species for a figure: all, or those that are furthest from the MD in these rows."""
         singles = [(a,) for a in range(len(self.md))]
@@ -183,6 +205,12 @@ class Case:
     def shown_pairs(self, criterion: Criterion, has_data: Callable[[Pair], Any]) -> list[Pair]:
         """The pairs of species with data, or those of them that are furthest from the MD."""
         return self._furthest(list(filter(has_data, self.md.pairs)), [criterion], MOST_PAIRS)
+
+    def shown_of(self, criterion: Criterion, names: Sequence[str]) -> list[int]:
+        """Of other things that have a row each: all, or those that are furthest from the MD."""
+        misses = self._misses([criterion])
+        chosen = sorted(range(len(names)), key=lambda k: -misses.get((names[k],), 0.0))
+        return sorted(chosen[:MOST_SPECIES])
 
     @property
     def species_note(self) -> str:
@@ -200,13 +228,17 @@ class Case:
         return panel_title(self.md.names(*species))
 
     def _furthest(self, items: list[Any], criteria: Collection[Criterion], most: int) -> list[Any]:
+        misses = self._misses(criteria)
+        chosen = sorted(items, key=lambda item: -misses.get(self.md.names(*item), 0.0))[:most]
+        return [item for item in items if item in chosen]
+
+    def _misses(self, criteria: Collection[Criterion]) -> dict[tuple[str, ...], float]:
         quantities, misses = {criterion.quantity for criterion in criteria}, dict[Any, float]()
         for row in self.rows:
             if row.quantity in quantities:
                 miss = abs(row.deviation) / row.tolerance
                 misses[row.species] = max(miss, misses.get(row.species, 0.0))
-        chosen = sorted(items, key=lambda item: -misses.get(self.md.names(*item), 0.0))[:most]
-        return [item for item in items if item in chosen]
+        return misses
 
 
 class Accumulator(ABC):
@@ -263,6 +295,10 @@ class Observable(ABC, Generic[Data]):
 
     def summary(self, measured: Measurement) -> list[str]:
         """What `correlate` prints of it."""
+        return []
+
+    def warnings(self, measured: Measurement) -> list[str]:
+        """What `correlate` warns of in it."""
         return []
 
     # Stored

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._model.configuration import Species
+from .._model.molecules import Molecules
 from .._model.numbers import Array, Flags, Indices, Single
 
 if TYPE_CHECKING:
@@ -37,6 +39,14 @@ class Layout:
     has_positions: bool = True
     kinds: tuple[str, ...] = ()  # the atom types that one species pools, to compare their VACFs
     like: "Measurement | None" = None  # the target with which the result will be compared
+    molecules: Molecules | None = None  # if bonds join the particles
+    term_ranges: Array | None = None  # [type, 2]: those of the bins of their bonded terms
+
+    @cached_property
+    def sorted_molecules(self) -> Molecules:
+        """With the particles in the order of a `FrameBatch`."""
+        assert self.molecules is not None
+        return self.molecules.sorted_by_species()
 
     @property
     def particles(self) -> int:

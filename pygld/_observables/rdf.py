@@ -1,4 +1,7 @@
-"""The radial distribution function g(r) of each pair of species."""
+"""The radial distribution function g(r) of each pair of species.
+
+It leaves out the pairs that a bond, an angle or a dihedral joins.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +18,7 @@ from .base import Case, Cause, Criterion, Difference, Measurement
 from .blocks import ENOUGH_BLOCKS, BlockSums, mean_and_error
 from .deviations import plain_deviation, rms_deviation
 from .layout import Layout
-from .native import distance_histogram
+from .native import Geometry, distance_histogram
 from .windows import Window, WindowObservable, stacked_blocks, stacked_field
 
 if TYPE_CHECKING:
@@ -77,9 +80,8 @@ class RadialDistribution(WindowObservable[Rdf]):
         found = np.zeros((len(counts), len(counts), len(edges) - 1))
         for frame in frames[:, None] if found.size else ():
             geometry = window.geometry(frame)
-            found += distance_histogram(geometry, edges) * abs(np.linalg.det(geometry.boxes[0]))
-        pairs = np.maximum(np.outer(counts, counts) - np.diag(counts), 1)
-        return {"rdf": found / np.diff(ball_volume(edges, layout.dimension)) / pairs[..., None]}
+            found += pair_counts(layout, geometry) * abs(np.linalg.det(geometry.boxes[0]))
+        return {"rdf": normalised_rdf(layout, found)}
 
     def result(self, layout: Layout, sums: BlockSums, known: Measurement) -> Rdf:
         edges, values = layout.grid.rdf_edges, sums["rdf"]
@@ -134,6 +136,37 @@ class RadialDistribution(WindowObservable[Rdf]):
 
 
 RDF = RadialDistribution()
+
+
+def pair_counts(layout: Layout, geometry: Geometry) -> Array:
+    """The ordered pairs [a, b, r] of one frame that g(r) counts."""
+    counts = distance_histogram(geometry, layout.grid.rdf_edges).astype(np.float64)
+    if layout.molecules is None:
+        return counts
+    joined = joined_pairs(layout, geometry.fractions, geometry.boxes, np.ones(1))
+    return np.maximum(counts - joined, 0)  # should round-off move a pair to the next bin
+
+
+def joined_pairs(layout: Layout, fractions: Array, boxes: Array, weights: Array) -> Array:
+    """The ordered pairs [a, b, r] that a bonded term joins, in frames with these `weights`."""
+    molecules, edges, count = layout.sorted_molecules, layout.grid.rdf_edges, len(layout.species)
+    steps = np.diff(fractions[:, molecules.joined], axis=2)[:, :, 0]
+    distances = np.linalg.norm((steps - np.rint(steps) * layout.periodic) @ boxes, axis=-1)
+    bins = edges.size * (molecules.species[molecules.joined] @ [count, 1])
+    bins = bins + np.searchsorted(edges, distances, "right") - 1
+    once = np.bincount(bins.ravel(), weights.repeat(bins.shape[1]), count**2 * edges.size)
+    once = once.reshape(count, count, -1)[..., :-1]
+    return np.asarray(once + once.swapaxes(0, 1))
+
+
+def normalised_rdf(layout: Layout, found: Array) -> Array:
+    """g(r) from the ordered pairs [a, b, r] of a frame, times its volume."""
+    counts, shells = (
+        np.array(layout.species.counts),
+        ball_volume(layout.grid.rdf_edges, layout.dimension),
+    )
+    pairs = np.maximum(np.outer(counts, counts) - np.diag(counts), 1)
+    return np.asarray(found / np.diff(shells) / pairs[..., None])
 
 
 def _estimate(r: Array, blocks: BlockSums) -> Rdf:

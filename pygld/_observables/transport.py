@@ -38,7 +38,7 @@ _INDEPENDENT = 3  # a stretch of this many times the lag counts as an independen
 _ENOUGH_SAMPLES = 16
 _FEWEST_SAMPLES = 4
 _EARLIEST, _LATEST = 4, 16  # bounds on the end of a window, in units of tmax
-_MOST_FRAMES = 4000  # up to the end of a window
+MOST_FRAMES = 4000  # up to the end of a window
 _USABLE_ERROR = 0.06  # of a slope
 _PLATEAU = 0.02  # slopes that differ by less are equal
 _UNSETTLED = 0.1  # a larger error, or change from one octave to the next, leaves D open
@@ -212,7 +212,7 @@ class Transport:
         return value, float(np.nan_to_num(error, nan=abs(value)))
 
 
-def _transport_from(t: Array, sums: TransportSums, dimension: int) -> Transport:
+def transport_from(t: Array, sums: TransportSums, dimension: int) -> Transport:
     """Means and standard errors. An error that a single sample leaves open is the signal's size."""
     vacf, msd = sums.mean(sums.vacf), sums.mean(sums.msd)
     spans = t + _correlation_time(t, vacf)
@@ -232,7 +232,7 @@ def _transport_from(t: Array, sums: TransportSums, dimension: int) -> Transport:
     )
 
 
-def _pooled(parts: Sequence[Transport | None]) -> Transport | None:
+def pooled_transport(parts: Sequence[Transport | None]) -> Transport | None:
     """That of independent runs together; None unless all have sums on the same lags."""
     known = [(part, part.sums) for part in parts if part is not None and part.sums is not None]
     if len(known) < len(parts):
@@ -258,7 +258,7 @@ def _pooled(parts: Sequence[Transport | None]) -> Transport | None:
         starts = np.flatnonzero((np.arange(len(run)) - np.searchsorted(run, run)) % 2 == 0)
         run, arrays = run[starts], {k: np.add.reduceat(a, starts) for k, a in arrays.items()}
     pooled = TransportSums(run=run, sizes=first.sizes, **arrays)
-    return _transport_from(longest.t, pooled, longest.dimension)
+    return transport_from(longest.t, pooled, longest.dimension)
 
 
 @dataclass(frozen=True)
@@ -302,7 +302,7 @@ def _correlation_time(t: Array, vacf: Array) -> float:
 def diffusive_window(measured: Measurement, a: int) -> DiffusiveWindow:
     """The first window whose slope agrees with the later ones that the data can tell."""
     transport, tmax = transport_of(measured, a), float(measured.t[-1])
-    last = min(float(transport.t[-1]), max(_MOST_FRAMES * measured.dt, tmax))
+    last = min(float(transport.t[-1]), max(MOST_FRAMES * measured.dt, tmax))
     if transport.sums is None:  # the tail of a given curve is all that is known of D
         stops = np.array([last])
     else:
@@ -340,9 +340,8 @@ def _levels_off(slopes: Array, errors: Array) -> bool:
 
 class _Displacements(MultiTau):
     def __init__(self, layout: Layout, run: int, piece: range) -> None:
-        self._layout = layout
+        self._layout, self._moves = layout, Moves(layout)
         self._rows, sizes = _followed(layout)
-        self._previous: tuple[Array, Single, Array] | None = None
         super().__init__(run, piece, np.concatenate(sizes), layout.dimension)
 
     def motion(self, batch: FrameBatch) -> tuple[Array, Single]:
@@ -351,12 +350,19 @@ class _Displacements(MultiTau):
             fractions, velocities = fractions[:, self._rows], velocities[:, self._rows]
         return self._moves(fractions, velocities, batch.boxes), velocities
 
-    def _moves(self, fractions: Array, velocities: Single, boxes: Array) -> Array:
-        """The displacement [frame, particle, xyz] from the frame before, wrapped or not.
 
-        What the box's own change carries a particle along is left out. Under a barostat it would
-        grow with the distance from the origin.
-        """
+class Moves:
+    """Gives the displacements [frame, particle, xyz] from the frame before, wrapped or not.
+
+    What the box's own change carries a particle along is left out. Under a barostat it would grow
+    with the distance from the origin.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._previous: tuple[Array, Single, Array] | None = None
+
+    def __call__(self, fractions: Array, velocities: Single, boxes: Array) -> Array:
         layout = self._layout
         old, speeds, old_box = self._previous or (fractions[:1], velocities[:1], boxes[:1])
         self._previous = (fractions[-1:].copy(), velocities[-1:].copy(), boxes[-1:].copy())
@@ -387,7 +393,7 @@ def _followed(layout: Layout) -> tuple[Indices, list[Indices]]:
 
 
 class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
-    """Its data are the `Transport` of each species."""
+    """Its data are the `Transport` of each species. Bonded beads have their molecule's D."""
 
     name = "transport"
     criteria = (DIFFUSION_ROW,)
@@ -415,13 +421,13 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
                 vacf=vacf[:, groups],
                 msd=msd[:, groups],
             )
-            results.append(_transport_from(t, of_species, layout.dimension))
+            results.append(transport_from(t, of_species, layout.dimension))
         return tuple(results)
 
     def pooled(
         self, parts: Sequence[tuple[Transport | None, ...]], known: Measurement
     ) -> tuple[Transport | None, ...]:
-        return tuple(_pooled(of_species) for of_species in zip(*parts, strict=True))
+        return tuple(pooled_transport(of_species) for of_species in zip(*parts, strict=True))
 
     def to_fields(self, data: tuple[Transport | None, ...], a: int, b: int) -> dict[str, Any]:
         return {"transport": data[a] if a == b else None}
@@ -431,6 +437,7 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
         return each if any(each) else None
 
     def differences(self, case: Case) -> Iterator[Difference]:
+        case = case.centres
         for a in range(len(case.md)):
             md, run, stop = _compared(case, a)
             wanted, md_error = md.diffusion(stop / 2, stop)
@@ -458,7 +465,7 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
             )
 
     def notes(self, case: Case) -> list[str]:
-        size = ""
+        case, size = case.centres, ""
         if case.md.box is not None:
             edges = (f"{edge:.4g}" for edge in np.linalg.norm(case.md.box, axis=1))
             size = " (" + " \N{MULTIPLICATION SIGN} ".join(edges) + ")"
@@ -473,7 +480,7 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
         ]
 
     def sections(self, case: Case) -> Iterator[Section]:
-        caption = "D is the slope over the shaded times."
+        case, caption = case.centres, "D is the slope over the shaded times."
         if any(transport_of(case.md, a).sums is None for a in range(len(case.md))):
             caption += " The target holds no displacements, so its MSD follows from its VACF."
         yield Section("Mean square displacement", _figure(case), caption + case.species_note)
@@ -484,6 +491,7 @@ TRANSPORT = SelfDiffusion()
 
 def unsettled_diffusion(target: Measurement) -> list[str]:
     """A warning for each species whose D the MD leaves open."""
+    target = target.centres
     windows = {name: diffusive_window(target, a) for a, name in enumerate(target.species)}
     return [
         f"the MD is too short to fix D{f' of {name}' * (len(target) > 1)}: the slope of the mean "

@@ -1,10 +1,12 @@
 """The velocity autocorrelation function (VACF), and the temperature that its first value gives."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
 from .. import _plotting as plot
 from .._errors import InputError
@@ -34,6 +36,12 @@ VACF_ROW = Criterion(
     cause=Cause.SELF_MEMORY,
     accuracy=0.02,
     reason="the dip and the tail that memory is there to give are 0.05 to 0.2 of C(0)",
+)
+_OF_A_BEAD = math.sqrt(0.03**2 - VACF_ROW.accuracy**2)  # its molecule's VACF has a row as well
+_RINGING, _CALM = 0.02, 0.01  # of C(0): the swing of a VACF that rings, and that after smoothing
+_RINGS = (
+    "The molecules ring, and the model need not keep their vibrations. So the beads' VACF is "
+    "judged after smoothing over about one period."
 )
 
 
@@ -112,15 +120,21 @@ class VelocityAutocorrelation(WindowObservable[Vacf]):
                     "model_error": run.kT[a] / boltz * error,
                 },
             )
-            largest = np.abs(run.normalised[a] - md.normalised[a]).max()
+            width = ringing_width(case.md, a)
+            largest = np.abs(smoothed(run.normalised[a] - md.normalised[a], width)).max()
             errors = rms(md.normalised_error[a]), rms(run.normalised_error[a])
             yield Difference(
                 criterion=VACF_ROW,
                 species=case.md.names(a),
-                measure="largest difference over C(0)",
+                measure="largest difference over C(0)"
+                + f", smoothed over t = {width * case.md.dt:.2g}" * bool(width),
                 deviation=plain_deviation(largest, *errors, degrees_of_freedom(md.values[a])),
-                widening=3 * case.widening,  # the largest difference is about 3 times the rms
+                # The largest difference is about 3 times the rms.
+                widening=math.hypot(3 * case.widening, _OF_A_BEAD * bool(case.md.molecules)),
             )
+
+    def notes(self, case: Case) -> list[str]:
+        return [_RINGS] * any(ringing_width(case.md, a) for a in range(len(case.md)))
 
     def sections(self, case: Case) -> Iterator[Section]:
         caption = "The MD, and the fresh GLD run. Bars and bands are one standard error."
@@ -128,6 +142,33 @@ class VelocityAutocorrelation(WindowObservable[Vacf]):
 
 
 VACF = VelocityAutocorrelation()
+
+
+def ringing_width(target: Measurement, a: int) -> float:
+    """The width in lags of the Gaussian that smooths the VACF of a bead that rings, or else 0."""
+    curve, noise = target[VACF].normalised[a], 3 * rms(target[VACF].normalised_error[a])
+    if target.molecules is None or _second_swing(curve) < max(_RINGING, 2 * noise):
+        return 0.0
+    width = 1.0
+    while _second_swing(smoothed(curve, width)) > max(_CALM, noise):
+        width *= 1.1
+    return width
+
+
+def _second_swing(curve: Array) -> float:
+    """The second highest rise from a minimum to the next maximum. One rise is that of the cage."""
+    steps = np.diff(curve)
+    rises = np.bincount(np.cumsum(steps < 0), steps.clip(0), minlength=2)
+    return float(np.sort(rises)[-2])
+
+
+def smoothed(curves: Array, width: float) -> Array:
+    """Correlations [..., lag] under a Gaussian of this `width` in lags. They are even in time."""
+    if not width:
+        return curves
+    lags = curves.shape[-1]
+    even = np.concatenate([curves[..., :0:-1], curves], axis=-1)
+    return np.asarray(gaussian_filter1d(even, width, mode="constant")[..., -lags:])
 
 
 def _estimate(blocks: BlockSums, known: Measurement) -> Vacf:
@@ -156,7 +197,11 @@ def _figure(case: Case) -> "Figure":
         plot.time_axis(ax, case.md.units, t, md.values[a])
         error = np.hypot(md.normalised_error[a], run.normalised_error[a])
         ax.fill_between(t, -error, error, color="0.85")
-        ax.plot(t, run.normalised[a] - md.normalised[a], color=plot.GLD)
+        gap, width = run.normalised[a] - md.normalised[a], ringing_width(case.md, a)
+        ax.plot(t, gap, color=plot.GLD)
+        if width:
+            ax.plot(t, smoothed(gap, width), color=plot.SECOND, label="smoothed, as it is judged")
+            plot.legend(ax)
         ax.set_ylabel(f"GLD {plot.MINUS} MD")
 
     shown = case.shown_species(VACF_ROW)

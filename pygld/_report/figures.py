@@ -74,7 +74,9 @@ def _map(
 
 def plot_by_run(ax: "Axes", values: list[float], label: str) -> None:
     """The last value is that of the fresh run."""
-    (line,) = ax.plot(values[:-1], "o-" if len(values) <= 30 else "-", markersize=4, label=label)
+    is_second_round = len(ax.lines) >= 20  # of the ten colours, with two lines each
+    style = "o" * (len(values) <= 30) + ("--" if is_second_round else "-")
+    (line,) = ax.plot(values[:-1], style, markersize=4, label=label)
     ax.plot(len(values) - 1, values[-1], "*", markersize=11, color=line.get_color())
     ax.set_xlabel("GLD run")
     ax.locator_params("x", nbins=8, integer=True)

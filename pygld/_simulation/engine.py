@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -16,12 +16,14 @@ from .._model.forces import ForceField, Forces
 from .._model.numbers import Array
 from .._model.potential import Potential, by_types
 from .._observables.base import Measurement, Observable
+from .._observables.layout import Layout
 from .._observables.rdf import RDF
 from .runs import Run, Trial
 from .simulation import Simulation, open_simulation
 from .system import System
 
 _FRAMES, _KEPT = 40, 8  # of a run that samples g(r), and those that it hands back
+_COUNTED, _COUNTS_PER_TRANSIT, _SETTLING = 400, 10, 6  # frames of `count`, and transits before
 _BUFFER = 100_000  # particles x frames that go to the estimator at once
 _LONGEST_TRANSIT = 3000  # steps
 _FORCE_SAMPLES, _FORCE_SPACING = 20_000, 25  # forces that set the time step, and steps between them
@@ -81,6 +83,19 @@ class Engine:
         stream.finish()
         rdf = tally.result()[RDF]
         return Sample(rdf.values, rdf.error_or_zero, [each for each in kept if each])
+
+    def count(
+        self, start: Configuration, counter: Callable[[Array], Array], rng: np.random.Generator
+    ) -> tuple[Array, list[Configuration]] | None:
+        """What `counter` makes of the positions of many frames without memory, and some of them."""
+        counts, kept = [], []
+        with self._open(start, rng) as simulation:
+            every = math.ceil(self._equilibrate(simulation, _SETTLING, rng) / _COUNTS_PER_TRANSIT)
+            for _ in range(_KEPT):
+                batches = self._batches(simulation, _COUNTED // _KEPT, every)
+                counts += [counter(batch.positions) for batch in batches]
+                kept.append(simulation.configuration())
+        return None if self.comm.rank else (np.concatenate(counts), [each for each in kept if each])
 
     def run(
         self,
@@ -205,10 +220,29 @@ class Engine:
         stride: int | None,
         observables: Sequence[Observable[Any]],
     ) -> tuple[Tally, RunStream]:
-        species, periodic = self.system.species_of(start), np.full(target.dimension, True)
-        layout = layout_like(target, species, start.cell, periodic, dt=dt, span=span, stride=stride)
-        tally = Tally(layout, observables)
-        return tally, RunStream(tally, 0, species)
+        tally = Tally(run_layout(self.system, target, start, dt, span, stride), observables)
+        return tally, RunStream(tally, 0, tally.layout.species.index)
+
+
+def run_layout(
+    system: System,
+    target: Measurement,
+    start: Configuration,
+    dt: float,
+    span: int,
+    stride: int | None,
+) -> Layout:
+    species, periodic = system.species_of(start), np.full(target.dimension, True)
+    return layout_like(
+        target,
+        species,
+        start.cell,
+        periodic,
+        dt=dt,
+        span=span,
+        stride=stride,
+        molecules=system.molecules,
+    )
 
 
 def _sampling_step(system: System, potential: Potential) -> float:

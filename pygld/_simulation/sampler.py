@@ -17,7 +17,9 @@ from .._model.potential import Potential
 from .._observables.base import Measurement
 from .._parallel import Replicas
 from .._potential.inversion import invert
-from .engine import Engine, Sample
+from .._potential.molecular import invert_molecules
+from .bonded import inverted_force_field
+from .engine import Engine, Sample, run_layout
 from .runs import Run, Trial
 from .simulation import Runaway
 from .system import System
@@ -32,6 +34,8 @@ _SEGMENT = 8  # the shortest piece of a run that is split, in units of its longe
 _TEMPERATURE_SAMPLES = 60_000  # velocity components, for an error bar of 0.8%
 _HALVINGS = 2  # of a force field's time step, before it is refused
 _WORST_TEMPERATURE = 0.03  # a time step whose error is surely larger than this is refused
+_SAMPLING_STEP = 2.0  # times the step that holds the temperature: it widens a bond by under 1%
+_STEP_RUNS = (0, 3)  # of an inversion, before which that step is found anew
 
 
 def stream(seed: int, use: int, index: int = 0, replica: int = 0) -> np.random.Generator:
@@ -71,6 +75,8 @@ class Sampler:
 
     def inverted_structure(self, newton: bool = False) -> Structure:
         """Fit the potential to the target's g(r). `newton` is passed on to the inversion."""
+        if self.system.molecules is not None:
+            return self._inverted_molecules()
         history = [[self.system.lattice(stream(self.seed, STRUCTURE))]]
 
         def sample(potential: Potential, iteration: int, effort: int) -> tuple[Array, Array]:
@@ -90,6 +96,38 @@ class Sampler:
         return Structure(
             inversion.potential, near[: self._library], inversion.rdf, inversion.residuals, timestep
         )
+
+    def _inverted_molecules(self) -> Structure:
+        system, target = self.system, self.target
+        history, tried, steps = [[system.md_configuration()]], list[ForceField](), list[float]()
+
+        def sample(
+            potential: Potential, bonded: Array, base: int, counter: Callable[[Array], Array]
+        ) -> Array:
+            forces = inverted_force_field(target, system, potential, bonded)
+            run, start = len(tried), history[base + 1][-1]
+            if run in _STEP_RUNS:
+                steps.append(_SAMPLING_STEP * self._longest_step(forces, start))
+            rng = stream(self.seed, STRUCTURE, run + 1)
+            counts, kept = self._once(
+                forces, lambda engine: engine.count(start, counter, rng), steps[-1]
+            )
+            tried.append(forces)
+            history.append(kept)
+            return counts
+
+        found = invert_molecules(
+            target, run_layout(system, target, history[0][0], target.dt, 1, None), sample
+        )
+        forces, kept = tried[found.best], history[found.best + 1][::-1][: self._library]
+        timestep = self._longest_step(forces, kept[0])
+        self.replicas.notice(
+            f"pair and bonded potentials: g(r) is met to {found.residuals[found.best]:.2f} error "
+            f"bars, and the bonded distributions to {found.gaps[found.best]:.3f}, after "
+            f"{len(tried)} run(s); the stiffest of them allows a time step of {timestep:.2g}"
+        )
+        rdf = found.rdf[:, 0, 0] if len(target) == 1 else found.rdf
+        return Structure(forces, kept, rdf, found.residuals, timestep)
 
     def check_timestep(self, structure: Structure, timestep: float) -> None:
         """Refuse a time step at which the forces alone blow up, or miss the temperature."""

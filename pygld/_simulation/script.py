@@ -20,6 +20,7 @@ from .system import System
 
 TABLE = "pair.table"
 _BOND_STRETCH = 2.0  # how much longer than the longest at the start a bond may become
+_TABLE_STRETCH = 1.3  # the same for a start in the equilibrium of tables that pygld has inverted
 _ALL_DEGREES = "compute_modify thermo_temp extra/dof 0  # the bath does not conserve momentum"
 
 
@@ -78,10 +79,13 @@ def setup(system: System, forces: Forces, start: Configuration, trial: Trial | N
 def _bonded_range(force_field: ForceField, start: Configuration) -> float:
     """How far the ghost atoms must reach: over one bond, or two for dihedrals and impropers."""
     data = force_field.data
-    fractions = np.diff(start.positions[data.bonds], axis=1)[:, 0] @ np.linalg.inv(start.cell)
+    fractions = np.diff(start.positions[data.bonds[:, 1:]], axis=1)[:, 0] @ np.linalg.inv(
+        start.cell
+    )
     longest = np.linalg.norm((fractions - fractions.round()) @ start.cell, axis=1).max(initial=0)
     four_body = "Dihedrals" in data.bonded or "Impropers" in data.bonded
-    return float(longest * (_BOND_STRETCH + four_body))
+    stretch = _BOND_STRETCH if force_field.potential is None else _TABLE_STRETCH
+    return float(longest * (stretch + four_body))
 
 
 def integrator(system: System, trial: Trial, seed: str, style: str) -> list[str]:
@@ -151,16 +155,22 @@ def model_script(
 
 
 def _data_text(system: System, forces: Forces, start: Configuration, velocities: Array) -> str:
-    """With a force field, this is the user's data file with other positions and velocities."""
+    """With a force field, this is its data file with other positions and velocities."""
+    cell, rotation = lammps_cell(start.cell)
+    positions = start.positions  # LAMMPS wraps those of the user's file, and counts their images
     if isinstance(forces, ForceField):
-        data, positions = forces.data, start.positions  # LAMMPS wraps them and counts the images
+        data = forces.data
         head, atoms, style, tail = data.head, data.atoms, data.atom_style, data.bonded
     else:
-        cell, rotation = lammps_cell(start.cell)
-        positions = _wrapped(start.positions @ rotation.T, cell)
         atoms = tuple(f"{i} {t}" for i, t in enumerate(start.atom_types.tolist(), 1))
-        head, style, tail = _head(system, cell), "atomic", ""
-    lines = [head, f"Atoms # {style}", "", *_rows(atoms, positions), "", "Velocities", ""]
+        head, style, tail = data_head(system), "atomic", ""
+    if system.is_generated:
+        positions = _wrapped(start.positions @ rotation.T, cell)
+    rows = _rows(atoms, positions)
+    if system.is_generated and tail:
+        images = np.rint((start.positions @ rotation.T - positions) @ np.linalg.inv(cell))
+        rows = _rows(tuple(rows), images.astype(int))
+    lines = [head, f"Atoms # {style}", "", *rows, "", "Velocities", ""]
     lines += _rows(tuple(atom.split()[0] for atom in atoms), velocities)
     return "\n".join([*lines, "", tail] if tail else [*lines, ""])
 
@@ -179,11 +189,13 @@ def _wrapped(positions: Array, cell: Array) -> Array:
     return positions @ np.linalg.inv(cell) % 1 @ cell
 
 
-def _head(system: System, cell: Array) -> str:
+def data_head(system: System, counts: Sequence[str] = ()) -> str:
+    """A data file up to its section Atoms. `counts` are the header's lines on bonded terms."""
+    cell = lammps_cell(system.cell)[0]
     bounds = [f"0 {edge!r}" for edge in np.diag(cell).tolist()]
     bounds.append(f"{-system.spacing / 2!r} {system.spacing / 2!r}")  # the thickness of a plane
     lines = [f"LAMMPS data file of a pygld model, units = {system.units}", ""]
-    lines += [f"{system.particles} atoms", f"{len(system.species)} atom types", ""]
+    lines += [f"{system.particles} atoms", f"{len(system.species)} atom types", *counts, ""]
     lines += [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds[:3], "xyz", strict=True)]
     tilts = np.pad(cell, (0, 3 - system.dimension))[np.tril_indices(3, -1)]
     if tilts.any():

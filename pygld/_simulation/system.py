@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from .._errors import InputError
 from .._model.configuration import Configuration, cell_of, widths
 from .._model.forces import ForceField, Forces
-from .._model.numbers import Array
+from .._model.molecules import Molecules
+from .._model.numbers import Array, Indices
 from .._model.units import unit_system
 from .._observables.base import Measurement
 from .._observables.pairs import PAIRS
@@ -21,6 +22,7 @@ DEFAULT_PARTICLES = 1000  # of `System.cube`
 _USUAL_PARTICLES = 500  # of `System.tiling`; whole copies of a box may hold a fifth fewer
 MAX_PARTICLES = 1_000_000
 _SKIN = 0.1  # of the longest cutoff
+_SKIN_OF_BEADS = 0.7  # spacings: with bonded terms and their many ghosts, a new list is dear
 _SAME_BOX = 0.02  # how far the edges of two boxes may differ that share their wave vectors
 _MASS_TOLERANCE = 2e-3  # force fields round atomic weights differently
 _DENSITY_TOLERANCE = 0.05  # a data file is one snapshot of a box that may fluctuate
@@ -45,7 +47,8 @@ class System:
     the MD's boxes along each edge; where it is None, the MD's wave vectors do not exist here.
     `species_of_type` maps each atom type in LAMMPS to its species, counted from 0. `melting` is how
     often a particle must cross the distance to its neighbour to forget the first configuration.
-    With `at_rest`, the total momentum of a run with memory is zero.
+    With `at_rest`, the total momentum of a run with memory is zero. If the target has `molecules`,
+    these are the system's, and `bonds` [bond, 3] holds LAMMPS's type and the two particles.
     """
 
     units: str
@@ -62,6 +65,8 @@ class System:
     melting: int = 6
     at_rest: bool = False
     is_generated: bool = True  # by pygld, and not read from the user's data file
+    molecules: Molecules | None = None
+    bonds: Indices = field(default_factory=lambda: np.zeros((0, 3), dtype=np.intp))
 
     @classmethod
     def cube(
@@ -96,6 +101,11 @@ class System:
         longest_distance = max(cutoff, target[PAIRS].cutoff)
         half_width = max(longest_distance, _rdf_range(target))
         if target.box is None or not counts.all() or density or (particles or np.inf) < sum(counts):
+            if target.molecules is not None:
+                raise InputError(
+                    f"bonded beads run in whole copies of the MD's box, which has {sum(counts)}: "
+                    "ask for no fewer particles and no other density, or give a data file"
+                )
             density = density or float(densities.sum())
             total = _fill_cube(density, half_width, target.dimension, particles, _USUAL_PARTICLES)
             cube = (total / density) ** (1 / target.dimension) * np.eye(target.dimension)
@@ -109,6 +119,10 @@ class System:
         _require_few_enough(int(copies.prod() * counts.sum()))
         box = copies[:, None] * target.box
         system = cls._in_box(target, box, (copies.prod() * counts).tolist(), longest_distance)
+        if target.molecules is not None:
+            molecules = target.molecules.tiled(copies.tolist())
+            bonds = molecules.of_order(2) + np.array([1, 0, 0])
+            system = replace(system, molecules=molecules, bonds=bonds)
         return replace(system, copies=tuple(copies.tolist()))
 
     @classmethod
@@ -125,6 +139,15 @@ class System:
                 "give a larger data file, or measure with a smaller --rmax and --rdf-rmax"
             )
         system = cls._in_box(target, start.cell, np.bincount(species).tolist(), longest_distance)
+        if target.molecules is not None:
+            bonds = force_field.data.bonds
+            try:
+                molecules = target.molecules.found_among(np.array(species), bonds[:, 1:])
+            except InputError as error:
+                raise InputError(
+                    f"{name}: {error}. Number the beads of a molecule in the order of the mapping"
+                ) from None
+            system = replace(system, molecules=molecules, bonds=bonds)
         return replace(
             system,
             is_generated=False,
@@ -154,6 +177,12 @@ class System:
         return sum(self.counts)
 
     @property
+    def centre_counts(self) -> list[int]:
+        """The number of molecules of each kind or, without any, of particles of each species."""
+        molecules = self.molecules
+        return list(self.counts) if molecules is None else np.bincount(molecules.kind).tolist()
+
+    @property
     def cell(self) -> Array:
         """The edge vectors as rows."""
         return cell_of(self.box, self.dimension)
@@ -168,7 +197,8 @@ class System:
 
     @property
     def skin(self) -> float:
-        return _SKIN * (self.longest_distance or self.spacing)
+        least = _SKIN_OF_BEADS * self.spacing * (self.molecules is not None)
+        return max(_SKIN * (self.longest_distance or self.spacing), least)
 
     @property
     def temperature(self) -> float:
@@ -200,6 +230,12 @@ class System:
         if len(self.counts) > 1:
             rng.shuffle(chosen)
         return self._at(((sites[chosen, :, None] + 0.5) * self.cell / sides[:, None]).sum(axis=1))
+
+    def md_configuration(self) -> Configuration:
+        """Copies of one frame of the MD's molecules."""
+        molecules = self.molecules
+        assert molecules is not None and molecules.fractions is not None
+        return Configuration(molecules.fractions @ self.cell, self.box, molecules.species + 1)
 
     def gas(self, rng: np.random.Generator) -> Configuration:
         return self._at(rng.random((self.particles, self.dimension)) @ self.cell)
@@ -263,8 +299,8 @@ def _copies_in(cell: Array, md_box: Array | None) -> tuple[int, ...] | None:
 def _match_species(force_field: ForceField, target: Measurement) -> dict[int, int]:
     """The species of each atom type that has atoms, counted from 0 in the target's order.
 
-    A target of one species covers all types. Otherwise a species is the type of the same number,
-    or else of the same label, or else of the same mass.
+    A target of one species covers all types. Otherwise the types are matched by their labels if
+    all can be. Or else a species is the type of the same number, label or mass, in this order.
     """
     data, names, masses = force_field.data, list(target.species), target.masses
     types = np.unique(data.configuration.atom_types).tolist()
@@ -272,9 +308,11 @@ def _match_species(force_field: ForceField, target: Measurement) -> dict[int, in
         species_of_type = dict.fromkeys(types, 0)
     else:
         pairs = zip(names, masses, strict=True)
-        numbers = list(
-            target.type_numbers or (_type_of(force_field, types, *pair) for pair in pairs)
-        )
+        numbers = [t for name in names for t in types if data.labels.get(t, str(t)) == name]
+        if sorted(numbers) != types:
+            numbers = list(
+                target.type_numbers or (_type_of(force_field, types, *pair) for pair in pairs)
+            )
         if sorted(numbers) != types:
             raise InputError(
                 f"{data.name} has atoms of the types {_listed(types)}, but the MD's species "

@@ -70,6 +70,8 @@ class TableMemory(Memory[Kernel]):
 
     @classmethod
     def suited(cls, target: Measurement, dt: float | None) -> Measurement:
+        if target.molecules is not None:
+            raise InputError("the table model has no bonds: use the auxiliary (--memory auxiliary)")
         if target.is_mixture:
             raise InputError(
                 "the table model is for one species, and the target has "

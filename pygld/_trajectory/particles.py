@@ -9,6 +9,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +21,7 @@ from .._errors import InputError, PygldWarning
 from .._model.configuration import Species
 from .._model.numbers import Array
 from .frames import Atoms, Frames, Integers, Mask
+from .mapping import BeadMap
 
 log = logging.getLogger("pygld")
 
@@ -40,6 +42,7 @@ class Particles:
 
     `selected` [atom] marks the atoms that count. `mass` is that of every atom or of each type, and
     overrides the masses in `atoms`. With `as_beads`, the molecules of `atoms` are the user's beads.
+    With `beads`, the particles are those of a mapping, at the weighted mean of their atoms.
 
     Attributes
     ----------
@@ -47,6 +50,8 @@ class Particles:
         The number of particles, and their mean mass.
     species, kinds
         The species by the given rule, and the kinds, which stay apart where the rule pools them.
+    molecules, summary
+        The bonded molecules that the `beads` form, or None, and a line about them for the log.
     """
 
     def __init__(
@@ -57,6 +62,7 @@ class Particles:
         selected: Mask,
         by: str,
         as_beads: bool = False,
+        beads: BeadMap | None = None,
         mass: Masses | None = None,
         species: str = "one",
     ) -> None:
@@ -65,7 +71,43 @@ class Particles:
             raise InputError(f"by must be 'atom' or 'molecule', not {by!r}")
         if not selected.any():
             raise InputError("the selection holds no atom")
-        self._noun = "bead" if as_beads else by
+        self._noun = "bead" if as_beads or beads else by
+        self._atoms, self._periodic, self._flags_checked = atoms, np.array(periodic), False
+        # `_rows` lists the atoms in use, particle by particle, and `_particle_of` their particles.
+        # `_first_atoms` [particle] points into `_rows`. `_ids` are the ids of the particles.
+        if beads is None:
+            self._rows, particle_ids, selected = self._members(selected)
+        else:
+            self._rows, particle_ids = beads.rows, beads.bead_of + 1
+            selected = np.isin(np.arange(selected.size), beads.rows)
+        self._ids, self._first_atoms, self._particle_of = np.unique(
+            particle_ids, return_index=True, return_inverse=True
+        )
+        masses = np.zeros(selected.size)
+        masses[selected] = _atom_masses(atoms, selected, mass)
+        weights = masses[self._rows]
+        particle_masses = totals = np.add.reduceat(weights, self._first_atoms)
+        if beads is not None:
+            weights = beads.weights * (weights if beads.mapping.by_mass else 1)
+            totals = np.add.reduceat(weights, self._first_atoms)
+            particle_masses = self._bead_masses(weights, totals, masses[self._rows])
+            if not beads.mapping.keeps_atoms:
+                atoms = replace(atoms, bead_names=beads.types)
+        self._check_masses(particle_masses, pooled=species == "one")
+        self._weights = weights / totals[self._particle_of]
+        self.count, self.mass = len(particle_masses), float(f"{particle_masses.mean():.12g}")
+        counted = selected[self._rows]
+        rows, particle_of = self._rows[counted], self._particle_of[counted]
+        self.species, self.kinds = _find_species(
+            atoms, rows, particle_of, particle_masses, by=by, rule=species
+        )
+        self.molecules, self.summary = None, beads.summary if beads else ""
+        if beads is not None and beads.molecules is not None:
+            self.molecules = replace(beads.molecules, species=self.species.index)
+
+    def _members(self, selected: Mask) -> tuple[Integers, Integers, Mask]:
+        """The rows of the atoms in use, the ids of their particles, and the atoms with a weight."""
+        atoms = self._atoms
         particle_ids, members = atoms.ids, selected
         if self._noun != "atom":
             if atoms.molecules is None:
@@ -75,24 +117,25 @@ class Particles:
                 raise InputError("all selected atoms have mol 0, which is no molecule")
             # Unselected atoms get no weight, but their bonds help to make a molecule whole.
             members = np.isin(particle_ids, particle_ids[selected])
-        masses = np.zeros(len(particle_ids))
-        masses[selected] = _atom_masses(atoms, selected, mass)
-        self._atoms, self._periodic, self._flags_checked = atoms, np.array(periodic), False
-        # `_rows` lists the atoms in use, particle by particle, and `_particle_of` their particles.
-        # `_first_atoms` [particle] points into `_rows`. `_ids` are the ids of atoms or molecules.
-        self._rows = np.flatnonzero(members)[np.argsort(particle_ids[members], kind="stable")]
-        self._ids, self._first_atoms, self._particle_of = np.unique(
-            particle_ids[self._rows], return_index=True, return_inverse=True
-        )
-        particle_masses = np.add.reduceat(masses[self._rows], self._first_atoms)
-        self._check_masses(particle_masses, pooled=species == "one")
-        self._weights = masses[self._rows] / particle_masses[self._particle_of]
-        self.count, self.mass = len(particle_masses), float(f"{particle_masses.mean():.12g}")
-        counted = selected[self._rows]
-        rows, particle_of = self._rows[counted], self._particle_of[counted]
-        self.species, self.kinds = _find_species(
-            atoms, rows, particle_of, particle_masses, by=by, rule=species
-        )
+        rows = np.flatnonzero(members)[np.argsort(particle_ids[members], kind="stable")]
+        return rows, particle_ids[rows], selected
+
+    def _bead_masses(self, weights: Array, totals: Array, masses: Array) -> Array:
+        """By equipartition, a bead with normalised weights w has the mass 1 / sum(w^2 / m)."""
+        if (massless := (masses == 0) & (weights > 0)).any():
+            raise InputError(
+                f"the atom {self._atoms.ids[self._rows[massless][0]]} has a weight in its bead, "
+                "but no mass and so no thermal velocity: leave it out of the mapping"
+            )
+        inverse = np.add.reduceat(weights * (weights / masses.clip(1e-300)), self._first_atoms)
+        return np.asarray(totals * (totals / inverse.clip(1e-300)))
+
+    def lost_bonds(self) -> int:
+        """How many of the atoms' bonds join two particles that have no bond of their own."""
+        if self.molecules is not None or self._atoms.bonds is None:
+            return 0
+        ends = self._particle_of[self._bond_ends]
+        return int(np.count_nonzero(ends[:, 0] != ends[:, 1]))
 
     def _check_masses(self, masses: Array, *, pooled: bool) -> None:
         noun, light, heavy = self._noun, np.argmin(masses), np.argmax(masses)
@@ -190,13 +233,17 @@ class Particles:
         return offsets - images
 
     @cached_property
-    def _bond_tree(self) -> tuple[Integers, Mask]:
-        """Each atom's parent on a tree of bonds, and which molecules that tree spans."""
-        size, origins = len(self._rows), self._first_atoms[self._particle_of]
+    def _bond_ends(self) -> Integers:
+        """The bonds [bond, 2] between atoms in use, as places in `_rows`."""
         bonds = np.empty((0, 2), np.int64) if self._atoms.bonds is None else self._atoms.bonds
         ids = self._atoms.ids[self._rows]
         order = np.argsort(ids)
-        ends = order[np.searchsorted(ids[order], bonds[np.isin(bonds, ids).all(axis=1)])]
+        return order[np.searchsorted(ids[order], bonds[np.isin(bonds, ids).all(axis=1)])]
+
+    @cached_property
+    def _bond_tree(self) -> tuple[Integers, Mask]:
+        """Each atom's parent on a tree of bonds, and which molecules that tree spans."""
+        size, origins, ends = len(self._rows), self._first_atoms[self._particle_of], self._bond_ends
         ends = ends[self._particle_of[ends[:, 0]] == self._particle_of[ends[:, 1]]]
         # An extra node, bonded to the first atom of each molecule, lets one search reach them all.
         ends = np.r_[ends, np.c_[np.full(self.count, size), self._first_atoms]]

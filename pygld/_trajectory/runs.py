@@ -8,8 +8,8 @@ import logging
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -19,8 +19,9 @@ import numpy as np
 from .._errors import InputError
 from .._model.numbers import Array
 from .dump import DUMP_LINE, DumpFile
-from .frames import Atoms, Frames, System
+from .frames import Atoms, Frames, Mask, System
 from .inputs import Input
+from .mapping import BeadMap, BeadMapping, EqualBeads, map_atoms
 from .particles import Masses, Particles, has_masses
 from .source import FrameHeader, Source
 from .topology import merge_topology, read_topology, select_atoms, topology_of_group
@@ -225,8 +226,8 @@ def _group_into_runs(steps: dict[str, int]) -> list[list[str]]:
 class ReadOptions:
     """How to read the runs. The fields up to `species` are the arguments of `pygld.correlate`.
 
-    `fallback_masses` are masses by atom type. They take the place of `mass` if that is None, `by`
-    is "atom", and neither the trajectory nor the topology has the mass of every selected atom.
+    `model_atoms` are those of the model's data file. If the particles are atoms, they supply the
+    masses and the bonds that the trajectory and the topology lack.
     """
 
     timestep: float | None
@@ -238,7 +239,9 @@ class ReadOptions:
     dimension: int | None
     species: str = "one"  # one of `RULES`, `BY_KIND` or `WHERE_MASSES_DIFFER` in particles.py
     needs_positions: bool = True
-    fallback_masses: Mapping[str, float] | None = None
+    mapping: BeadMapping | None = None
+    bonds_if_any: bool = False  # the `mapping` serves only if the atoms have bonds
+    model_atoms: Atoms | None = None
 
 
 @dataclass(frozen=True)
@@ -301,6 +304,13 @@ def open_runs(
             and particles.mass > 1.5 * options.mass
         ):
             log.warning(f"--mass is that of an atom: a molecule has the mass {particles.mass:g}")
+        if not runs and particles.summary:
+            log.info(particles.summary)
+        if not runs and options.model_atoms is None and (lost := particles.lost_bonds()):
+            log.warning(
+                f"{lost} bond(s) join different particles, and a model would have none of them: "
+                "keep them with --bond-memory, --atoms-per-bead or --mapping"
+            )
         spacing = timeline.spacing()
         dt = _time_between_frames(source, system.units, timeline, spacing, options.timestep)
         parts = _split_at_breaks(sources, system, timeline.pieces, spacing)
@@ -347,18 +357,73 @@ def _find_particles(
     if options.select is not None:
         frame = first if system.has_positions else None
         selected = selected & select_atoms(atoms, options.select, frame)
-    mass = options.mass
-    if mass is None and options.by == "atom" and not has_masses(atoms, selected):
-        mass = options.fallback_masses
+    mass, model, beads = options.mass, options.model_atoms, None
+    by_atom = (
+        options.by == "atom"
+        and item.beads is None
+        and (options.mapping is None or options.mapping.keeps_atoms)
+    )
+    lacks_masses = by_atom and mass is None and not has_masses(atoms, selected)
+    if lacks_masses and model and model.types is not None and model.masses is not None:
+        mass = dict(zip(model.types.tolist(), model.masses.tolist(), strict=True))
+    if options.mapping is not None:
+        beads = _mapped(atoms, selected, options, len(system.periodic), by_atom)
     return Particles(
         atoms,
         system.periodic,
         selected=selected,
         by=options.by,
         as_beads=item.beads is not None,
+        beads=beads,
         mass=mass,
         species=options.species,
     )
+
+
+def _mapped(
+    atoms: Atoms, selected: Mask, options: ReadOptions, dimension: int, by_atom: bool
+) -> BeadMap | None:
+    mapping, model = options.mapping, options.model_atoms
+    assert mapping is not None
+    if by_atom and atoms.bonds is None and model is not None and model.bonds is not None:
+        if model.ids.size != selected.sum():
+            raise InputError(
+                f"the data file has {model.ids.size} atoms, so its bonds are not those of the MD's "
+                f"{selected.sum()}: give the MD's own data file as --topology"
+            )
+        atoms = replace(atoms, bonds=atoms.ids[selected][np.searchsorted(model.ids, model.bonds)])
+    if options.bonds_if_any and not (by_atom and atoms.bonds is not None):
+        return None
+    beads = map_atoms(mapping, atoms, selected, dimension)
+    if beads.molecules is None and options.bonds_if_any:
+        return None
+    if beads.molecules is None and mapping.keeps_atoms:
+        raise InputError(
+            "no bonds join the selected atoms: give a --topology with their bonds, or leave "
+            "--bond-memory and --atoms-per-bead out"
+        )
+    return beads
+
+
+def check_mapping(inputs: list[Input], options: ReadOptions) -> None:
+    """Try the mapping on the topology alone, so that its faults show before any frame is read."""
+    if options.mapping is None or options.mapping.keeps_atoms:
+        return
+    if inputs[0].group is not None:
+        atoms = topology_of_group(inputs[0].group)
+    elif options.topology is not None:
+        atoms = read_topology(options.topology)
+    else:
+        return
+    selected = np.ones(len(atoms.ids), dtype=bool) if atoms.selected is None else atoms.selected
+    try:
+        if options.select is not None:
+            selected = selected & select_atoms(atoms, options.select, None)
+    except InputError:  # it needs positions, or columns of the trajectory
+        return
+    # A dump may hold only those molecules of the topology that divide into equal beads.
+    if not (isinstance(options.mapping, EqualBeads) and isinstance(inputs[0].source, DumpFile)):
+        map_atoms(options.mapping, atoms, selected)
 
 
 def _check_velocity_units(segment: Segment) -> None:

@@ -81,6 +81,11 @@ def convert(
     model = read_auxiliary(file)
     if units not in ("lj", model.units):
         raise InputError(f"units is {units}, but {file} is in {model.units}: leave it out")
+    if model.bond_coupling:
+        raise InputError(
+            f"{file} has memory on its bonds, which no kernel file or matrix of fix gle can hold: "
+            "delete its 'bond' sections in a copy, to convert the rest"
+        )
     if atom_type is not None or len(model.types) == 1:
         paths = {model._type(atom_type): output}
     else:

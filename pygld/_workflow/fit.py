@@ -84,7 +84,12 @@ def fit(
     target = replicas.on_root(lambda: folder.load_measurement(origin))
     if target is None:
         target = measure_for_model(
-            trajectories, MeasureOptions(**measuring), replicas, settings.data, settings.dt
+            trajectories,
+            MeasureOptions(**measuring),
+            replicas,
+            settings.data,
+            settings.dt,
+            settings.momentum,
         )
     source = "the trajectories, whose correlations are in target.npz"
     loop = Loop(replicas, lambda: prepare(target, settings, source), output)
@@ -98,17 +103,23 @@ def measure_for_model(
     replicas: Replicas,
     data: StrPath | None,
     step: float | None,
+    momentum: str,
 ) -> Measured:
-    """For a model with the time `step`. Its `data` file supplies the units, and missing masses."""
-    masses = None
+    """For a model with the time `step`. Its `data` file supplies the units, masses and bonds."""
+    atoms = None
     if data is not None:
-        beads = replicas.on_root(lambda: read_data_file(Path(data)))
-        options = replace(options, units=options.units or beads.units)
-        if beads.types is not None and beads.masses is not None:
-            masses = dict(zip(beads.types.tolist(), beads.masses.tolist(), strict=True))
-    communicator = Communicator(replicas.comm)
+        atoms = replicas.on_root(lambda: read_data_file(Path(data)))
+        options = replace(options, units=options.units or atoms.units)
+    ranks, keep_bonds = Communicator(replicas.comm), momentum == "conserved"
     return view_of(
-        measure(trajectories, options, communicator, fallback_masses=masses, model_step=step)
+        measure(
+            trajectories,
+            options,
+            ranks,
+            model_atoms=atoms,
+            model_step=step,
+            bonds_if_any=keep_bonds,
+        )
     )
 
 
@@ -118,6 +129,7 @@ def _reusable(measuring: Mapping[str, Any]) -> dict[str, Any]:
     options = {name: value for name, value in measuring.items() if name not in _OF_ONE_RUN}
     if isinstance(masses := options.get("mass"), Mapping):
         options["mass"] = {str(kind): mass for kind, mass in masses.items()}
+    options["mapping"] = MeasureOptions(**measuring).mapping_files or None
     return {name: value for name, value in options.items() if value not in (None, defaults[name])}
 
 
@@ -126,7 +138,11 @@ def _fingerprint(trajectories: Any, options: Mapping[str, Any]) -> str | None:
     sources = list(trajectories) if isinstance(trajectories, list | tuple) else [trajectories]
     plain = {name: value for name, value in options.items() if value is not None}
     sources += [plain.pop("topology")] if "topology" in plain else []
+    files = plain.pop("mapping", [])
+    sources += [files] if isinstance(files, str | os.PathLike) else files
     plain.pop("progress", None)
+    if not plain.get("bond_memory"):  # as folders from before this option have it
+        plain.pop("bond_memory", None)
     if "beads" in plain or not all(isinstance(source, str | os.PathLike) for source in sources):
         return None
     digest = hashlib.sha256(repr(sorted(plain.items())).encode())

@@ -6,7 +6,8 @@ import json
 import math
 import os
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,20 +16,23 @@ import numpy as np
 from .._correlation.file import read_correlations, write_correlations
 from .._correlation.views import Measured, measurement_of
 from .._errors import InputError
+from .._fit.interface import Problem
 from .._fit.results import Iteration
 from .._io.files import StrPath, atomic_write, write_text
 from .._model.configuration import Configuration
-from .._model.forces import ForceField, Forces, Structure
+from .._model.forces import ForceField, Structure
+from .._model.numbers import Array
 from .._model.potential import PairPotential, Potential, by_types, from_tables
+from .._simulation.bonded import inverted_force_field
 from .._simulation.runs import Memory, Run, Trial
-from .._simulation.system import System
 
 FORMAT_VERSION = 1
 _MARK = "pygld-reconstruction"
 _MEASUREMENT = "measurement.json"
 _SCRATCH = ".*.????????.part"  # what a kill leaves of an atomic write
 _RUN_NUMBERS = ("steps", "lowest_eigenvalue", "indefinite_steps", "diffusion")
-_STRUCTURE_VERSION = 2  # format 1 has no `format` entry, and holds one species in a cube
+# Format 1 has no `format` entry, and holds one species in a cube. Only bonded beads need format 3.
+_STRUCTURE_VERSION = 3
 _UNRECORDED = {"momentum": "free"}  # the settings of folders from before there was a choice
 _FREE_TO_CHANGE = ("tolerance",)  # it judges runs, and has no part in making them
 
@@ -137,9 +141,16 @@ class RunFolder:
     ) -> None:
         """Keep the correlations of the trajectories that have the fingerprint `origin`.
 
-        `options` are those of their measurement that would serve other MD of the same system.
+        `options` are those of their measurement that would serve other MD of the same system. The
+        files of their mapping are copied.
         """
         if not (self.path / _MEASUREMENT).exists():
+            if files := options.get("mapping"):
+                names = [f"mapping-{k}{Path(file).suffix}" for k, file in enumerate(files, 1)]
+                for name, file in zip(names, files, strict=True):
+                    with atomic_write(self.path / name) as copy:
+                        copy.write(Path(file).read_bytes())
+                options = {**options, "mapping": names}
             write_correlations(target, self.target)
             write_json(self.path / _MEASUREMENT, {"trajectories": origin, "options": options})
 
@@ -160,7 +171,10 @@ class RunFolder:
 
     def measuring_options(self) -> dict[str, Any]:
         """The `options` of `save_measurement`. A folder need not have any."""
-        return self._stored(_MEASUREMENT, "options")
+        options = self._stored(_MEASUREMENT, "options")
+        if "mapping" in options:
+            options["mapping"] = [str(self.path / name) for name in options["mapping"]]
+        return options
 
     def settings(self) -> dict[str, Any]:
         """Those that the folder was claimed with, as far as it has them."""
@@ -181,11 +195,15 @@ class RunFolder:
     def save_structure(self, structure: Structure) -> None:
         write_structure(structure, self.path / "structure.npz")
 
-    def load_structure(self, system: System, forces: Forces) -> Structure | None:
+    def load_structure(self, problem: Problem) -> Structure | None:
         if not (path := self.path / "structure.npz").exists():
             return None
-        force_field = forces if isinstance(forces, ForceField) else None
-        return read_structure(path, system.units, system.species, force_field)
+        force_field, system = (
+            problem.forces if isinstance(problem.forces, ForceField) else None,
+            problem.system,
+        )
+        bonded = partial(inverted_force_field, problem.target, system)
+        return read_structure(path, system.units, system.species, force_field, bonded)
 
     def save_run(self, name: str, memory: Memory[Any], iteration: Iteration[Any]) -> None:
         place = self.path / "iterations" / name
@@ -221,14 +239,17 @@ def _spoken(value: Any) -> str:
 
 
 def write_structure(structure: Structure, path: Path) -> None:
-    """A force field is not stored: the folder is bound to it by its digest."""
+    """The user's force field is not stored: the folder is bound to it by its digest."""
     forces, first = structure.potential, structure.configurations[0]
-    tables = [] if forces is None or isinstance(forces, ForceField) else by_types(forces).values()
+    tables = by_types(structure.pair_potential).values() if structure.pair_potential else ()
+    bonded: dict[str, Any] = {}
+    if isinstance(forces, ForceField) and forces.bonded_energies is not None:
+        bonded["bonded_energies"] = forces.bonded_energies
     columns = [np.array([table.r, table.energy, table.force]) for table in tables]
     with atomic_write(path) as file:
         np.savez(
             file,
-            format=_STRUCTURE_VERSION,
+            format=_STRUCTURE_VERSION if bonded else 2,
             potential=np.hstack(columns) if columns else np.zeros(0),
             table_sizes=np.array([table.r.size for table in tables], dtype=int),
             positions=np.array([c.positions for c in structure.configurations]),
@@ -237,19 +258,28 @@ def write_structure(structure: Structure, path: Path) -> None:
             rdf=structure.rdf,
             residuals=structure.residuals,
             timestep=structure.timestep,
+            **bonded,
         )
 
 
 def read_structure(
-    path: Path, units: str, species: Sequence[str] = ("1",), force_field: ForceField | None = None
+    path: Path,
+    units: str,
+    species: Sequence[str] = ("1",),
+    force_field: ForceField | None = None,
+    with_bonded: Callable[[Potential, Array], ForceField] | None = None,
 ) -> Structure:
+    """`with_bonded` makes the force field of bonded beads from its stored tables."""
     try:
         with np.load(path) as archive:
             saved = dict(archive)
         if (version := int(saved.get("format", 1))) <= _STRUCTURE_VERSION:
             box = saved["box"] if saved["box"].ndim else float(saved["box"])
+            potential = _potential(saved, units, species)
+            if version > 2 and with_bonded and potential:
+                force_field = with_bonded(potential, saved["bonded_energies"])
             return Structure(
-                force_field or _potential(saved, units, species),
+                force_field or potential,
                 [Configuration(x, box, saved.get("types")) for x in saved["positions"]],
                 saved["rdf"],
                 saved["residuals"],

@@ -21,6 +21,7 @@ from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Case, Cause, Measurement
 from .._observables.currents import CURRENTS
+from .._observables.molecular import relaxation_span
 from .._observables.transport import diffusive_window
 from .._observables.vacf import TEMPERATURE_ROW
 from .._observables.viscosity import has_viscosity, needed_span
@@ -105,7 +106,7 @@ class FolderRun:
         self._unfitted = unfitted_rows(
             momentum=memory.momentum,
             pair_memory=settings.get("parts", "both") == "both",
-            forces=not (settings.get("potential") or script.has_force_field),
+            forces=not (settings.get("potential") or settings.get("force_field")),
         )
         self._cures = _cures(folder, self.trial, self.target, self.system, is_own=other is None)
 
@@ -138,7 +139,8 @@ def _trial(
             f"the run has the time step {trial.timestep:g}, since the {timestep:g} of {SCRIPT} "
             f"does not fit the MD's frames, which are {target.dt:g} apart"
         )
-    span = max(diffusive_window(target, a).stop for a in range(len(target)))
+    span = max(diffusive_window(target.centres, a).stop for a in range(len(target.centres)))
+    span = max(span, relaxation_span(target))
     if memory.conserves_momentum and has_viscosity(target):
         span = max(span, needed_span(target))
     if steps is not None:

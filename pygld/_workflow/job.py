@@ -11,7 +11,7 @@ import numpy as np
 
 from .._correlation.file import read_correlations
 from .._correlation.pooling import without_blocks
-from .._correlation.views import Measured, Mixture, view_of
+from .._correlation.views import Measured, Mixture, measurement_of, view_of
 from .._errors import InputError
 from .._fit.interface import MemoryFit, Problem, digest
 from .._fit.settings import Settings
@@ -120,7 +120,8 @@ def job_for(source: Target, options: Mapping[str, Any]) -> Job:
     if name and not is_plain_vacf(source):
         source = read_correlations(name)
     memory = default_memory(
-        mixture=isinstance(source, Mixture),
+        species_or_bonds=isinstance(source, Mixture)
+        or (isinstance(source, Measured) and measurement_of(source).molecules is not None),
         force_field=options.get("data") is not None,
         momentum=options.get("momentum", "free"),
     )
@@ -138,6 +139,8 @@ def prepare(source: Target, settings: Settings, name: str) -> Job:
     forces = force_field or potential
     if forces is not None:
         require_density(target)
+    elif target.molecules is not None and not target[RDF].values.any():
+        raise InputError("the potential of bonded beads needs g(r): measure without --rmax 0")
     regime = Regime.of(target, settings.momentum)
     request = SystemRequest(forces, 0.0 if forces is None else forces.cutoff, settings.particles)
     system = fit_type.memory.system(target, regime, request)

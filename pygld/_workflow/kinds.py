@@ -19,9 +19,9 @@ FITS: dict[tuple[str, str], type[MemoryFit[Any]]] = {
 KINDS = tuple(fit.memory for fit in FITS.values())
 
 
-def default_memory(*, mixture: bool, force_field: bool, momentum: str) -> str:
+def default_memory(*, species_or_bonds: bool, force_field: bool, momentum: str) -> str:
     """That of `reconstruct`: the table, wherever it can serve."""
-    serves = not (mixture or force_field) and momentum == TableFit.memory.momentum
+    serves = not (species_or_bonds or force_field) and momentum == TableFit.memory.momentum
     return (TableFit if serves else AuxiliaryFit).memory.name
 
 

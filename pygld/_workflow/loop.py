@@ -14,7 +14,7 @@ from .._errors import PygldWarning
 from .._fit.results import Iteration, Model
 from .._fit.verdict import longer_run_decides
 from .._io.files import StrPath
-from .._model.forces import ForceField, Structure
+from .._model.forces import Structure
 from .._observables import OBSERVABLES
 from .._parallel import Replicas
 from .._simulation.runs import Run, Trial
@@ -95,7 +95,7 @@ class Loop:
             f"{self._fit.describe()} with {problem.system.particles} particles, "
             f"shared by {self._replicas.count} replica(s)"
         )
-        return self._folder.load_structure(problem.system, problem.forces), done
+        return self._folder.load_structure(problem), done
 
     def _equilibrium(self) -> Structure:
         """The potential, and configurations to start from. They are found once, and saved."""
@@ -177,7 +177,7 @@ class Loop:
             converged=outcome.converged,
             kernel=final.kernel,
             kernel_error=outcome.error,
-            potential=None if isinstance(structure.potential, ForceField) else structure.potential,
+            potential=structure.pair_potential,
             target=view_of(problem.target),
             iterations=tuple(self.done),
             final=final,

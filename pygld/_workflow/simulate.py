@@ -176,6 +176,8 @@ class ModelRun:
         cutoff = max(memory.cutoff, forces.cutoff if forces else 0.0)
         if cutoff and density is None and not isinstance(forces, ForceField):
             require_density(target)
+        if target.molecules is not None and forces is None:
+            raise InputError("bonded beads need forces: give a model's folder as the potential")
         system = memory.system(target, regime, SystemRequest(forces, cutoff, particles, density))
         return cls(memory.with_species(system), target, regime, forces, system)
 

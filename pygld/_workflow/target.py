@@ -147,11 +147,11 @@ def _require_decay(t: Array, c: Array, whose: str) -> None:
 
 def understood(target: Measurement, dt: float | None) -> str:
     """The temperature, the time step and D, by which a user sees that the target was read right."""
-    system = unit_system(target.units)
-    diffusion = [system.diffusion_text(diffusion_of(target, a)) for a in range(len(target))]
+    system, centres = unit_system(target.units), target.centres
+    diffusion = [system.diffusion_text(diffusion_of(centres, a)) for a in range(len(centres))]
     return (
         f"target in {target.units} units: "
         f"temperature {system.temperature_text(target.kT / system.boltz)}, "
-        f"time step {system.time_text(dt or target.dt)}, D = {target.by_species(diffusion)} "
+        f"time step {system.time_text(dt or target.dt)}, D = {centres.by_species(diffusion)} "
         "from the slope of the mean square displacement"
     )

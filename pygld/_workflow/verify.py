@@ -9,7 +9,7 @@ from typing import Any, cast
 
 from .._correlation.correlate import MEASURE_OPTIONS, MeasureOptions
 from .._correlation.file import read_correlations
-from .._correlation.views import Measured, Mixture, view_of
+from .._correlation.views import Measured, Mixture, measurement_of, view_of
 from .._errors import InputError, PygldWarning
 from .._fit.results import Model
 from .._fit.settings import TOLERANCE
@@ -198,6 +198,8 @@ def _other_md(
         "units": own.units,
         "species": BY_KIND if isinstance(own, Mixture) else None,
     }
+    has_beads = (given | stored).keys() & {"mapping", "atoms_per_bead"}
+    defaults["bond_memory"] = bool(measurement_of(own).molecules and not has_beads)
     data = folder.path / DATA if script.has_force_field else None
     measuring = MeasureOptions(**defaults | stored | given)
-    return measure_for_model(md, measuring, replicas, data, script.timestep)
+    return measure_for_model(md, measuring, replicas, data, script.timestep, "free")

@@ -101,6 +101,6 @@ def test_damaged_and_newer_structure_files_are_refused(tmp_path):
     path.write_bytes((RELEASED / "structure.npz").read_bytes()[:3000])
     with pytest.raises(pygld.InputError, match="is damaged: delete it"):
         reopen(path.parent)
-    np.savez(path, format=3)
-    with pytest.raises(pygld.InputError, match="has the format 3"):
+    np.savez(path, format=4)
+    with pytest.raises(pygld.InputError, match="has the format 4"):
         reopen(path.parent)

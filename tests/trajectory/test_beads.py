@@ -11,6 +11,7 @@ from correlation_reference import assert_same
 from trajectory_runs import assert_frames, correlate, expected, in_memory, read, refused
 
 import pygld
+from pygld._trajectory.mapping_files import read_mapping
 
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")
 
@@ -42,6 +43,23 @@ def test_atom_groups_give_the_beads_of_votca(universe, votca):
         assert_frames(found, votca)
         assert found.species.names == ("A(1)+B(1)", "A(2)+B(1)")
         assert found.species.masses == (4, 5)
+
+
+def test_a_mapping_file_gives_the_beads_of_votca(universe, votca):
+    universe.add_TopologyAttr("names", ["A1", "B1", "A2", "B2", "A3"] * 6)
+    universe.add_TopologyAttr("resnames", ["CHAIN"])
+    universe.add_TopologyAttr("bonds", [(k, k + 1) for k in range(30) if k % 5 < 4])
+    found = read(universe, mapping=read_mapping([VOTCA / "mapping.xml"], None))
+    assert_frames(found, votca)
+    assert (found.species.names, found.species.masses) == (("HEAD", "TAIL"), (4, 5))
+
+
+def test_bonds_between_atom_groups_are_not_lost_silently(universe, caplog):
+    universe.add_TopologyAttr("bonds", [(k, k + 1) for k in range(30) if k % 5 < 4])
+    read(universe, [universe.atoms[k : k + 5] for k in range(0, 30, 5)])
+    assert "bond(s)" not in caplog.text
+    read(universe, beads_of(universe))
+    assert "6 bond(s) join different particles" in caplog.text
 
 
 def test_beads_under_the_names_and_in_the_order_of_a_dict(universe, votca):
