@@ -60,7 +60,7 @@ class IndexMapping(BeadMapping):
                     )
                 self._groups[-1][2].append(int(word))
         if not self._groups:
-            raise InputError(f"{self._source} is empty: write '[ BEAD ]' and its atoms' numbers")
+            raise InputError(f"{self._source} is empty: give an XML file or an index file")
         for name, place, atoms in self._groups:
             if not atoms:
                 raise InputError(f"{place}: the bead {name} has no atom: list some, or delete it")

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import subprocess
 from dataclasses import replace
 
 import auxiliary_md as md
@@ -172,6 +173,44 @@ def test_chains_in_a_solvent_with_their_own_force_field(tmp_path):
     found = friction(model.kernel.drift, model.kernel.bond_coupling[1])
     assert found == pytest.approx(friction(known.drift, BOND), rel=0.2)
     assert pygld.verify(model, dump, steps=2000).converged
+
+
+@pytest.fixture(scope="module")
+def two_kinds(tmp_path_factory):
+    """20 chains of four atoms and 30 of two, and the options of a fit that is cut short."""
+    folder = tmp_path_factory.mktemp("kinds")
+    dump = molecule_md.trajectory(folder, [4] * 20 + [2] * 30, EDGE, 600, "fix move all nve")
+    return dump, {"topology": folder / "md.data", "steps": 400, "max_iterations": 2, "modes": 2}
+
+
+@pytest.mark.validation
+def test_two_replicas_fit_molecules_among_single_beads(two_kinds, tmp_path):
+    dump, options = two_kinds
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in options.items()]
+    flags += ["--atoms-per-bead=2", "--momentum=conserved", f"--output={tmp_path}"]
+    command = ["mpiexec", "-n", "2", "pygld", "fit", dump, *flags]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert "20 of M1 as 2 bead(s), 30 of M2 as 1 bead(s)" in done.stderr
+    rows = json.loads((tmp_path / "result.json").read_text())["comparison"]
+    by_kind = [(row["quantity"], *row["species"]) for row in rows if "M" in "".join(row["species"])]
+    assert by_kind == [
+        ("D", "M1"),
+        ("D", "M2"),
+        ("molecule's VACF", "M1"),
+        ("end-to-end correlation", "M1"),
+    ]
+
+
+@pytest.mark.validation
+def test_a_moved_folder_measures_other_md_with_its_own_mapping(two_kinds, tmp_path):
+    (dump, options), mapping = two_kinds, tmp_path / "beads.ndx"
+    mapping.write_text("[ head ]\n1 2\n[ tail ]\n3 4\n")
+    model = pygld.fit(dump, tmp_path / "model", mapping=mapping, particles=40, **options)
+    mapping.unlink()
+    moved = model.folder.rename(tmp_path / "moved")
+    result = pygld.verify(moved, dump, topology=options["topology"], steps=400)
+    assert rows_of(result, "D")[0].md == pytest.approx(rows_of(model, "D")[0].md, rel=0.2)
+    assert rows_of(result, "bonded distribution")[0].species == ("bond head-head",)
 
 
 @pytest.mark.parametrize("orders", [[2], [2, 3], [2, 3, 4]])
