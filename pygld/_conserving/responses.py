@@ -28,6 +28,7 @@ _WAVE_ACCURACY = (0.015, 0.04)  # of C(0): for the shells that the verdict judge
 _WAVE_FREEDOM, _WAVE_LAGS = 10, 50  # what one curve counts as, and how many lags stand for it
 _AFTER_TMAX = 0.17  # the weight of the lags that the verdict does not see
 _VISCOSITY_ACCURACY, _SHELL_ACCURACY = 0.01, 0.01  # relative; the second is per (k spacing)^2
+_SURE_VISCOSITY = 0.16  # so it is held to 1% if the MD fixes it to 4%, and to 4% if to 8%
 _FORGETTING = 0.75  # the weight of a run's viscosity, against that of the next run
 _STRAIN_WEIGHT = 40.0
 
@@ -273,7 +274,9 @@ class Flow(Response):
         errors = np.hypot(precision**-0.5, _SHELL_ACCURACY * (md.k * md.spacing) ** 2)
         unit = np.eye(k.size)
         limits = np.array([limit @ unit[:-1], unit[-1]])
-        self._rows = np.r_[unit[:-1] / errors[:, None], limits / _VISCOSITY_ACCURACY]
+        # What a short MD leaves open gives way to the other curves.
+        accuracy = max(_VISCOSITY_ACCURACY, md.error**2 / _SURE_VISCOSITY)
+        self._rows = np.r_[unit[:-1] / errors[:, None], limits / accuracy]
 
     def _residuals(self, kernel: Complex) -> Array:
         return np.asarray(self._rest + self._scale * kernel.real)
