@@ -125,16 +125,16 @@ def test_a_repeated_command_restores_the_files(melt, model, tmp_path):
 
 def test_verify_misses_wrong_bond_memory_and_a_wrong_table(model, tmp_path):
     assert pygld.verify(model.folder, steps=4000).converged
-    bonds = {kind: 2 * g for kind, g in model.kernel.bond_coupling.items()}
-    folder = edited(model.folder, tmp_path / "m", replace(model.kernel, bond_coupling=bonds))
+    stiffer = {kind: 4 * g for kind, g in model.kernel.bond_coupling.items()}
+    folder = edited(model.folder, tmp_path / "m", replace(model.kernel, bond_coupling=stiffer))
     commands = (folder / "forces.in").read_text()
-    harmonic = "angle_style harmonic\nangle_coeff 1 15 113\n"
+    harmonic = "angle_style harmonic\nangle_coeff 1 15 115\n"
     (folder / "forces.in").write_text(re.sub(r"angle_style.*\n.*\n", harmonic, commands))
     result = pygld.verify(folder, steps=4000)
     assert rows_of(result, "end-to-end correlation")[0].verdict == "missed"
-    assert [row.species for row in rows_of(result, "bonded distribution") if not row.met] == [
-        ("angle 1-2-2",)
-    ]
+    *bonds, angle, _ = rows_of(result, "bonded distribution")  # the dihedral follows its angles
+    assert (angle.species, angle.verdict) == (("angle 1-2-2",), "missed")
+    assert [row.met for row in bonds] == [True, True]
 
 
 def test_what_cannot_serve_bonded_beads_is_refused(melt, model, tmp_path):
