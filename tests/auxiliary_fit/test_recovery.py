@@ -37,7 +37,7 @@ def cross_in_error_bars(target, run, name="cross_par"):
     ("counts", "frames", "options"),
     [
         ((150,), 3000, {"steps": 16000, "particles": 150, "dt": md.DT, "max_iterations": 6}),
-        pytest.param((180, 120), 4000, {"particles": 300}, marks=pytest.mark.validation),
+        pytest.param((180, 120), 6000, {"particles": 300}, marks=pytest.mark.validation),
     ],
 )
 def test_a_known_model_is_recovered(tmp_path, counts, frames, options):
