@@ -1,7 +1,10 @@
 """The names and flags of each release, and the table's results, as released.py recorded them."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -153,4 +156,11 @@ def test_interrupted_folder_notices_a_change(interrupted, change, message):
 
 @pytest.mark.validation
 def test_demo_gives_the_released_model(tmp_path):
+    """Its runs are chaotic, so they need the round-off of the record, which is that of AVX2."""
+    env = dict(os.environ)
+    if "avx512f" in Path("/proc/cpuinfo").read_text():
+        env |= {"PYGLD_SIMD": "avx2", "OPENBLAS_CORETYPE": "Haswell"}
+        env["NPY_DISABLE_CPU_FEATURES"] = "AVX512_ICL AVX512_SPR X86_V4"
+    code = f"import pygld; pygld.demo({str(tmp_path)!r}, report=False)"
+    subprocess.run([sys.executable, "-c", code], env=env, check=True)
     assert_outcome(pygld.demo(tmp_path, report=False), "demo.npz")
