@@ -12,6 +12,7 @@
 #include "neighbor.h"
 #include "update.h"
 
+#include <cmath>
 #include <cstring>
 
 using namespace LAMMPS_NS;
@@ -268,6 +269,7 @@ void FixGLDPair::initial_integrate(int vflag) {
   const bool tallies = vflag && thermo_virial;
   if (tallies && cvatom) now.virial = cvatom[0];
   with_model_errors([&] { bath->drift(now); });
+  has_stepped = true;
   tallies ? sum_virial() : clear_virial();
 }
 
@@ -299,7 +301,12 @@ double FixGLDPair::compute_vector(int index) {
   return total / comm->nprocs;
 }
 
-void FixGLDPair::reset_target(double temperature) { t_start = t_stop = t_target = temperature; }
+// `temper` calls this after a swap, for which it has scaled the velocities. It also calls it before
+// the first step of a restart, whose memory is at that temperature already.
+void FixGLDPair::reset_target(double temperature) {
+  if (has_stepped && t_target > 0) bath->rescale(std::sqrt(temperature / t_target));
+  t_start = t_stop = t_target = temperature;
+}
 
 void *FixGLDPair::extract(const char *name, int &dim) {
   dim = 0;

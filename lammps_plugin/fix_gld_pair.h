@@ -104,6 +104,7 @@ private:
   // Within a run, LAMMPS calls post_neighbor() after each change of the atoms. Between runs it does
   // not, so the fix keeps a hash of the atoms as it left them.
   bool up_to_date = false;
+  bool has_stepped = false;
   std::size_t atoms_hash = 0;
   bool edited_between_steps = false; // by fix set
   bool ghosts_lag = false;           // another fix moves atoms after LAMMPS has updated the ghosts

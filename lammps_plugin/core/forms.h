@@ -24,7 +24,10 @@ std::unique_ptr<Bath> load_bath(const std::string &path, const Settings &setting
     if (communicator.is_root()) contents = read(path);
   });
   contents.each_member([&](auto &member) { communicator.broadcast(member); });
-  return create(std::move(contents), settings, communicator, threads);
+  const std::string warning = contents.warning;
+  std::unique_ptr<Bath> bath = create(std::move(contents), settings, communicator, threads);
+  if (!warning.empty()) bath->warnings.push_back(warning);
+  return bath;
 }
 
 inline constexpr Form forms[] = {

@@ -163,6 +163,8 @@ class _Parser:
             for kind in types if name == self.of_pair else ():
                 if kind not in self.by_type:
                     fail(f"type {kind} has no '{of_type}' section; add '{of_type} {kind}'", line)
+        if self.version == 1:
+            self.text.doubt_end()
 
     def whole_number(self, word: str, name: str, largest: int) -> int:
         if not re.fullmatch("[0-9]{1,9}", word) or not 1 <= int(word) <= largest:

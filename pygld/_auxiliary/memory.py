@@ -33,6 +33,7 @@ _SLICES = 600  # of the distances from 0 to the cutoff
 _WARM_UP = 50  # steps; the auxiliary variables start in equilibrium
 _SAMPLES = 4e6  # particles x frames in a run of `simulate`, unless its steps are given
 _MEMORY_PHASE = 0.3  # radians that the fastest oscillation of the self memory may turn in a step
+_MOST_SUBSTEPS = 10_000  # time steps to a frame
 _LAGS = (50, 300)  # the fewest and the most of a plain VACF that are fitted one by one
 _DECAYED = 0.02  # of C(0)
 _FINE_ENOUGH = 0.012  # of C(0): by so little may the VACF fall from one lag to the next
@@ -76,6 +77,11 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
 
     @classmethod
     def suited(cls, target: Measurement, dt: float | None) -> Measurement:
+        if dt is not None and target.dt > _MOST_SUBSTEPS * dt:
+            raise InputError(
+                f"dt = {dt:g} is over {_MOST_SUBSTEPS} times shorter than the target's spacing, "
+                f"{target.dt:g}, so a run would never end: check its unit, or leave it out"
+            )
         if dt is None or (whole_ratio(target.dt, dt) or 0) > 1:
             return target
         if (every := whole_ratio(dt, target.dt)) is None:

@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .._errors import InputError
+from .._lammps.model_script import folder_masses
 from .._model.configuration import Configuration
 from .._model.numbers import ball_volume, require_positive
 from .._model.packing import (
@@ -186,15 +187,16 @@ def masses_of(
 def _masses_in(data_file: Path, model: AuxiliaryModel) -> dict[int, float]:
     if not data_file.is_file():
         return {}
-    atoms = read_data_file(data_file)
-    masses = {}
-    for atom_type in model.types if atoms.masses is not None else ():
-        values = np.unique(np.asarray(atoms.masses)[atoms.types == str(atom_type)])
-        if values.size == 1 and values[0] > 0:
-            masses[atom_type] = float(values[0])
+    masses, source = dict(folder_masses(data_file.parent, model.units) or {}), "and its force field"
+    if not masses:
+        atoms, source = read_data_file(data_file), ""
+        for atom_type in model.types if atoms.masses is not None else ():
+            values = np.unique(np.asarray(atoms.masses)[atoms.types == str(atom_type)])
+            if values.size == 1 and values[0] > 0:
+                masses[atom_type] = float(values[0])
     if masses:
-        logging.getLogger("pygld").info(f"the masses are those in {data_file}")
-    return masses
+        logging.getLogger("pygld").info(f"the masses are those in {data_file} {source}".rstrip())
+    return {atom_type: masses[atom_type] for atom_type in model.types if atom_type in masses}
 
 
 def _step_of_one_particle(model: AuxiliaryModel, masses: Mapping[int, float]) -> float:

@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +18,19 @@ from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Accumulator, Measurement
 from .._parallel import Communicator
-from .._trajectory.frames import Atoms
 from .._trajectory.inputs import Input, open_inputs
 from .._trajectory.mapping import EqualBeads
 from .._trajectory.mapping_files import read_mapping
 from .._trajectory.particles import WHERE_MASSES_DIFFER, Masses, require_rule
-from .._trajectory.runs import ReadOptions, Segment, Timeline, check_mapping, join_runs, open_runs
+from .._trajectory.runs import (
+    ModelAtoms,
+    ReadOptions,
+    Segment,
+    Timeline,
+    check_mapping,
+    join_runs,
+    open_runs,
+)
 from .diagnostics import Checks, warn_of_faults
 from .estimator import RunStream, Tally, box_fault, require_stride
 from .file import write_correlations
@@ -105,7 +112,7 @@ class MeasureOptions:
     def grid(self) -> GridRequest:
         return GridRequest(**{each.name: getattr(self, each.name) for each in fields(GridRequest)})
 
-    def reading(self, model_atoms: Atoms | None, bonds_if_any: bool) -> ReadOptions:
+    def reading(self, bonds_if_any: bool) -> ReadOptions:
         by_mass = None if self.bead_weights is None else self.bead_weights == "mass"
         is_asked, mapping = (
             bool(self.mapping_files or self.atoms_per_bead or self.bond_memory),
@@ -127,7 +134,6 @@ class MeasureOptions:
             needs_positions=self.rmax != 0 or bool(self.rdf_rmax),
             mapping=mapping,
             bonds_if_any=not is_asked,
-            model_atoms=model_atoms,
         )
 
 
@@ -254,7 +260,7 @@ def measure(
     communicator: Communicator,
     *,
     output: StrPath | None = None,
-    model_atoms: Atoms | None = None,
+    model_atoms: ModelAtoms | None = None,
     model_step: float | None = None,
     bonds_if_any: bool = False,
 ) -> Measurement:
@@ -265,7 +271,8 @@ def measure(
     """
     show = options.progress and communicator.is_root
     with communicator.root_logs_only():
-        reading = communicator.on_root(lambda: options.reading(model_atoms, bonds_if_any))
+        reading = communicator.on_root(lambda: options.reading(bonds_if_any))
+        reading = replace(reading, model_atoms=model_atoms)
         inputs = communicator.each(
             lambda: open_inputs(
                 trajectories,

@@ -1,6 +1,7 @@
 """The settings of a fit: one frozen object, checked once, that the folder records."""
 
 import math
+import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -61,8 +62,11 @@ class Settings:
             raise InputError(
                 f"--data and --force-field give the whole system: leave {wrong[0]} out"
             )
-        for path in (self.data, self.force_field):
-            if path is not None and not Path(path).is_file():
+        for name in ("data", "force_field", "potential", "start", "self_kernel"):
+            if isinstance(path := getattr(self, name), str | os.PathLike) and not (
+                Path(path).is_file()
+                or (Path(path).is_dir() and name not in ("data", "force_field"))
+            ):
                 raise InputError(f"cannot read {path}: there is no such file")
         numbers = (
             "tolerance",

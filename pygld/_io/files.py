@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from .._errors import InputError
+from .compressed import is_compressed
 
 StrPath = str | os.PathLike[str]
-_HEAD = 65_536  # bytes
+HEAD = 65_536  # the bytes of a file that tell its kind
 # What pygld writes under a name of the user's choice, and the usual suffixes.
 CORRELATIONS, MODEL, PAIR_TABLE = "a correlation file", "a memory model", "a pair table"
 GLE_MATRIX = "a matrix of fix gle"
@@ -40,7 +41,6 @@ _MD_SUFFIXES = re.compile(
     r"|nc|ncdf|prmtop|parm7|trj|mdcrd|crd|inpcrd|rst7|h5md|gsd|(ext)?xyz|xml)",
     re.IGNORECASE,
 )
-_COMPRESSED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 ARCHIVE = "an archive that pygld did not write"
 NOTHING, TEXT = "an empty file", "a file that pygld did not write"
 
@@ -98,7 +98,7 @@ def atomic_write(path: StrPath) -> Iterator[BinaryIO]:
             raise _spared(path, found)
         scratch.replace(target)
     except OSError as error:
-        if error.filename == str(scratch):
+        if error.errno and error.filename in (None, str(scratch)):
             raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
         raise
     finally:
@@ -114,20 +114,25 @@ def write_text(path: StrPath, text: str) -> None:
 def kind_of(path: Path, name: str | None = None) -> str:
     """A phrase such as "a PDB file". `name` stands for the file's own name."""
     with path.open("rb") as stream:
-        head = stream.read(_HEAD)
+        head = stream.read(HEAD)
     text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")  # also UTF-16 and a BOM
-    if not text.strip() and len(head) < _HEAD:
+    if not text.strip() and len(head) < HEAD:
         return NOTHING
     if head.startswith(b"PK\x03\x04"):
         return _kind_of_archive(path)
-    for kind, pattern in (_OWN_TEXT | _MD_TEXT).items():
-        if re.search(pattern, text):
-            return kind
+    own = [kind for kind, pattern in _OWN_TEXT.items() if re.search(pattern, text)]
+    if kind := own[0] if own else md_text_kind(text):
+        return kind
     if _MD_SUFFIXES.fullmatch(Path(name or path).suffix):
         return "a trajectory or a topology"
-    if b"\0" in head or head.startswith(_COMPRESSED):
+    if b"\0" in head or is_compressed(head):
         return "a trajectory or another binary file"
     return TEXT
+
+
+def md_text_kind(head: bytes) -> str | None:
+    """The kind of trajectory or topology that starts with this text, if any."""
+    return next((kind for kind, pattern in _MD_TEXT.items() if re.search(pattern, head)), None)
 
 
 def _kind_of_archive(path: Path) -> str:

@@ -2,13 +2,14 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NoReturn
 
 import numpy as np
 
-from .._errors import InputError
+from .._errors import InputError, PygldWarning
 from .._model.numbers import GRID_TOLERANCE, MAX_NODES, Array
 from .._model.units import UNIT_SYSTEMS
 from .files import StrPath
@@ -16,6 +17,7 @@ from .files import StrPath
 MAX_LINE = 65_536
 _NUMBER = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[+-]?[0-9]+)?")
 _ROW_COUNT = re.compile(rb"\s*#\s*([0-9]{1,9})\s+rows\s+follow\s*")
+_END = re.compile(rb"\s*#\s*end\s*")
 
 
 class ModelText:
@@ -31,7 +33,7 @@ class ModelText:
         self.rows = 0  # read so far in this section; the parser counts them
         self._in_section = False
         self._promised_rows = 0
-        self._line_is_whole = True
+        self._line_is_whole, self._lacks_end = True, False
 
     def __iter__(self) -> Iterator[list[str]]:
         try:
@@ -50,8 +52,12 @@ class ModelText:
             self.fail("the file is binary or UTF-16; save it as UTF-8 text")
         self._line_is_whole = raw.endswith(b"\n")
         text = (raw.removeprefix(b"\xef\xbb\xbf") if self.line == 1 else raw).lower()
-        if self._in_section and not self.rows and (count := _ROW_COUNT.fullmatch(text)):
-            self._promised_rows = int(count[1])
+        if count := _ROW_COUNT.fullmatch(text):
+            self._lacks_end = True
+            if self._in_section and not self.rows:
+                self._promised_rows = int(count[1])
+        elif _END.fullmatch(text):
+            self._lacks_end = False
         return [word.decode("latin-1") for word in text.partition(b"#")[0].split()]
 
     def fail(self, message: str, line: int | None = None) -> NoReturn:
@@ -94,6 +100,16 @@ class ModelText:
             self.fail(
                 f"the '{name}' section is truncated: {self.rows} of {self._promised_rows} rows; "
                 "if you shortened it on purpose, delete its comment 'rows follow'"
+            )
+
+    def doubt_end(self) -> None:
+        """A file that counts its rows but lacks its "# end" was cut between two sections."""
+        if self._lacks_end:
+            warnings.warn(
+                f"{self.kind} {self.path} lacks its last line, '# end', so it may be truncated; "
+                "copy it again, or add that line if you shortened it on purpose",
+                PygldWarning,
+                stacklevel=4,
             )
 
 

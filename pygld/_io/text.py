@@ -6,6 +6,7 @@ import re
 from pathlib import Path
 
 from .._errors import InputError
+from .compressed import is_compressed, open_bytes
 from .files import StrPath
 
 # Fortran writes 1.0D-03, and drops the letter from an exponent of three digits: 1.0-100.
@@ -15,11 +16,17 @@ _NUMBER = re.compile(
 
 
 def read_lines(path: StrPath, kind: str) -> list[str]:
-    """The lines of a file in UTF-8, UTF-16, UTF-32 or a code page, with any line ending."""
+    """The lines of a file in UTF-8, UTF-16, UTF-32 or a code page, with any line ending.
+
+    The file may be compressed.
+    """
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {kind} {path}: {error.strerror}") from None
+    if is_compressed(raw):
+        with open_bytes(Path(path)) as stream:
+            raw = stream.read()
     if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -53,3 +60,9 @@ def parse_number(word: str) -> float | None:
         return None
     value = float(f"{match[1]}e{match[2] or match[3] or 0}")
     return value if math.isfinite(value) else None
+
+
+def as_comment(text: str) -> str:
+    """A comment for LAMMPS, which no line break, triple quote or last & in `text` can leave."""
+    printable = "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "# " + re.sub(r"&(?= *$)", "&.", printable.replace('"""', "'''"))

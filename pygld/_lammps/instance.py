@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import errno
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,6 +13,7 @@ from typing import Any
 from .._errors import InputError
 from .._io.files import StrPath
 from .._plugin import OVERRIDE, plugin_path
+from .data_file import Line
 
 
 def open_lammps(
@@ -95,8 +97,19 @@ def describe_lammps() -> str:
 
 @contextlib.contextmanager
 def scratch_folder() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory(prefix="pygld-") as name:
-        yield Path(name).absolute()
+    try:
+        with tempfile.TemporaryDirectory(prefix="pygld-") as name:
+            yield Path(name).absolute()
+    except OSError as error:
+        place = tempfile.gettempdir()
+        scratch = str(Path(place, "pygld-"))
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        if not (is_full and str(error.filename or scratch).startswith(scratch)):
+            raise
+        raise InputError(
+            f"cannot write a scratch file in {place}: {error.strerror}; make room there, or set "
+            "TMPDIR to another folder"
+        ) from None
 
 
 def run_in(folder: Path, lmp: Any, commands: Iterable[str]) -> None:
@@ -107,6 +120,16 @@ def run_in(folder: Path, lmp: Any, commands: Iterable[str]) -> None:
     with contextlib.chdir(folder):
         for command in commands:
             lmp.command(command)
+
+
+def run_line(folder: Path, lmp: Any, line: Line) -> None:
+    """As `run_in`. An error of LAMMPS names the line's place."""
+    try:
+        run_in(folder, lmp, [line.text])
+    except Exception as error:
+        if not is_lammps_error(error):
+            raise
+        line.fail(f"LAMMPS stopped: {error_text(error)}")
 
 
 def is_lammps_error(error: Exception) -> bool:

@@ -1,5 +1,6 @@
 """What the in.gld of a model's folder says now, after any edits of the user."""
 
+import contextlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -95,8 +96,19 @@ def read_model_script(folder: Path) -> ModelScript:
 
 def folder_force_field(folder: Path, units: str, dimension: int) -> ForceField | None:
     """The force field of a model's folder, if its in.gld includes one."""
-    script = _argument(folder, "include")
-    return load_force_field(folder / DATA, folder / script, units, dimension) if script else None
+    if not (script := _argument(folder, "include")):
+        return None
+    folder = folder.absolute()
+    with contextlib.chdir(folder):  # as in.gld runs, whatever lies in the working folder
+        return load_force_field(folder / DATA, folder / script, units, dimension)
+
+
+def folder_masses(folder: Path, units: str) -> Mapping[int, float] | None:
+    """By atom type, once the force field of a model's folder has run. None without one."""
+    force_field = folder_force_field(
+        folder, units, 2 if _argument(folder, "dimension") == "2" else 3
+    )
+    return force_field.masses if force_field else None
 
 
 def folder_timestep(folder: Path) -> float | None:

@@ -67,6 +67,12 @@ def half_width(box: Array, periodic: Flags) -> Array:
     return np.where(periodic, widths(box), np.inf).min(axis=-1) / 2
 
 
+def nearest_image(vectors: Array, box: Array, periodic: Flags | bool = True) -> Array:
+    """The shortest periodic images of `vectors` [..., xyz]."""
+    fractions = vectors @ np.linalg.inv(box)
+    return np.asarray((fractions - np.rint(fractions) * periodic) @ box)
+
+
 def close_pairs(
     positions: Array, box: Array, periodic: Flags, reach: float
 ) -> tuple[Indices, Array]:
@@ -88,5 +94,4 @@ def links(configuration: Configuration, reach: float) -> tuple[Indices, Indices,
     x, cell = configuration.positions, configuration.cell
     pairs, _ = close_pairs(x, cell, np.full(len(cell), True), reach)
     i, j = np.r_[pairs, pairs[:, ::-1]].T
-    apart = (x[j] - x[i]) @ np.linalg.inv(cell)
-    return i, j, (apart - np.rint(apart)) @ cell
+    return i, j, nearest_image(x[j] - x[i], cell)

@@ -8,9 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .configuration import Configuration
+from .configuration import Configuration, nearest_image
 from .numbers import Array
 from .potential import Potential
+
+_BOND_STRETCH = 2.0  # how much longer than the longest at the start a bond may become
+_TABLE_STRETCH = 1.3  # the same for a start in the equilibrium of tables that pygld has inverted
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,6 +35,12 @@ class DataFile:
     labels: Mapping[int, str]
     configuration: Configuration
 
+    def bonded_range(self, start: Configuration, stretch: float = _BOND_STRETCH) -> float:
+        """How far ghost atoms must reach: over one bond, or two for dihedrals and impropers."""
+        bonds = nearest_image(np.diff(start.positions[self.bonds[:, 1:]], axis=1)[:, 0], start.cell)
+        four_body = "Dihedrals" in self.bonded or "Impropers" in self.bonded
+        return float(np.linalg.norm(bonds, axis=1).max(initial=0) * (stretch + four_body))
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ForceField:
@@ -51,6 +60,10 @@ class ForceField:
     cutoff: float
     potential: Potential | None = None
     bonded_energies: Array | None = None
+
+    def bonded_range(self, start: Configuration) -> float:
+        stretch = _BOND_STRETCH if self.potential is None else _TABLE_STRETCH
+        return self.data.bonded_range(start, stretch)
 
     def digest(self) -> str:
         """For run.json: it changes with the atoms and the files, but not with where they lie."""

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._io.pair_table import TABLE_STYLE, keywords, potential_text
+from .._io.text import as_comment
 from .._model.forces import DataFile, ForceField
 from .._model.molecules import TERMS, Molecules
 from .._model.numbers import Array
@@ -35,7 +36,7 @@ def inverted_force_field(
         term, keyword = TERMS[order], f"{TERMS[order].upper()}_{number}"
         commands += [f"{term}_style table {_INTERPOLATION[order]}"] * bool(number == 1)
         commands.append(f"{term}_coeff {number} {BONDED_TABLE} {keyword}")
-        lines += ["", f"# {molecules.label(term_type)}", keyword, f"N {len(rows)}", ""]
+        lines += ["", as_comment(molecules.label(term_type)), keyword, f"N {len(rows)}", ""]
         lines += [" ".join([str(i), *map(repr, row)]) for i, row in enumerate(rows.tolist(), 1)]
     commands += [
         "# Pairs that a bond, an angle or a dihedral joins have no pair potential.",

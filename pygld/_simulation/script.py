@@ -9,6 +9,7 @@ import numpy as np
 
 from .._io.files import atomic_write, write_text
 from .._io.pair_table import TABLE_STYLE, keywords, write_potential
+from .._io.text import as_comment
 from .._lammps.force_field import DATA, header
 from .._model.configuration import Configuration
 from .._model.forces import ForceField, Forces
@@ -19,8 +20,6 @@ from .runs import Trial
 from .system import System
 
 TABLE = "pair.table"
-_BOND_STRETCH = 2.0  # how much longer than the longest at the start a bond may become
-_TABLE_STRETCH = 1.3  # the same for a start in the equilibrium of tables that pygld has inverted
 _ALL_DEGREES = "compute_modify thermo_temp extra/dof 0  # the bath does not conserve momentum"
 
 
@@ -53,13 +52,15 @@ def setup(system: System, forces: Forces, start: Configuration, trial: Trial | N
         f"atom_modify sort 1000 {bins:.6g}",
     ]
     if isinstance(forces, ForceField):
-        ghosts = max(_bonded_range(forces, start), cutoff) + skin
+        ghosts = max(forces.bonded_range(start), cutoff) + skin
         return [
             *header(system.units, system.dimension, forces.data.atom_style),
+            "atom_modify map yes",
             f"read_data {DATA}",
             "",
             f"comm_modify cutoff {1.001 * ghosts:.6g}",
             *([f"include {forces.script}"] if forces.script else []),
+            "neigh_modify once no",
             *lists,
         ]
     if forces is None:  # LAMMPS warns if nothing asks for ghost atoms
@@ -74,18 +75,6 @@ def setup(system: System, forces: Forces, start: Configuration, trial: Trial | N
         *pair,
         *lists,
     ]
-
-
-def _bonded_range(force_field: ForceField, start: Configuration) -> float:
-    """How far the ghost atoms must reach: over one bond, or two for dihedrals and impropers."""
-    data = force_field.data
-    fractions = np.diff(start.positions[data.bonds[:, 1:]], axis=1)[:, 0] @ np.linalg.inv(
-        start.cell
-    )
-    longest = np.linalg.norm((fractions - fractions.round()) @ start.cell, axis=1).max(initial=0)
-    four_body = "Dihedrals" in data.bonded or "Impropers" in data.bonded
-    stretch = _BOND_STRETCH if force_field.potential is None else _TABLE_STRETCH
-    return float(longest * (stretch + four_body))
 
 
 def integrator(system: System, trial: Trial, seed: str, style: str) -> list[str]:
@@ -119,7 +108,7 @@ def model_script(
     """The text of in.gld."""
     species = {t: system.species[index] for t, index in system.species_of_type.items()}
     names = [
-        f"# Atom type {atom_type} is the MD's species {name}."
+        as_comment(f"Atom type {atom_type} is the MD's species {name}.")
         for atom_type, name in species.items()
         if len(system.species) > 1 and name != str(atom_type)
     ]
@@ -128,7 +117,9 @@ def model_script(
         *(each.script_note for each in OBSERVABLES),
     ]
     comments = [
-        f"# {line}" for note in notes for line in textwrap.wrap(note, 98, break_on_hyphens=False)
+        as_comment(line)
+        for note in notes
+        for line in textwrap.wrap(note, 98, break_on_hyphens=False)
     ]
     lines = [
         "# Generalized Langevin dynamics with the model in this folder. Run it from here:",
@@ -202,7 +193,9 @@ def data_head(system: System, counts: Sequence[str] = ()) -> str:
         lines.append(" ".join([*map(repr, tilts.tolist()), "xy xz yz"]))
     lines += ["", "Masses", ""]
     for atom_type, (mass, name) in enumerate(zip(system.masses, system.species, strict=True), 1):
-        comment = "" if name == str(atom_type) or len(system.species) == 1 else f"  # {name}"
+        comment = (
+            "" if name == str(atom_type) or len(system.species) == 1 else f"  {as_comment(name)}"
+        )
         lines.append(f"{atom_type} {float(mass)!r}{comment}")
     return "\n".join([*lines, ""])
 

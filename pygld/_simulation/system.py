@@ -310,9 +310,10 @@ def _match_species(force_field: ForceField, target: Measurement) -> dict[int, in
         pairs = zip(names, masses, strict=True)
         numbers = [t for name in names for t in types if data.labels.get(t, str(t)) == name]
         if sorted(numbers) != types:
-            numbers = list(
-                target.type_numbers or (_type_of(force_field, types, *pair) for pair in pairs)
-            )
+            numbered = [int(name) for name in names if name.isdecimal()]
+            numbers = list(target.type_numbers or numbered)
+            if len(numbers) < len(names):  # beside molecules, the MD's type numbers mean little
+                numbers = [_type_of(force_field, types, *pair) for pair in pairs]
         if sorted(numbers) != types:
             raise InputError(
                 f"{data.name} has atoms of the types {_listed(types)}, but the MD's species "
@@ -346,10 +347,10 @@ def mass_and_density(force_field: ForceField) -> tuple[float, float]:
 
 def _type_of(force_field: ForceField, types: list[int], name: str, mass: float) -> int:
     data = force_field.data
-    if name.isdecimal():
-        return int(name)
     labelled = [t for t in types if data.labels.get(t) == name]
     as_heavy = [t for t in types if abs(force_field.masses[t] / mass - 1) < _MASS_TOLERANCE]
+    if name.isdecimal() and (int(name) in as_heavy or len(labelled or as_heavy) != 1):
+        return int(name)
     if len(found := labelled or as_heavy) != 1:
         raise InputError(
             f"{data.name} has {len(found)} atom types with the label {name} or with its mass "

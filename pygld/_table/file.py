@@ -100,6 +100,7 @@ class _Parser:
             self.text.fail("the file ends before its 'self' section; it is empty or truncated")
         self.close_section()
         if self.section == "self":
+            self.text.doubt_end()
             return Kernel(units=self.units, dt=self.dt, ks=np.array(self.ks))
         r = self.grid.finish()
         tables = np.array(self.values).reshape(r.size, len(self.ks), -1).transpose(2, 0, 1)

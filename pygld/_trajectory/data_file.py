@@ -10,9 +10,10 @@ from typing import TypeVar
 import numpy as np
 
 from .._errors import InputError
+from .._io.compressed import open_bytes, read_block
+from .._lammps.data_file import named_atom_style, split_comment
 from .._model.units import UNIT_SYSTEMS
 from .frames import Atoms, repeated_id
-from .source import open_bytes, read_block
 
 _MOLECULAR = "id mol type x y z"
 _STYLES = {  # the columns of the Atoms section, by atom style
@@ -122,7 +123,7 @@ def _read_sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]
                 raise InputError(
                     f"{path} is in UTF-16 or has bare CR line ends: save it as LAMMPS reads it"
                 )
-            text, _, comment = line.partition("#")
+            text, comment = split_comment(line)
             words = text.split()
             if number == 1:
                 title = line
@@ -132,7 +133,7 @@ def _read_sections(path: Path) -> tuple[str, dict[str, int], dict[str, _Section]
             elif len(words) == 1 or not any(map(_NUMBER.match, words)):
                 heading = " ".join(words)
                 if heading in _SECTIONS or _PROPERTIES & {*comment.split()}:
-                    sections[heading].comment = comment.strip()
+                    sections[heading].comment = comment
             elif heading in sections:
                 sections[heading].rows.append((number, words))
             elif not heading and (count := _COUNT.fullmatch(text)):
@@ -167,8 +168,8 @@ def _atom_property(
 
 def _atom_style(path: Path, sections: dict[str, _Section]) -> str:
     """The atom style: as the file names it, or where the other sections leave only one."""
-    named = re.sub(r"/(kk|omp).*", "", sections["Atoms"].comment.partition(" ")[0])
-    if named in _STYLES:
+    named = named_atom_style(sections["Atoms"].comment)
+    if named and named in _STYLES:
         return named
     columns = len(sections["Atoms"].rows[0][1])
     if not named and columns in (5, 8):

@@ -18,9 +18,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._io.compressed import open_bytes, read_block
 from .._model.numbers import Array
 from .frames import Atoms, Frames, Integers, System, repeated_id
-from .source import FrameHeader, frames_per_chunk, loadtxt_reason, open_bytes, read_block
+from .source import FrameHeader, frames_per_chunk, loadtxt_reason
 
 log = logging.getLogger("pygld")
 

@@ -16,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from .._io.compressed import open_bytes, whole_lines
 from .._model.numbers import Array
 from .frames import Atoms, Integers, repeated_id
 from .source import (
@@ -27,8 +28,6 @@ from .source import (
     changed_atoms_error,
     cut_off_notice,
     loadtxt_reason,
-    open_bytes,
-    whole_lines,
 )
 
 _START = re.compile(rb"\s*\d+[ \t\r]*\n[^\n]*\bproperties\s*=", re.IGNORECASE)

@@ -13,13 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, PygldWarning
+from .._io.compressed import open_bytes, read_block
 from . import h5md, hoomd, netcdf, trr
 from .dump import DumpFile, is_dump, join_ranks
 from .extxyz import ExtxyzFile, is_extxyz
 from .frames import Atoms, Integers
 from .mdanalysis import MDAnalysisFile, open_with_mdanalysis
 from .particles import masses_differ
-from .source import IndexedFile, Source, open_bytes, read_block
+from .source import IndexedFile, Source
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import logging
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import pairwise
@@ -222,12 +222,15 @@ def _group_into_runs(steps: dict[str, int]) -> list[list[str]]:
     )
 
 
+ModelAtoms = Callable[[str, int], Atoms | None]
+
+
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions:
     """How to read the runs. The fields up to `species` are the arguments of `pygld.correlate`.
 
-    `model_atoms` are those of the model's data file. If the particles are atoms, they supply the
-    masses and the bonds that the trajectory and the topology lack.
+    `model_atoms` gives those of the model's force field, for the MD's units and dimension. If the
+    particles are atoms, they supply the masses and the bonds that the other files lack.
     """
 
     timestep: float | None
@@ -241,7 +244,7 @@ class ReadOptions:
     needs_positions: bool = True
     mapping: BeadMapping | None = None
     bonds_if_any: bool = False  # the `mapping` serves only if the atoms have bonds
-    model_atoms: Atoms | None = None
+    model_atoms: ModelAtoms | None = None
 
 
 @dataclass(frozen=True)
@@ -294,8 +297,9 @@ def open_runs(
             topology = topology_of_group(item.group)
         system = _system_with_units(source, topology, options, quiet=bool(runs))
         first = next(source.read(system, start.location, range(1)))
+        model = options.model_atoms and options.model_atoms(system.units, len(system.periodic))
         try:
-            particles = _find_particles(item, system, topology, first, options)
+            particles = _find_particles(item, system, topology, model, first, options)
         except InputError as error:
             raise first.fault(0, str(error)) from None
         if (
@@ -306,7 +310,7 @@ def open_runs(
             log.warning(f"--mass is that of an atom: a molecule has the mass {particles.mass:g}")
         if not runs and particles.summary:
             log.info(particles.summary)
-        if not runs and options.model_atoms is None and (lost := particles.lost_bonds()):
+        if not runs and model is None and (lost := particles.lost_bonds()):
             log.warning(
                 f"{lost} bond(s) join different particles, and a model would have none of them: "
                 "keep them with --bond-memory, --atoms-per-bead or --mapping"
@@ -339,7 +343,12 @@ def _system_with_units(
 
 
 def _find_particles(
-    item: Input, system: System, topology: Atoms | None, first: Frames, options: ReadOptions
+    item: Input,
+    system: System,
+    topology: Atoms | None,
+    model: Atoms | None,
+    first: Frames,
+    options: ReadOptions,
 ) -> Particles:
     atoms, is_dump = system.atoms, isinstance(item.source, DumpFile)
     if options.needs_positions and not system.has_positions:
@@ -357,7 +366,7 @@ def _find_particles(
     if options.select is not None:
         frame = first if system.has_positions else None
         selected = selected & select_atoms(atoms, options.select, frame)
-    mass, model, beads = options.mass, options.model_atoms, None
+    mass, beads = options.mass, None
     by_atom = (
         options.by == "atom"
         and item.beads is None
@@ -367,7 +376,7 @@ def _find_particles(
     if lacks_masses and model and model.types is not None and model.masses is not None:
         mass = dict(zip(model.types.tolist(), model.masses.tolist(), strict=True))
     if options.mapping is not None:
-        beads = _mapped(atoms, selected, options, len(system.periodic), by_atom)
+        beads = _mapped(atoms, selected, model, options, len(system.periodic), by_atom)
     return Particles(
         atoms,
         system.periodic,
@@ -381,9 +390,14 @@ def _find_particles(
 
 
 def _mapped(
-    atoms: Atoms, selected: Mask, options: ReadOptions, dimension: int, by_atom: bool
+    atoms: Atoms,
+    selected: Mask,
+    model: Atoms | None,
+    options: ReadOptions,
+    dimension: int,
+    by_atom: bool,
 ) -> BeadMap | None:
-    mapping, model = options.mapping, options.model_atoms
+    mapping = options.mapping
     assert mapping is not None
     if by_atom and atoms.bonds is None and model is not None and model.bonds is not None:
         if model.ids.size != selected.sum():

@@ -1,20 +1,15 @@
-"""What the readers of all formats share: their interface, a base class, and access to bytes.
+"""What the readers of all formats share: their interface and a base class.
 
 A file is read in two passes. The first finds the step and time of each frame, since a resumed run
 may replace earlier frames. The second reads the atoms of the frames that are wanted.
 """
 
-import bz2
-import gzip
-import io
-import lzma
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -29,12 +24,6 @@ _FLOAT32_EPS = float(np.finfo(np.float32).eps)
 _SPARSE_POSITIONS = 0.2
 
 BOM = b"\xef\xbb\xbf"  # the byte order mark of UTF-8
-_OPENERS: dict[bytes, Callable[..., Any]] = {  # by the first bytes of a compressed file
-    b"\x1f\x8b": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_ZSTD = b"\x28\xb5\x2f\xfd"
 
 
 @dataclass(frozen=True)
@@ -314,39 +303,3 @@ def missing_library_error(name: str, library: str, extra: str) -> InputError:
 def loadtxt_reason(error: ValueError) -> str:
     """The message of `numpy.loadtxt`, without its advice to programmers."""
     return str(error).partition("; use")[0].rstrip(".")
-
-
-@contextmanager
-def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
-    """The bytes of a file, unpacked if its content is compressed. Failures are `InputError`s."""
-    try:
-        if path.exists() and not path.is_file():
-            raise InputError(f"{path} is a folder or a pipe: name the files themselves")
-        with path.open("rb") as raw:
-            magic = raw.peek(8)
-            if magic.startswith(_ZSTD):
-                raise InputError(f"{path} is compressed with zstd: unpack it, or use gzip")
-            opener = next((_OPENERS[key] for key in _OPENERS if magic.startswith(key)), None)
-            with opener(raw) if opener else raw as stream:
-                yield stream
-    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        reason = getattr(error, "strerror", None) or f"the archive is damaged ({error})"
-        raise InputError(f"cannot read {path}: {reason}") from None
-
-
-def read_block(stream: io.BufferedIOBase, size: int) -> bytes:
-    """Up to `size` bytes. An archive that is cut off ends where its data end."""
-    parts = []
-    try:
-        while size > 0 and (part := stream.read1(size)):
-            parts.append(part)
-            size -= len(part)
-    except EOFError:
-        pass
-    return b"".join(parts)
-
-
-def whole_lines(stream: io.BufferedIOBase) -> Iterator[bytes]:
-    """The lines, with their ends. An archive that is cut off ends with its last whole line."""
-    with suppress(EOFError):
-        yield from stream

@@ -1,22 +1,27 @@
 """The files of a finished model."""
 
+import contextlib
+import hashlib
 import json
+import logging
 import math
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._correlation.file import write_correlations
+from .._correlation.file import read_correlations, write_correlations
+from .._errors import InputError
+from .._fit.interface import Problem
 from .._fit.results import Model
 from .._fit.settings import Settings
-from .._io.files import write_text
-from .._lammps.model_script import SCRIPT
+from .._io.files import atomic_write, write_text
+from .._lammps.instance import scratch_folder
+from .._lammps.model_script import SCRIPT, folder_timestep
 from .._model.forces import Structure
-from .._observables.base import Measurement
 from .._report.page import write_report
 from .._simulation.runs import Trial
 from .._simulation.sampler import EXPORT, stream
@@ -25,9 +30,13 @@ from .._simulation.system import System
 from .folder import write_json
 from .job import Job
 
+_WRITTEN = "written.json"  # a digest of each text as it was written, which tells an edit from age
 
-def export(model: Model[Any], job: Job, structure: Structure) -> None:
-    """Write what is missing or out of date. A repeated command leaves the user's edits alone."""
+Writers = dict[str, Callable[[Path], None]]
+
+
+def export(model: Model[Any], job: Job, structure: Structure) -> Model[Any]:
+    """Write what is missing, damaged or out of date. Returns the model with any new warnings."""
     folder, problem, kind = model.folder, job.fit.problem, job.fit.memory
     try:
         stored = json.loads((folder / "result.json").read_bytes())
@@ -39,54 +48,105 @@ def export(model: Model[Any], job: Job, structure: Structure) -> None:
     except (OSError, ValueError, KeyError, TypeError):
         same_memory = same_verdict = False
 
-    def due(name: str, current: bool = True) -> bool:
-        return not (current and (folder / name).exists())
-
     memory = kind(model.kernel).with_atom_types(problem.system)
-    if due(kind.file, same_memory):
-        memory.write(folder / kind.file)
-    if model.kernel_error is not None and due("kernel.err", same_memory):
+    texts = {
+        kind.file: memory.write,
+        **_inputs(problem, structure, Trial(memory, 0, model.timestep)),
+    }
+    outdated = set[str]() if same_memory else {kind.file}
+    if not math.isclose(folder_timestep(folder) or 0, model.timestep):
+        outdated.add(SCRIPT)
+    earlier = [_digest(path.read_bytes()) for path in folder.glob(f"iterations/*/{kind.file}")]
+    doubts = tuple(_update_texts(folder, texts, outdated, earlier))
+
+    if model.kernel_error is not None and not (same_memory and (folder / "kernel.err").exists()):
         kind(model.kernel_error).write(folder / "kernel.err")
-    if due("fresh.npz", same_memory):
+    if not (same_memory and _opens(folder / "fresh.npz")):
         write_correlations(model.final.correlations, folder / "fresh.npz")
-    if due("target.npz"):
+    if not _opens(folder / "target.npz"):
         write_correlations(model.target, folder / "target.npz")
-    trial, seed = Trial(memory, 0, model.timestep), problem.settings.seed
-    write_model_files(
-        folder, problem.system, structure, trial, problem.target, seed, problem.cautions
-    )
-    current = same_memory and same_verdict
-    wanted = problem.settings.report or (folder / "report.html").exists()
-    if due("report.html", current) and wanted:
-        write_report(model, job.fit, job.source, folder / "report.html")
+    current, report = same_memory and same_verdict, folder / "report.html"
+    is_whole = report.exists() and b"</html>" in report.read_bytes()[-1000:]
+    if not (current and is_whole) and (problem.settings.report or report.exists()):
+        write_report(model, job.fit, job.source, report)
     if not current:
         write_json(folder / "result.json", _summary(model, problem.system, problem.settings))
+    return replace(model, warnings=model.warnings + doubts)
 
 
-def write_model_files(
-    folder: Path,
-    system: System,
-    structure: Structure,
-    trial: Trial,
-    target: Measurement,
-    seed: int,
-    cautions: Sequence[str] = (),
-) -> None:
-    """Write pair.table or the force field's files, system.data and in.gld.
+def _opens(path: Path) -> bool:
+    with contextlib.suppress(InputError, OSError):
+        read_correlations(path)
+        return True
+    return False
 
-    A file that exists is left alone, since the user may have edited it.
-    """
-    forces, start = structure.potential, structure.configurations[0]
-    velocities = system.velocities(start, stream(seed, EXPORT))
+
+def _inputs(problem: Problem, structure: Structure, trial: Trial) -> Writers:
+    """Those of pair.table or the force field's files, system.data and in.gld."""
+    system, forces, start = problem.system, structure.potential, structure.configurations[0]
+    velocities = system.velocities(start, stream(problem.settings.seed, EXPORT))
     if trial.memory.conserves_momentum:
         velocities -= np.average(velocities, 0, np.array(system.masses)[system.species_of(start)])
-    files = input_files(system, forces, start, velocities)
-    files[SCRIPT] = partial(
-        write_text, text=model_script(system, forces, start, trial, target, cautions)
-    )
-    for name, write in files.items():
-        if not (folder / name).exists():
-            write(folder / name)
+    script = model_script(system, forces, start, trial, problem.target, problem.cautions)
+    return input_files(system, forces, start, velocities) | {
+        SCRIPT: partial(write_text, text=script)
+    }
+
+
+def _update_texts(
+    folder: Path, texts: Writers, outdated: Collection[str], earlier: Collection[str]
+) -> Iterator[str]:
+    """Write each file unless the user has edited it, and yield a warning for each doubtful one.
+
+    An edited file that is out of date gets its successor beside it. Older folders have no record of
+    what was written. There the `outdated` files count as such, and those with `earlier` digests as
+    not edited.
+    """
+    try:
+        written = dict(json.loads((folder / _WRITTEN).read_bytes())["files"])
+    except (OSError, ValueError, KeyError, TypeError):
+        written = {}
+    before = dict(written)
+    for name, write in texts.items():
+        with scratch_folder() as scratch:
+            write(scratch / name)
+            new = (scratch / name).read_bytes()
+        path, successor = folder / name, folder / f"{name}.new"
+        old = path.read_bytes() if path.exists() else b""
+        # Whole lines may be missing on purpose.
+        is_cut = new.startswith(old) and not old.endswith(b"\n")
+        if is_cut or _digest(old) in (_digest(new), written.get(name), *earlier):
+            if is_cut:
+                path.unlink(missing_ok=True)
+            _write_if_other(path, old, new)
+            written[name] = _digest(new)
+            if successor.exists() and _digest(successor.read_bytes()) == before.get(name):
+                successor.unlink()
+            continue
+        if written[name] != _digest(new) if name in written else name in outdated:
+            _write_if_other(successor, None, new)
+            written[name] = _digest(new)
+        if successor.exists():
+            yield (
+                f"{path} is out of date, but is left as it is, since you may have edited it. The "
+                f"verdict is for {successor.name}: make your edits there, and rename it to {name}"
+            )
+        elif new.startswith(old):
+            yield f"{path} lacks its last lines: unless that is meant, delete it and repeat the fit"
+        elif name in written:
+            logging.getLogger("pygld").info(f"{path} has your edits, which pygld verify can judge")
+    if written != before:
+        write_json(folder / _WRITTEN, {"format": 1, "files": written})
+
+
+def _write_if_other(path: Path, old: bytes | None, new: bytes) -> None:
+    if old != new or not path.exists():
+        with atomic_write(path) as file:
+            file.write(new)
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _summary(model: Model[Any], system: System, settings: Settings) -> dict[str, Any]:

@@ -2,18 +2,25 @@
 
 import hashlib
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
+from functools import cache, partial
 from glob import glob
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from .._correlation.correlate import MEASURE_OPTIONS, MeasureOptions, measure
 from .._correlation.views import Measured, view_of
 from .._fit.results import Iteration, Model
 from .._io.files import StrPath
+from .._lammps.data_file import DataSections
+from .._lammps.force_field import load_force_field
+from .._model.forces import ForceField
 from .._parallel import Communicator, Replicas
-from .._trajectory.data_file import read_data_file
+from .._trajectory.frames import Atoms
 from .._trajectory.particles import BY_KIND
 from .folder import RunFolder
 from .job import prepare, replicas_for, settings_from
@@ -83,13 +90,13 @@ def fit(
     )
     target = replicas.on_root(lambda: folder.load_measurement(origin))
     if target is None:
+        reading, forces = MeasureOptions(**measuring), None
+        if (data := settings.data) is not None:
+            units = reading.units or replicas.on_root(lambda: DataSections(Path(data)).units)
+            reading = replace(reading, units=units)
+            forces = partial(load_force_field, data, settings.force_field)
         target = measure_for_model(
-            trajectories,
-            MeasureOptions(**measuring),
-            replicas,
-            settings.data,
-            settings.dt,
-            settings.momentum,
+            trajectories, reading, replicas, forces, settings.dt, settings.momentum
         )
     source = "the trajectories, whose correlations are in target.npz"
     loop = Loop(replicas, lambda: prepare(target, settings, source), output)
@@ -101,25 +108,40 @@ def measure_for_model(
     trajectories: Any,
     options: MeasureOptions,
     replicas: Replicas,
-    data: StrPath | None,
+    forces: Callable[[str, int], ForceField | None] | None,
     step: float | None,
     momentum: str,
 ) -> Measured:
-    """For a model with the time `step`. Its `data` file supplies the units, masses and bonds."""
-    atoms = None
-    if data is not None:
-        atoms = replicas.on_root(lambda: read_data_file(Path(data)))
-        options = replace(options, units=options.units or atoms.units)
-    ranks, keep_bonds = Communicator(replicas.comm), momentum == "conserved"
+    """For a model with the time `step`.
+
+    `forces` loads its force field in the MD's units and dimension, which supplies masses and bonds.
+    """
+
+    @cache
+    def model_atoms(units: str, dimension: int) -> Atoms | None:
+        with warnings.catch_warnings(action="ignore"):  # they come when the model is set up
+            force_field = forces(units, dimension) if forces else None
+        return _atoms_of(force_field) if force_field else None
+
     return view_of(
         measure(
             trajectories,
             options,
-            ranks,
-            model_atoms=atoms,
+            Communicator(replicas.comm),
+            model_atoms=model_atoms,
             model_step=step,
-            bonds_if_any=keep_bonds,
+            bonds_if_any=momentum == "conserved",
         )
+    )
+
+
+def _atoms_of(force_field: ForceField) -> Atoms:
+    types, bonds = force_field.data.configuration.atom_types, force_field.data.bonds[:, 1:]
+    return Atoms(
+        ids=np.arange(types.size),
+        types=types.astype(str),
+        masses=np.array([force_field.masses[atom_type] for atom_type in types.tolist()]),
+        bonds=bonds if bonds.size else None,
     )
 
 

@@ -5,6 +5,7 @@ import fcntl
 import json
 import math
 import os
+import warnings
 import zipfile
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -15,7 +16,7 @@ import numpy as np
 
 from .._correlation.file import read_correlations, write_correlations
 from .._correlation.views import Measured, measurement_of
-from .._errors import InputError
+from .._errors import InputError, PygldWarning
 from .._fit.interface import Problem
 from .._fit.results import Iteration
 from .._io.files import StrPath, atomic_write, write_text
@@ -59,7 +60,7 @@ class RunFolder:
     def _claim(self, settings: dict[str, Any]) -> bool:
         record = self.path / "run.json"
         if found := self._is_ours():
-            self._require_same(record, settings)
+            self._require_same(settings)
         for leftover in (*self.path.glob(_SCRATCH), *self.path.glob(f"iterations/*/{_SCRATCH}")):
             leftover.unlink()
         if not found:
@@ -68,11 +69,18 @@ class RunFolder:
 
     def _is_ours(self) -> bool:
         """True for a run folder, and False for a new or empty one. Any other is refused."""
-        if not self.path.exists():
+        if not os.path.lexists(self.path):
+            parent = next(parent for parent in self.path.parents if os.path.lexists(parent))
+            if not (parent.is_dir() and os.access(parent, os.W_OK)):
+                raise InputError(
+                    f"cannot make the folder {self.path}, since {parent} is a file or is "
+                    "read-only: give another output"
+                )
             return False
         if not self.path.is_dir():
             raise InputError(f"{self.path} is a file: the output must be a folder")
         if (self.path / "run.json").exists():
+            self._settings_to_resume()
             return True
         if any(not entry.match(".run.json.*.part") for entry in self.path.iterdir()):
             raise self._foreign()
@@ -106,17 +114,27 @@ class RunFolder:
             "is: give a new or empty folder"
         )
 
-    def _require_same(self, record: Path, settings: dict[str, Any]) -> None:
+    def _settings_to_resume(self) -> dict[str, Any]:
+        record = self.path / "run.json"
         try:
             stored = json.loads(record.read_bytes())
-            version, old = stored[_MARK], _UNRECORDED | dict(stored["settings"])
+            version, settings = stored[_MARK], _UNRECORDED | dict(stored["settings"])
         except (ValueError, KeyError, TypeError):
-            raise self._foreign() from None
+            if not any((self.path / name).exists() for name in (_MEASUREMENT, "structure.npz")):
+                raise self._foreign() from None
+            raise InputError(
+                f"{record} is damaged, so the folder's settings are unknown: restore it from a "
+                "copy, or give a new folder"
+            ) from None
         if version != FORMAT_VERSION:
             raise InputError(
                 f"{self.path} has the format {version}, and this release knows {FORMAT_VERSION}: "
                 "update pygld, or give a new folder"
             )
+        return settings
+
+    def _require_same(self, settings: dict[str, Any]) -> None:
+        old = self._settings_to_resume()
         changes = [
             f"{name} differs"
             if str(value).startswith("sha256:") or str(old.get(name)).startswith("sha256:")
@@ -144,7 +162,7 @@ class RunFolder:
         `options` are those of their measurement that would serve other MD of the same system. The
         files of their mapping are copied.
         """
-        if not (self.path / _MEASUREMENT).exists():
+        if self.load_measurement(origin) is None:
             if files := options.get("mapping"):
                 names = [f"mapping-{k}{Path(file).suffix}" for k, file in enumerate(files, 1)]
                 for name, file in zip(names, files, strict=True):
@@ -217,7 +235,13 @@ class RunFolder:
         place = self.path / "iterations" / name
         if not (place / "done.json").exists():
             return None
-        memory = kind.read(place / kind.file)
+        cure = f"delete {place / 'done.json'}, and that run is repeated"
+        try:
+            with warnings.catch_warnings(action="error", category=PygldWarning):
+                memory = kind.read(place / kind.file)
+            measured = measurement_of(read_correlations(place / "correlations.npz"))
+        except (InputError, PygldWarning) as error:
+            raise InputError(f"a saved run is damaged, so {cure} ({error})") from None
         try:
             figures = json.loads((place / "done.json").read_bytes())
             index, numbers = int(figures["index"]), {key: figures[key] for key in _RUN_NUMBERS}
@@ -226,7 +250,7 @@ class RunFolder:
             raise InputError(
                 f"{place / 'done.json'} is damaged: delete it, and its stage will be run again"
             ) from None
-        run = Run(measured=measurement_of(read_correlations(place / "correlations.npz")), **numbers)
+        run = Run(measured=measured, **numbers)
         return index, Trial(memory, run.steps, timestep), run
 
 

@@ -16,6 +16,7 @@ from .._errors import InputError
 from .._fit.interface import MemoryFit, Problem, digest
 from .._fit.settings import Settings
 from .._io.files import StrPath
+from .._lammps.data_file import DataSections
 from .._lammps.force_field import load_force_field
 from .._model.forces import ForceField
 from .._model.potential import Potential, by_types
@@ -27,7 +28,6 @@ from .._potential.checks import check_potential
 from .._simulation.runs import Memory
 from .._simulation.system import SystemRequest, mass_and_density
 from .._table.kernel import Kernel
-from .._trajectory.data_file import read_data_file
 from .kinds import FITS, default_memory
 from .target import Target, is_plain_vacf, load_potential, load_target, require_density, understood
 
@@ -168,7 +168,7 @@ def _load(
     if data is not None and isinstance(source, Measured):
         force_field = load_force_field(data, script, source.units, source.dimension)
     elif data is not None:
-        units = settings.units or read_data_file(Path(data)).units or "lj"
+        units = settings.units or DataSections(Path(data)).units or "lj"
         force_field = load_force_field(data, script, units, settings.dimension or 3)
         mass, density = mass_and_density(force_field)
         settings = replace(

@@ -185,6 +185,6 @@ class Loop:
             warnings=tuple(messages),
         )
         self._folder.lock()
-        export(model, job, structure)
+        model = export(model, job, structure)
         self._folder.release()
         return model

@@ -14,7 +14,8 @@ from .._correlation.file import read_correlations
 from .._correlation.views import Correlations, Measured, Mixture, measurement_of
 from .._errors import InputError, PygldWarning
 from .._fit.settings import Settings
-from .._io.files import StrPath
+from .._io.compressed import open_bytes, read_block
+from .._io.files import HEAD, StrPath, md_text_kind
 from .._io.pair_table import read_potentials
 from .._model.numbers import GRID_TOLERANCE, MIN_LAGS, Array
 from .._model.potential import Potential, by_types
@@ -43,6 +44,7 @@ def load_target(
     The settings say what a plain VACF does not; measured correlations must agree with them.
     """
     if is_plain_vacf(source):
+        _refuse_trajectory(source)
         target = plain_vacf_target(cast(PlainVacf, source), stated, kind.noisy_lags, warn)
     else:
         view = source if isinstance(source, Measured) else read_correlations(cast(StrPath, source))
@@ -74,6 +76,19 @@ def is_plain_vacf(source: Target) -> bool:
         return not is_archive(source)
     except OSError as error:
         raise InputError(f"cannot read the target {source}: {error.strerror}") from None
+
+
+def _refuse_trajectory(source: Target) -> None:
+    """By its first lines, since a trajectory may not fit into memory."""
+    if not (isinstance(source, str | os.PathLike) and Path(source).is_file()):
+        return
+    with open_bytes(Path(source)) as stream:
+        head = read_block(stream, HEAD)
+    if kind := "a binary file" if b"\0" * 7 in head else md_text_kind(head):
+        raise InputError(
+            f"{source} is {kind}. A target is a VACF as text, or the .npz file from pygld "
+            "correlate: give trajectories to pygld fit"
+        )
 
 
 def is_archive(path: StrPath) -> bool:

@@ -4,6 +4,7 @@ import os
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
@@ -15,8 +16,7 @@ from .._fit.results import Model
 from .._fit.settings import TOLERANCE
 from .._fit.verdict import with_advice
 from .._io.files import StrPath
-from .._lammps.force_field import DATA
-from .._lammps.model_script import ModelScript, read_model_script
+from .._lammps.model_script import ModelScript, folder_force_field, read_model_script
 from .._model.comparison import Comparison, cells, overall_verdict
 from .._model.numbers import require_count, require_positive
 from .._parallel import Replicas
@@ -200,6 +200,6 @@ def _other_md(
     }
     has_beads = (given | stored).keys() & {"mapping", "atoms_per_bead"}
     defaults["bond_memory"] = bool(measurement_of(own).molecules and not has_beads)
-    data = folder.path / DATA if script.has_force_field else None
     measuring = MeasureOptions(**defaults | stored | given)
-    return measure_for_model(md, measuring, replicas, data, script.timestep, "free")
+    forces = partial(folder_force_field, folder.path)
+    return measure_for_model(md, measuring, replicas, forces, script.timestep, "free")

@@ -6,7 +6,7 @@ import gld_auxiliary
 import gld_reference
 import numpy as np
 import pytest
-from gld_runs import atoms, bath_forces, fix, output_of, system
+from gld_runs import atoms, bath_forces, fix, launch, output_of, system
 
 MODELS = {
     "table": gld_reference.sample_kernel(),
@@ -274,3 +274,24 @@ def test_neighbour_settings_that_cover_the_group(lmp, tmp_path, form, setting):
         lmp.command("run 40")
         results.append(atoms(lmp, "v"))
     assert np.abs(results[0] - results[1]).max() < 1e-9
+
+
+@pytest.mark.slow
+def test_a_swap_of_temper_scales_the_memory_with_the_velocities(tmp_path, form):
+    """The equations are linear, so a swap to 4 T must double the velocities of all later steps.
+
+    It is so cold that the particles keep their distances.
+    """
+    start = system(tmp_path, MODELS[form], X, EDGE, V / 1e6, mass=8, types=TYPES)
+    start += "variable T world 1e-12 4e-12\nvariable rank world 0 1\npair_style zero 1.0\n"
+    start += "pair_coeff * *" + fix(tmp_path, "precision double").replace("1.0 1.0", "$T $T")
+    ends = {"swap": "temper 8 8 $T bath 0 77", "none": "run 8"}
+    script = "".join(
+        f"clear\n{start}run 12\n{end}\nrun 6\n" + DUMP.format(name + "${rank}", "vx vy vz")
+        for name, end in ends.items()
+    )
+    result = launch(tmp_path, script, ranks=2, flags=["-partition", "1", "1"])
+    assert result.returncode == 0, result.stdout
+    for rank, factor in enumerate([2, 0.5]):
+        swapped, kept = (np.loadtxt(tmp_path / f"{name}{rank}", skiprows=9) for name in ends)
+        assert np.abs(swapped - factor * kept).max() < 1e-3 * np.abs(swapped).max()

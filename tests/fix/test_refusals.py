@@ -187,3 +187,34 @@ def test_spectrum_that_touches_zero_gets_a_finer_filter(tmp_path):
 
     assert frequencies(np.exp(-np.arange(14.0))) == 16
     assert frequencies(14 - np.arange(14.0)) > 16
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "arrival", ["fix add all deposit 1 2 20 7 region all", "fix add all set 20 0 atom 1 type 2"]
+)
+def test_a_light_type_that_appears_in_a_run_is_checked_at_once(lmp, tmp_path, arrival, ranks):
+    if not lmp.has_style("fix", arrival.split()[3]):
+        pytest.skip("this LAMMPS lacks the fix")
+    model = pygld.AuxiliaryModel("lj", [[2.0]], {1: [40.0], 2: [40.0]})
+    script = system(tmp_path, model, X, EDGE, mass=80) + "mass 2 0.1\ntimestep 0.02\n"
+    script += f"region all block 1 8 1 8 1 8\n{arrival}{fix(tmp_path)}run 300"
+    message = error_of(tmp_path, script, ranks=ranks)
+    assert int(re.search(r"on step (\d+)", message)[1]) <= 21
+    assert f"largest safe timestep is {0.99 * 2 * 0.1**0.5 / 40:.4g}" in message
+
+
+@pytest.mark.parametrize("form", ["table", "auxiliary"])
+def test_a_file_that_is_cut_between_sections_gets_a_warning(tmp_path, form):
+    script = system(tmp_path, MODELS[form], X, EDGE, mass=8) + fix(tmp_path) + "run 0"
+    path = model_file(tmp_path)[1]
+    read = pygld.read_kernel if form == "table" else pygld.read_auxiliary
+    cut = path.read_text().partition("\npair")[0]
+    path.write_text(cut)
+    assert "lacks its last line, '# end'" in output_of(tmp_path, script)
+    with pytest.warns(pygld.PygldWarning, match=f"{path.name} lacks its last line"):
+        read(path)
+    for meant in cut + "# end", re.sub("#.*", "", cut):
+        path.write_text(meant)
+        assert "truncated" not in output_of(tmp_path, script)
+        assert not read(path).cutoff

@@ -87,6 +87,7 @@ public:
     permute_rows(order, count_, [&](int a, int b) { keys_.swap_rows(a, b), z_.swap_rows(a, b); });
     count_ = int(order.size());
     white_.reserve(threads_.size());
+    notice_arrivals(layout);
     matrix_.connect(std::move(layout));
   }
 
@@ -94,6 +95,8 @@ public:
     stability_.expire();
     stability_.check(p, keys_[0]);
   }
+
+  void rescale(double factor) override { z_.scale(count_, factor); }
 
   void drift(const Particles &p) override {
     if (p.dt != dt_) set_timestep(p.dt);
@@ -147,16 +150,8 @@ public:
   }
 
 private:
-  // What a restart file holds beyond the particles' records.
-  enum Header {
-    FORMAT,
-    MODES,
-    STARTED,
-    CLOCK,
-    FIRST_STEP,
-    ENERGY,
-    SLOTS
-  }; // the last only with bonds
+  // What a restart file holds beyond the particles' records. SLOTS is there only with bonds.
+  enum Header { FORMAT, MODES, STARTED, CLOCK, FIRST_STEP, ENERGY, SLOTS };
 
   // A stream of the generator gives three components. Its number is a column of B or, from
   // `first_initial_stream` on, a mode of a new particle; each further three add `stream_step`.
@@ -179,6 +174,19 @@ private:
     z_.clear(count_);
     any_fresh_ |= key.fresh;
     return count_++;
+  }
+
+  // Collective. An atom or a type that is new in this run may need a shorter step at once.
+  void notice_arrivals(const Layout &layout) {
+    double is_old[] = {double(!any_fresh_), 1}; // all atoms, and all types
+    for (const int atom : layout.row_atom) {
+      const std::size_t type = layout.type[atom];
+      if (type >= seen_types_.size()) seen_types_.resize(type + 1);
+      if (!std::exchange(seen_types_[type], true)) is_old[1] = 0;
+    }
+    matrix_.communicator.minimum(is_old, 2);
+    if (!is_old[0]) stability_.renew_bound();
+    if (!is_old[1]) stability_.expire();
   }
 
   void set_timestep(double dt) {
@@ -234,6 +242,7 @@ private:
   ParticleArray<NoiseKey> keys_{1};
   ParticleArray<Real> z_;
   bool any_fresh_ = false;
+  std::vector<char> seen_types_; // on this rank
 
   double dt_ = 0;
   ParticleArray<Real> change_, noise_; // of a step dt_; see ModeStep

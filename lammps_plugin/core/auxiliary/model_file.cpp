@@ -28,7 +28,10 @@ public:
         fail("expected one 'drift' section, and then '", of_type, "' and '", of_pair, "'");
       words[0] == of_pair ? read_pair() : read_weights();
     }
-    if (version_ > 1) read_end();
+    if (version_ > 1)
+      read_end();
+    else
+      model_.warning = doubt_of_end();
     if (model_.types.empty()) fail("the file has no '", of_type, "' section; it is truncated");
     if (model_.conserves_momentum && model_.sections.empty())
       fail("the file has no 'shape' section, so nothing would couple to the bath; add one");

@@ -24,6 +24,8 @@ public:
 
   // The atoms, their masses or the timestep may have changed in any way.
   void expire() { next_check_ = next_iteration_ = 0; }
+  // Atoms have been added.
+  void renew_bound() { next_check_ = 0; }
 
   // Collective. To be called before each step; `keys` is [row].
   void check(const Particles &p, const NoiseKey *keys) {

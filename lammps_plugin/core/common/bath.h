@@ -103,6 +103,8 @@ public:
   virtual void arrange(Layout layout) = 0;
   // Collective. Comes before a run, once the rows are arranged.
   virtual void setup(const Particles &) {}
+  // Multiplies the memory by the factor by which the host has multiplied all velocities.
+  virtual void rescale(double factor) = 0;
   // Collective. Takes x to the next step, and v to the displacement over dt. If it throws, nothing
   // has moved.
   virtual void drift(const Particles &particles) = 0;

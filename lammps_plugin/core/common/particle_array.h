@@ -48,6 +48,9 @@ public:
   std::size_t stride() const { return stride_; }
   std::size_t bytes() const { return capacity_ * stride_ * sizeof(T); }
   void clear(int row) { std::fill_n((*this)[row], stride_, T{}); }
+  void scale(std::size_t rows, double factor) {
+    std::for_each((*this)[0], (*this)[rows], [=](T &value) { value = T(value * factor); });
+  }
   void swap_rows(int a, int b) { std::swap_ranges((*this)[a], (*this)[a] + stride_, (*this)[b]); }
 
 private:

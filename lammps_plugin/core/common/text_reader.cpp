@@ -61,7 +61,8 @@ void TextReader::next() {
     const auto comment = split(content.substr(hash + 1));
     if (comment.size() == 3 && comment[1] == "rows" && comment[2] == "follow" &&
         comment[0].size() <= 9 && comment[0].find_first_not_of("0123456789") == std::string::npos)
-      promised_rows = std::stoi(comment[0]);
+      promised_rows = std::stoi(comment[0]), lacks_end_ = true;
+    if (comment.size() == 1 && comment[0] == "end") lacks_end_ = false;
   }
 }
 
@@ -74,6 +75,12 @@ void TextReader::check_row_count(const std::string &name, int rows, int expected
   if (rows < expected)
     fail("the '", name, "' section is truncated: ", rows, " of ", expected,
          " rows; if you shortened it on purpose, delete its comment 'rows follow'");
+}
+
+std::string TextReader::doubt_of_end() const {
+  if (!lacks_end_) return "";
+  return "the file lacks its last line, '# end', so it may be truncated; copy it again, or add "
+         "that line if you shortened it on purpose";
 }
 
 int TextReader::read_signature(const std::string &name, int newest, const char *hint) {

@@ -33,6 +33,9 @@ public:
   void require_line_break() const;
   // At the end of the section `name`, for which a comment has promised `expected` rows.
   void check_row_count(const std::string &name, int rows, int expected) const;
+  // At the file's end: a warning if it counts its rows, as pygld's files do, but lacks their last
+  // comment "# end". It was then cut between two sections, by accident or by an edit.
+  std::string doubt_of_end() const;
   // `name` is the format's first word, and `hint` is added to the message if that is missing.
   // Returns the file's version, which is 1 to `newest`.
   int read_signature(const std::string &name, int newest, const char *hint);
@@ -51,7 +54,7 @@ private:
 
   std::string kind_, path_;
   std::unique_ptr<std::FILE, int (*)(std::FILE *)> file_;
-  bool line_break_ = false;
+  bool line_break_ = false, lacks_end_ = false;
 };
 
 // Collects the distances of a pair table, which must be uniform.

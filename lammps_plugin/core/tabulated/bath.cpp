@@ -105,6 +105,13 @@ public:
     warn_once();
   }
 
+  // The noise is kept for kT = 1.
+  void rescale(double factor) override {
+    particles_.history.scale(particles_.count(), factor);
+    particles_.latest.scale(particles_.count(), factor);
+    halo_has_history_ = false;
+  }
+
   double kick(const Particles &p) override {
     const Motion op = p.motion(row_atom_);
     threads_.run(particles_.count(), [&](int begin, int end, double *partial) {

@@ -18,7 +18,10 @@ public:
     if (words.empty()) fail("the file ends before its 'self' section; it is empty or truncated");
     check_title("self");
     read_section("self", &KernelReader::self_row, "pair");
-    if (words.empty()) return table_;
+    if (words.empty()) {
+      table_.warning = doubt_of_end();
+      return table_;
+    }
     read_section("pair", &KernelReader::pair_row, "");
     grid_.check_complete(*this);
     table_.nodes = int(grid_.r.size());

@@ -20,10 +20,11 @@ struct KernelTable {
   double cutoff = 0;
   std::vector<double> self; // [lag]
   std::vector<double> pair; // [node][lag][column]
+  std::string warning;      // about the file, if any
 
   template <class Visit> void each_member(const Visit &visit) {
     visit(units), visit(dt), visit(lags), visit(nodes), visit(columns), visit(r_first);
-    visit(cutoff), visit(self), visit(pair);
+    visit(cutoff), visit(self), visit(pair), visit(warning);
   }
 
   // The discrete kernel: K_0 = K(0) dt/2 and K_m = K(m dt) dt.
