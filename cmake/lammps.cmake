@@ -24,8 +24,14 @@ elseif(BUILD_MPI)
   find_package(MPI REQUIRED COMPONENTS CXX)
   # A compiler that is itself an MPI wrapper needs no folder.
   set(mpi_headers ${MPI_CXX_INCLUDE_DIRS})
-else()
+endif()
+
+if(NOT BUILD_MPI)
+  set(LAMMPS_FROM_WHEEL FALSE) # at most its headers serve, since the wheel's LAMMPS has MPI
   set(mpi_headers "${LAMMPS_HEADER_DIR}/STUBS")
+  if(NOT EXISTS "${mpi_headers}/mpi.h")
+    set(mpi_headers "${PROJECT_SOURCE_DIR}/lammps_plugin/serial")
+  endif()
 endif()
 
 # A source tree has version.h, and an installation has CMake's version file.

@@ -19,18 +19,55 @@ _LAUNCH_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _PATIENCE = 5.0  # seconds that a failed replica waits for the others
 
 
+class OneProcess:
+    """Stands for a communicator of mpi4py where there is no MPI library."""
+
+    rank, size = 0, 1
+
+    def gather(self, value: T) -> list[T]:
+        return [value]
+
+    def bcast(self, value: T) -> T:
+        return value
+
+    def Split(self, colour: int) -> "OneProcess":
+        return self
+
+    def Free(self) -> None:
+        """It holds nothing."""
+
+
+def mpi() -> Any:
+    """The module mpi4py.MPI."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"mpi4py does not load ({str(error).splitlines()[0]}): install it for your MPI, and "
+            "check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
+        ) from None
+    return MPI
+
+
+def world(name: str = "COMM_WORLD") -> Any:
+    """The communicator of this name, or `OneProcess` where mpi4py does not load."""
+    try:
+        return getattr(mpi(), name)
+    except InputError:
+        return OneProcess()
+
+
 def launched_world() -> Any:
     """MPI_COMM_WORLD if a launcher started this process; otherwise None, and MPI stays off."""
     several = any(os.environ.get(name, "1") != "1" for name in _LAUNCH_SIZES)
     if not several and "PMIX_RANK" not in os.environ:  # PMIx does not announce the size
         return None
-    from mpi4py import MPI
-
-    if several and MPI.COMM_WORLD.size == 1:
+    comm = mpi().COMM_WORLD if several else world()
+    if several and comm.size == 1:
         raise InputError(
             "several ranks were started, but mpi4py sees one: use the mpiexec of its own MPI"
         )
-    return MPI.COMM_WORLD
+    return comm
 
 
 class _Abandoned(BaseException):
@@ -120,9 +157,7 @@ class Replicas(Communicator):
     """The ranks of `comm` (default: all), in groups that each simulate a copy of the system."""
 
     def __init__(self, comm: Any = None, ranks_per_replica: int = 1) -> None:
-        from mpi4py import MPI
-
-        super().__init__((launched_world() or MPI.COMM_WORLD) if comm is None else comm)
+        super().__init__((launched_world() or world()) if comm is None else comm)
         if ranks_per_replica < 1 or self.size % ranks_per_replica:
             raise InputError(
                 f"ranks_per_replica must divide the {self.size} MPI ranks, "

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -79,3 +80,28 @@ def test_installs_and_fits_a_model(source, user, tmp_path):
     assert json.loads((model / "result.json").read_text())["final"]["vacf_rms"] < 0.05
     assert (model / "report.html").exists()
     run("mpiexec", "-n", "2", "lmp", "-in", "in.gld", "-var", "steps", "100", cwd=model, env=user)
+
+
+@pytest.mark.skipif(not shutil.which("micromamba"), reason="needs micromamba, for conda-forge")
+def test_installs_beside_a_serial_lammps_and_leaves_it_as_it_is(user, tmp_path):
+    home = tmp_path / "conda"
+    create = ["micromamba", "create", "-y", "-p", home, "-c", "conda-forge"]
+    run(*create, "lammps=2025.07.22=*nompi*", "pip")
+    own = [home / "bin/lmp", *home.glob("lib/python3.*/site-packages/lammps/*.py")]
+    before = [path.read_bytes() for path in own]
+    path = os.pathsep.join([str(home / "bin"), *user["PATH"].split(os.pathsep)[1:]])
+    shell = {name: value for name, value in user.items() if name != "VIRTUAL_ENV"} | {"PATH": path}
+
+    page = (ROOT / "docs/installation.md").read_text()
+    (route,) = (code for code in page.split("```") if "--no-deps ." in code)
+    small_fit = f"""
+        cd {tmp_path}
+        {" ".join(map(str, SMALL_MD))}
+        pygld fit argon.lammpstrj -o model --steps 1500 --particles 108 || test $? = 1
+        cd model && lmp -in in.gld -var steps 100
+    """
+    output = run("bash", "-ec", route.removeprefix("sh") + small_fit, cwd=ROOT, env=shell)
+    assert "serial" in output
+    assert json.loads((tmp_path / "model/result.json").read_text())["final"]["vacf_rms"] < 0.05
+    assert [path.read_bytes() for path in own] == before
+    assert not [*home.glob("lib/libmpi*"), *home.glob("lib/python3.*/site-packages/mpi4py")]

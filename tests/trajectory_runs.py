@@ -14,7 +14,8 @@ from mpi4py import MPI
 import pygld
 from pygld._trajectory.inputs import open_inputs
 from pygld._trajectory.particles import BY_KIND
-from pygld._trajectory.runs import ReadOptions, Timeline, join_runs, open_runs
+from pygld._trajectory.runs import ReadOptions, open_runs
+from pygld._trajectory.timeline import Timeline, join_runs
 
 EVERY, TIMESTEP, SPAN, FRAMES = 5, 0.01, 4, 41
 EDGES = np.linspace(0.9, 2.4, 4)

@@ -30,6 +30,8 @@ def add_measurement_flags(parser: argparse.ArgumentParser, trajectories: bool = 
     if trajectories:
         add("trajectories", nargs="+", metavar="TRAJ", help="runs, or one-frame dumps of a run")
     add("--tmax", type=float, metavar="T", help="the longest lag (default: chosen from the VACF)")
+    add("--begin", type=float, metavar="T", help="leave out the frames before this time")
+    add("--end", type=float, metavar="T", help="leave out the frames after this time")
     add("--timestep", type=float, metavar="DT", help="the MD step, for files without times")
     add("--units", choices=UNIT_SYSTEMS, help="default: the dump's or lj; metal for other formats")
     add("--temperature", type=float, metavar="T", help="warn if M<v^2> does not agree with it")

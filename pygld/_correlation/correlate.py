@@ -4,6 +4,7 @@ import logging
 import math
 import os
 import sys
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from .._errors import InputError
+from .._errors import InputError, PygldWarning
 from .._io.files import CORRELATIONS, StrPath, require_output
 from .._model.numbers import require_choice, require_count, require_positive
 from .._model.units import unit_system
@@ -26,16 +27,16 @@ from .._trajectory.runs import (
     ModelAtoms,
     ReadOptions,
     Segment,
-    Timeline,
     check_mapping,
-    join_runs,
     open_runs,
 )
+from .._trajectory.timeline import Timeline, join_runs
 from .diagnostics import Checks, warn_of_faults
 from .estimator import RunStream, Tally, box_fault, require_stride
 from .file import write_correlations
 from .grid import GridRequest
 from .plan import Plan, make_plan, require_one_system
+from .run_checks import Recorder, RunRecord, run_faults
 from .views import Measured, view_of
 
 log = logging.getLogger("pygld")
@@ -43,8 +44,9 @@ log = logging.getLogger("pygld")
 BEAD_WEIGHTS = ("mass", "equal")
 _PATIENCE = 2  # seconds before a progress bar appears
 
-# One rank's sums, and the run and the accumulators of each piece that is not a whole run.
-_RankSums = tuple[Tally, list[tuple[int, dict[str, Accumulator]]]]
+# One rank's sums, the run and the accumulators of each piece that is not a whole run, and the
+# record of each run.
+_RankSums = tuple[Tally, list[tuple[int, dict[str, Accumulator]]], dict[int, RunRecord]]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +54,8 @@ class MeasureOptions:
     """The keywords of `correlate` that say how to read and what to measure. They are checked."""
 
     tmax: float | None = None
+    begin: float | None = None
+    end: float | None = None
     timestep: float | None = None
     rmin: float | None = None
     rmax: float | None = None
@@ -78,6 +82,11 @@ class MeasureOptions:
         for name in ("tmax", "timestep", "temperature"):
             if (value := getattr(self, name)) is not None:
                 require_positive(name, value)
+        for name in ("begin", "end"):
+            if (value := getattr(self, name)) is not None and not abs(value) < 1e100:
+                raise InputError(f"{name} must be a finite time, not {value}")
+        if self.begin is not None and self.end is not None and self.begin >= self.end:
+            raise InputError(f"begin = {self.begin:g} must come before end = {self.end:g}")
         if isinstance(self.mass, Mapping):
             for kind, value in self.mass.items():
                 if not 0 <= value < math.inf:
@@ -110,7 +119,8 @@ class MeasureOptions:
         return [files] if isinstance(files, str | os.PathLike) else list(files)
 
     def grid(self) -> GridRequest:
-        return GridRequest(**{each.name: getattr(self, each.name) for each in fields(GridRequest)})
+        names = "rmin", "rmax", "dr", "rdf_rmax", "rdf_dr"
+        return GridRequest(**{name: getattr(self, name) for name in names})
 
     def reading(self, bonds_if_any: bool) -> ReadOptions:
         by_mass = None if self.bead_weights is None else self.bead_weights == "mass"
@@ -124,6 +134,8 @@ class MeasureOptions:
             mapping = EqualBeads(self.atoms_per_bead or 1, by_mass is not False)
         return ReadOptions(
             timestep=self.timestep,
+            begin=self.begin,
+            end=self.end,
             mass=self.mass,
             units=self.units,
             topology=None if self.topology is None else Path(self.topology),
@@ -144,6 +156,8 @@ def correlate(
     trajectories: Any,
     *,
     tmax: float | None = None,
+    begin: float | None = None,
+    end: float | None = None,
     timestep: float | None = None,
     rmin: float | None = None,
     rmax: float | None = None,
@@ -178,6 +192,8 @@ def correlate(
     tmax : float, optional
         The longest lag of the VACF and the pair correlations. By default it is chosen from the
         VACF, and frames that are far denser than the VACF needs are skipped.
+    begin, end : float, optional
+        Only the frames between these times count, by each run's own clock.
     timestep : float, optional
         The MD step, for files without times.
     rmin, rmax, dr : float, optional
@@ -263,11 +279,14 @@ def measure(
     model_atoms: ModelAtoms | None = None,
     model_step: float | None = None,
     bonds_if_any: bool = False,
+    earlier_rmax: float | None = None,
+    faults: list[str] | None = None,
 ) -> Measurement:
     """What `correlate` does. `model_atoms` are those of `ReadOptions`.
 
     Frames are thinned only to a multiple or a whole fraction of `model_step`. With `bonds_if_any`,
-    atoms keep their bonds unasked.
+    atoms keep their bonds unasked. An `earlier_rmax` stands for the one that would be chosen. On
+    rank 0, `faults` gets the warnings of MD that breaks an assumption of the method.
     """
     show = options.progress and communicator.is_root
     with communicator.root_logs_only():
@@ -297,25 +316,43 @@ def measure(
         plan = communicator.on_root(
             lambda: make_plan(
                 runs,
-                options.grid(),
+                replace(options.grid(), earlier_rmax=earlier_rmax),
                 options.tmax,
                 options.stride,
                 compare_kinds=options.species is None,
                 model_step=model_step,
             )
         )
+        found = [] if faults is None else faults
+        _warn_of(plan.faults, found)
+        segments = plan.segments(runs)
         parts = communicator.gather(
-            lambda: _sum_share(plan.segments(runs), plan, communicator, show), everywhere=False
+            lambda: _sum_share(segments, plan, communicator, show), everywhere=False
         )
+        communicator.on_root(lambda: _warn_of(_faults_of(segments, plan, parts), found))
         checks = Checks(options.temperature, static_pairs=options.tmax is not None)
         return communicator.on_root(lambda: _conclude(plan, parts, checks, output))
+
+
+def _warn_of(messages: Sequence[str], found: list[str]) -> None:
+    found += messages
+    for message in messages:
+        warnings.warn(message, PygldWarning, stacklevel=4)
+
+
+def _faults_of(segments: list[Segment], plan: Plan, parts: list[_RankSums]) -> list[str]:
+    records = [RunRecord() for _ in segments]
+    for *_, shares in parts:
+        for run, share in shares.items():
+            records[run].join(share)
+    return run_faults(segments, records, plan.every)
 
 
 def _conclude(
     plan: Plan, parts: list[_RankSums], checks: Checks, output: StrPath | None
 ) -> Measurement:
     total, beginnings = Tally(plan.layout), dict[int, dict[str, Accumulator]]()
-    for tally, pieces in parts:
+    for tally, pieces, _ in parts:
         total.absorb(tally)
         for run, piece in pieces:
             if (beginning := beginnings.setdefault(run, piece)) is not piece:
@@ -380,7 +417,7 @@ def _sum_share(
     low, high = (
         total * rank // communicator.size for rank in (communicator.rank, communicator.rank + 1)
     )
-    tally, tasks, pieces = Tally(layout), [], []
+    tally, tasks, pieces, records = Tally(layout), [], [], {}
     for run, frames in enumerate(frames_of):
         if piece := range(len(frames))[max(low - start, 0) : max(high - start, 0)]:
             needed = tally.needed_frames(piece)
@@ -391,13 +428,16 @@ def _sum_share(
             particles = segments[run].particles
             kinds = particles.kinds.index if particles.kinds.names == layout.kinds else None
             stream = RunStream(tally, run, particles.species.index, kinds, piece)
+            recorder = Recorder(segments[run], layout.dt, piece, stream.end)
+            records[run] = recorder.record
             for chunk, positions, velocities in segments[run].read(wanted):
                 communicator.poll()
                 if fault := box_fault(layout, chunk.boxes):
                     raise chunk.fault(*fault)
                 stream.add(positions, velocities, chunk.boxes)
+                recorder.add(positions, velocities, chunk.boxes)
                 bar.update(len(positions))
             stream.finish()
             if len(piece) < len(frames_of[run]):
                 pieces.append((run, stream.accumulators))
-    return tally, pieces
+    return tally, pieces, records

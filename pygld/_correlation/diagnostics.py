@@ -17,6 +17,7 @@ from .._observables.blocks import ENOUGH_BLOCKS, BlockSums, mean_and_error
 from .._observables.layout import Layout
 from .._observables.pairs import PAIRS
 from .._observables.rdf import RDF
+from .._observables.transport import diffusion_of, diffusive_window
 from .._observables.vacf import VACF, ringing_width
 from .estimator import BLOCK_SPANS, Tally
 
@@ -113,12 +114,24 @@ def _drifting(measured: Measurement, a: int, sums: BlockSums) -> str | None:
     plateau = (drift**2).mean(axis=1) / vacf[0]
     # By chance, a mean of n samples that stay correlated for m frames has the variance C(0) m / n.
     chance = 2 * np.abs(vacf).sum() / vacf[0] / samples
-    worst = int(np.argmax(plateau - 8 * chance))
-    if plateau[worst] < max(0.005, 8 * chance[worst]):
+    is_plain = plateau > np.maximum(0.005, 8 * chance)
+    # A slow drift shows as a mean velocity that the blocks of a run agree on, and it matters if it
+    # adds to D.
+    stop, diffusion = diffusive_window(measured, a).stop, diffusion_of(measured, a)
+    added = 0.75 * stop * plateau * vacf[0] / (diffusion or np.inf)
+    means = sums["drift"][:, a] / ((measured.counts[a] or 1) * sums["frames"][:, None])
+    is_steady = [
+        len(own) >= 6
+        and (own.mean(axis=0) ** 2).sum() > 16 * own.var(axis=0).sum() / (len(own) - 1)
+        for own in np.split(means, runs[1:])
+    ]
+    if not (found := is_plain | (is_steady & (added > 0.03))).any():
         return None
+    worst = int(np.argmax(plateau * found))
     return (
         f"the centre of mass drifts at a speed of {np.linalg.norm(drift[worst]):.3g}, which lifts "
-        f"the correlations by {plateau[worst]:.1%} of C(0): start the MD with zero total momentum"
+        f"the correlations by {plateau[worst]:.1%} of C(0) and makes up "
+        f"{min(added[worst], 1):.0%} of D: start the MD with zero total momentum"
     )
 
 

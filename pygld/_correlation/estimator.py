@@ -385,5 +385,5 @@ def frames_within(tmax: float, dt: float) -> int:
 
 def require_stride(stride: int) -> None:
     """Refuse a stride that is not a positive whole number."""
-    if not isinstance(stride, int | np.integer) or stride < 1:
-        raise InputError(f"stride must be a whole number of 1 or more, not {stride}")
+    if not isinstance(stride, int | np.integer) or not 1 <= stride < 2**62:
+        raise InputError(f"stride must be a whole number of 1 or more, below 2^62, not {stride}")

@@ -15,17 +15,22 @@ MAX_BINS = 10_000
 _BOX_MARGIN = 0.9  # a chosen range leaves room for the box to shrink
 _FIT_BINS = 16  # as many as a fit of pair memory can use
 _PAIRS_FOR_CONTACT = 30
+_PARTICLES_FOR_HOLE = 10_000  # over all frames
 
 
 @dataclass(frozen=True, kw_only=True)
 class GridRequest:
-    """The settings of these names. None is chosen from the data; a range of 0 is left out."""
+    """The settings of these names. None is chosen from the data; a range of 0 is left out.
+
+    `earlier_rmax` is what a stored measurement of the same data chose.
+    """
 
     rmin: float | None = None
     rmax: float | None = None
     dr: float | None = None
     rdf_rmax: float | None = None
     rdf_dr: float | None = None
+    earlier_rmax: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -69,7 +74,9 @@ class GridRequest:
                 widest = rmin
             if rmax is None:
                 far = max(spacing * 50 ** (1 / dimension), 1.5 * widest)
-                rmax = min(_round_down(min(max(2.8 * widest, near), far)), limit)
+                core = max(widest, _soft_core(frames, periodic, widest, spacing, min(far, limit)))
+                chosen = min(_round_down(min(max(2.8 * core, near), far)), limit)
+                rmax = self.earlier_rmax or chosen
                 if rmax <= rmin:
                     raise InputError(
                         f"the box leaves no room between rmin = {rmin:g} and half its width, "
@@ -83,7 +90,7 @@ class GridRequest:
                     round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, most)) if windows else 14
                 )
                 dr = (rmax - rmin) / bins
-            elif self.rmin is None:
+            elif self.rmin is None and rmax / dr <= 100 * MAX_BINS:
                 # A chosen rmin gives way, so that whole bins end at rmax.
                 bins = min(math.ceil((rmax - rmin) / dr - 1e-6), math.floor(rmax / dr + 1e-6))
                 rmin = max(rmax - max(bins, 1) * dr, 0.0)
@@ -112,6 +119,31 @@ def _contacts(
     samples = [distances[kinds == kind] for kind in common] or [distances]
     contacts = [_round_down(float(np.quantile(sample, 0.01))) for sample in samples]
     return min(contacts), max(contacts)
+
+
+def _soft_core(
+    frames: Sequence[tuple[Array, Array]],
+    periodic: Flags,
+    contact: float,
+    spacing: float,
+    reach: float,
+) -> float:
+    """Where g(r) reaches 1, if most of its hole lies beyond the `contact` distance, and else 0.
+
+    Soft particles overlap, so their closest pairs say little of how far they act.
+    """
+    particles, dimension = frames[0][0].shape
+    frames = frames[: math.ceil(_PARTICLES_FOR_HOLE / particles)]
+    distances = np.concatenate([close_pairs(x, box, periodic, reach)[1] for x, box in frames])
+    r, pairs = np.linspace(0, reach, 101), len(frames) * particles / 2
+    ideal = (r / spacing) ** dimension * (1 - 1 / particles)
+    # Neighbours that are surely missing within r, against an ideal gas.
+    missing = ideal - np.searchsorted(np.sort(distances), r) / pairs
+    sure = missing - 4 * np.sqrt(ideal / pairs)
+    end = int(np.argmax(np.maximum.accumulate(sure) - sure > 0.2)) or len(r)  # of the first hole
+    edge = int(np.argmax(sure[:end]))
+    is_soft = sure[edge] > max(0.3, 2 * np.interp(contact, r, missing))
+    return float(r[edge]) if is_soft and periodic.all() else 0.0
 
 
 def _edges(name: str, low: float, high: float, width: float) -> Array:

@@ -17,6 +17,7 @@ from .._trajectory.particles import MASS_TOLERANCE
 from .._trajectory.runs import Segment
 from .estimator import frames_within, require_few_species
 from .grid import GridRequest
+from .homogeneity import inhomogeneity
 from .views import MAX_SPECIES
 
 log = logging.getLogger("pygld")
@@ -34,10 +35,14 @@ _PILOT_PARTICLES = 500  # of a species
 
 @dataclass(frozen=True)
 class Plan:
-    """The layout of a measurement that takes each `every`-th frame."""
+    """The layout of a measurement that takes each `every`-th frame.
+
+    `faults` are what the frames that it was chosen from show to be wrong with the MD.
+    """
 
     layout: Layout
     every: int
+    faults: tuple[str, ...]
 
     def frames(self, segment: Segment) -> range:
         """The frames of a segment that are taken."""
@@ -109,11 +114,12 @@ def make_plan(
     periodic = np.array(longest.system.periodic)
     # From the end backwards: the first frame of a run is often a lattice.
     step = math.ceil(len(longest) / min(max(_SAMPLE // len(species.index), 2), 32))
-    sample = [
-        (positions, box)
-        for frames, chunk, _ in longest.read(range(len(longest) - 1, -1, -step)[::-1])
-        for positions, box in zip(chunk, frames.boxes, strict=True)
-    ]
+    chunks = list(longest.read(range(len(longest) - 1, -1, -step)[::-1]))
+    sample = [pair for frames, x, _ in chunks for pair in zip(x, frames.boxes, strict=True)]
+    faults = longest.particles.faults([frames for frames, *_ in chunks])
+    if longest.system.has_positions and periodic.all():
+        late, size = sample[len(sample) // 2 :], longest.particles.largest_molecule
+        faults += filter(None, [inhomogeneity(late, kinds, size)])
     total = sum(map(len, segments))
     grid = request.resolve(
         sample,
@@ -162,7 +168,7 @@ def make_plan(
         log.info(f"tmax {span * layout.dt:g} from the VACF: {span} lags of {layout.dt:g}{thinned}")
     if len(edges := grid.edges) > 1:
         log.info(f"rmin {edges[0]:g}, rmax {edges[-1]:g}, dr {edges[1] - edges[0]:g}")
-    return Plan(layout, every)
+    return Plan(layout, every, tuple(f"{longest.where}: {fault}" for fault in faults))
 
 
 def _long_enough(runs: list[list[Segment]], span: int) -> list[Segment]:
@@ -185,7 +191,7 @@ def _long_enough(runs: list[list[Segment]], span: int) -> list[Segment]:
 
 def _first_boxes(segments: list[Segment]) -> list[Array]:
     """The box at the start of each segment, once they are known to have one density."""
-    boxes = [next(segment.read(range(1)))[0].boxes[0] for segment in segments]
+    boxes = [segment.first_box for segment in segments]
     volumes = np.linalg.det(boxes)
     if volumes.max() > volumes.min() * (1 + _SAME_DENSITY):
         small, large = segments[int(np.argmin(volumes))], segments[int(np.argmax(volumes))]

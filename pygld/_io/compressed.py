@@ -1,6 +1,7 @@
 """The bytes of a file that may be compressed."""
 
 import bz2
+import errno
 import gzip
 import io
 import lzma
@@ -39,6 +40,8 @@ def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
                 yield stream
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         reason = getattr(error, "strerror", None) or f"the archive is damaged ({error})"
+        if getattr(error, "errno", None) == errno.EMFILE:
+            reason += "; unpack the files, or raise the limit with ulimit -n"
         raise InputError(f"cannot read {path}: {reason}") from None
 
 

@@ -12,6 +12,7 @@ from typing import Any
 
 from .._errors import InputError
 from .._io.files import StrPath
+from .._parallel import OneProcess, mpi, world
 from .._plugin import OVERRIDE, plugin_path
 from .data_file import Line
 
@@ -54,7 +55,7 @@ def open_lammps(
     ...     lmp.get_thermo("vol")
     125.0
     """
-    comm = _mpi().COMM_WORLD if comm is None else comm
+    comm = world() if comm is None else comm
     if not _lammps_shares_mpi():
         if comm.size > 1:
             raise InputError("this LAMMPS is serial: run on one rank, or build it with MPI")
@@ -81,17 +82,23 @@ def open_lammps(
 
 def open_alone() -> Any:
     """An instance on this rank alone."""
-    return open_lammps(_mpi().COMM_SELF)
+    return open_lammps(world("COMM_SELF"))
 
 
 def describe_mpi() -> str:
     """The MPI library that mpi4py uses."""
-    return " ".join(_mpi().Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+    if isinstance(world(), OneProcess) and not _lammps_shares_mpi():
+        return "none, which one process does not need"
+    return " ".join(mpi().Get_library_version().strip("\0").splitlines()[0].split(",")[0].split())
+
+
+def is_serial() -> bool:
+    """Whether LAMMPS was built without MPI."""
+    return not _lammps_shares_mpi()
 
 
 def describe_lammps() -> str:
-    module, parallel = _lammps_module(), _lammps_shares_mpi()
-    kind = "on that MPI" if parallel else "serial"
+    module, kind = _lammps_module(), "serial" if is_serial() else "on that MPI"
     return f"{module.__version__}, {kind}, {Path(module.__file__).parent}"
 
 
@@ -144,19 +151,8 @@ def error_text(error: Exception) -> str:
     return str(error).strip().strip("'")
 
 
-def _mpi() -> Any:
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"mpi4py does not load ({str(error).splitlines()[0]}): install it for your MPI, and "
-            "check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
-        ) from None
-    return MPI
-
-
 def _lammps_module() -> Any:
-    _mpi()  # first, so that mpi4py chooses the MPI library
+    world()  # first, so that mpi4py chooses the MPI library
     try:
         import lammps
     except ImportError as error:
@@ -191,23 +187,27 @@ def _has_plugin(lmp: Any) -> bool:
 @cache
 def _lammps_shares_mpi() -> bool:
     """True if LAMMPS calls mpi4py's MPI, False if it is serial. Any other MPI would crash."""
-    problem = (
-        f"mpi4py runs on another MPI library ({describe_mpi()}) than LAMMPS. Install mpi4py "
-        "for LAMMPS's MPI, and check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
-    )
+
+    def problem() -> str:
+        mpi()  # which may fail to load at all
+        return (
+            f"mpi4py runs on another MPI library ({describe_mpi()}) than LAMMPS. Install mpi4py "
+            "for LAMMPS's MPI, and check MPI4PY_MPIABI, MPI4PY_LIBMPI and LD_LIBRARY_PATH"
+        )
+
     bundled = Path(_lammps_module().__file__).with_name("liblammps.so")
     try:
         library = ctypes.CDLL(str(bundled) if bundled.exists() else bundled.name)
     except OSError as error:
-        cause = problem if "libmpi" in str(error) else "the LAMMPS library does not load"
+        cause = problem() if "libmpi" in str(error) else "the LAMMPS library does not load"
         raise InputError(f"{cause}: {error}") from None
     if not library.lammps_config_has_mpi_support():
         return False
     # A library's handle finds a symbol among its own dependencies.
     addresses = {
         ctypes.cast(handle.MPI_Comm_size, ctypes.c_void_p).value
-        for handle in (library, ctypes.CDLL(_mpi().__file__))
+        for handle in (library, ctypes.CDLL(mpi().__file__))
     }
     if len(addresses) > 1:
-        raise InputError(problem)
+        raise InputError(problem())
     return True

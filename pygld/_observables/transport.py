@@ -37,7 +37,9 @@ _MAX_STRETCHES = 24
 _INDEPENDENT = 3  # a stretch of this many times the lag counts as an independent sample
 _ENOUGH_SAMPLES = 16
 _FEWEST_SAMPLES = 4
-_EARLIEST, _LATEST = 4, 16  # bounds on the end of a window, in units of tmax
+_EARLIEST = 4  # times tmax: the end of the first window that may define D
+_WINDOWS = 5  # are compared, half an octave apart, from the first in which the motion is diffusive
+_LEAST_POWER = 0.75  # of t in a diffusive MSD
 MOST_FRAMES = 4000  # up to the end of a window
 _USABLE_ERROR = 0.06  # of a slope
 _PLATEAU = 0.02  # slopes that differ by less are equal
@@ -265,12 +267,14 @@ def pooled_transport(parts: Sequence[Transport | None]) -> Transport | None:
 class DiffusiveWindow:
     """D is the slope of the MSD from `stop` / 2 to `stop`. The data fix it up to `last_time`.
 
-    `settled` says that the slope has stopped changing by then, and is known to 10%.
+    `settled` says that the slope has stopped changing by then, and is known to 10%. A `caged` MSD
+    grows more slowly than t as far as it can be followed.
     """
 
     stop: float
     last_time: float
     settled: bool
+    caged: bool
 
 
 def transport_of(measured: Measurement, a: int) -> Transport:
@@ -303,11 +307,12 @@ def diffusive_window(measured: Measurement, a: int) -> DiffusiveWindow:
     """The first window whose slope agrees with the later ones that the data can tell."""
     transport, tmax = transport_of(measured, a), float(measured.t[-1])
     last = min(float(transport.t[-1]), max(MOST_FRAMES * measured.dt, tmax))
-    if transport.sums is None:  # the tail of a given curve is all that is known of D
-        stops = np.array([last])
-    else:
-        stops = tmax * 2 ** np.arange(np.log2(_EARLIEST), np.log2(_LATEST) + 0.1, 0.5)
-        stops = stops[stops <= last] if stops[0] <= last else np.array([last])
+    stops, caged = np.array([last]), False  # the tail of a given curve is all that is known of D
+    if transport.sums is not None:
+        ladder = _EARLIEST * tmax * 2 ** np.arange(0, np.log2(MOST_FRAMES), 0.5)
+        ladder = ladder[ladder <= last] if ladder[0] <= last else stops
+        free = next((k for k, stop in enumerate(ladder) if not _is_caged(transport, stop)), None)
+        stops, caged = ladder[free or 0 :][:_WINDOWS], free is None
     slopes, errors = np.transpose([transport.diffusion(stop / 2, stop) for stop in stops])
     noisy = np.flatnonzero(errors > _USABLE_ERROR * slopes)
     count = max(noisy[0], 1) if noisy.size else stops.size
@@ -319,7 +324,14 @@ def diffusive_window(measured: Measurement, a: int) -> DiffusiveWindow:
         transport.sums is not None
     )
     settled = max(change, errors[first]) < _UNSETTLED * slopes[first]
-    return DiffusiveWindow(float(stops[first]), last_time, bool(settled))
+    return DiffusiveWindow(float(stops[first]), last_time, bool(settled) and not caged, caged)
+
+
+def _is_caged(transport: Transport, stop: float) -> bool:
+    """Whether the MSD surely grows with a low power of t, from `stop` / 2 to `stop`."""
+    slope, error = transport.diffusion(stop / 2, stop)
+    rise = transport.dimension * stop * (slope + 2 * error)
+    return bool(rise < (2**_LEAST_POWER - 1) * np.interp(stop / 2, transport.t, transport.msd))
 
 
 def diffusion_of(measured: Measurement, a: int) -> float:
@@ -461,7 +473,7 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
                     "model": reached,
                     "model_error": run_error,
                 },
-                unmeasured=_cut_short(case, a),
+                unmeasured=_cut_short(case, a) or _caged(case.md, a),
             )
 
     def notes(self, case: Case) -> list[str]:
@@ -492,14 +504,50 @@ TRANSPORT = SelfDiffusion()
 def unsettled_diffusion(target: Measurement) -> list[str]:
     """A warning for each species whose D the MD leaves open."""
     target = target.centres
-    windows = {name: diffusive_window(target, a) for a, name in enumerate(target.species)}
-    return [
-        f"the MD is too short to fix D{f' of {name}' * (len(target) > 1)}: the slope of the mean "
-        f"square displacement has not settled to 10% by t = {window.last_time:g}, where the data "
-        "end. The model follows it that far; for the long-time D, simulate longer"
-        for name, window in windows.items()
-        if not window.settled
-    ]
+    found = []
+    for a, name in enumerate(target.species):
+        window, whose = diffusive_window(target, a), f" of {name}" * (len(target) > 1)
+        if window.settled or window.caged:  # the latter is in the verdict
+            continue
+        end, slope = (
+            float(transport_of(target, a).t[-1]),
+            "the slope of the mean square displacement",
+        )
+        unsettled = f"{slope} has not settled to 10% by t = {window.last_time:g}"
+        if _ends_by_frames(target, window.last_time, end):
+            found.append(
+                f"D{whose} is not the long-time one: {unsettled}, and a fit follows {MOST_FRAMES} "
+                f"frames at most. The data reach t = {end:g}; to use them, give a larger --dt"
+            )
+        else:
+            limit = (
+                "where the data end"
+                if window.last_time > end / 1.5
+                else "beyond which it is not used"
+            )
+            found.append(
+                f"the MD is too short to fix D{whose}: {unsettled}, {limit}. The model follows it "
+                "that far; for the long-time D, simulate longer"
+            )
+    return found
+
+
+def _ends_by_frames(target: Measurement, reached: float, end: float) -> bool:
+    return end / 1.5 > MOST_FRAMES * target.dt < 1.5 * reached
+
+
+def _caged(target: Measurement, a: int) -> str:
+    """Why no D is known, if the particles do not diffuse yet."""
+    if not diffusive_window(target, a).caged:
+        return ""
+    end = float(transport_of(target, a).t[-1])
+    cure = f"measure MD that is {20 * end:.3g} long or more"
+    if _ends_by_frames(target, end, end):
+        end, cure = (
+            MOST_FRAMES * target.dt,
+            f"a fit follows {MOST_FRAMES} frames, so give a larger --dt",
+        )
+    return f"the motion is not diffusive by t = {end:.3g}, so the slope is no D yet; {cure}"
 
 
 def _compared(case: Case, a: int) -> tuple[Transport, Transport, float]:

@@ -1,5 +1,6 @@
 """The tabulated model as a `MemoryFit`."""
 
+import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -46,6 +47,7 @@ from .verdict import outcome
 # The lowest eigenvalue of the memory matrix that a kernel must keep, over its self part. Each run
 # that comes close to losing positivity widens it by a step.
 _MARGIN, _MARGIN_STEP, _WIDEST_MARGIN = 0.25, 0.15, 0.85
+_MANY_LAGS = 300  # the cost of a run grows with their square
 _KERNEL = "dt ks r kp_par dks_par kp_perp dks_perp"  # the fields that enter its digest
 
 
@@ -66,6 +68,11 @@ class TableFit(MemoryFit[Kernel]):
         self._self_kernel = _given_kernel(settings.self_kernel, "self_kernel", target)
         self._start = _given_kernel(settings.start, "start", target)
         require_count("steps", settings.steps, 4 * target.t.size)
+        if target.t.size > _MANY_LAGS:
+            logging.getLogger("pygld").warning(
+                f"a table of {target.t.size - 1} lags may take minutes an iteration. --memory "
+                "auxiliary fits so long a memory much faster, and its model runs faster too"
+            )
         parts = settings.pair_parts
         if not np.isfinite(NormalisedCorrelations.of(target, parts).pair_error).any():
             parts = 0

@@ -10,7 +10,8 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import islice, zip_longest
+from functools import cached_property, partial
+from itertools import dropwhile, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from .._io.compressed import open_bytes, read_block
+from .._io.compressed import is_compressed, open_bytes, read_block
 from .._model.numbers import Array
 from .frames import Atoms, Frames, Integers, System, repeated_id
 from .source import FrameHeader, frames_per_chunk, loadtxt_reason
@@ -75,6 +76,10 @@ class CutOffFrame:
     step: int | None
 
 
+# The last read of a file that cannot seek: the file, the offset of its last frame, and the rest.
+_PAUSED: list[tuple["DumpFile", int, Iterator[FrameText | CutOffFrame]]] = []
+
+
 def is_dump(path: Path) -> bool:
     """Whether a file starts as a text dump does, however early it is cut off."""
     with open_bytes(path) as stream:
@@ -88,24 +93,37 @@ def is_dump(path: Path) -> bool:
 
 def _frame_texts(path: Path, offset: int = 0) -> Iterator[FrameText | CutOffFrame]:
     """The frames from an offset on. The first has its time and units only if the offset is 0."""
-    with open_bytes(path) as stream:
-        stream.seek(offset)
-        parts = _split_at_markers(stream)
-        preamble = next(parts)
-        offset += len(preamble)
-        for text in parts:
-            frame, preamble = _parse_frame(path, offset, text, preamble)
-            yield frame
-            offset += len(_MARKER) + len(text)
-        if preamble.strip():
-            yield CutOffFrame(None)
+    parts = _split_at_markers(_blocks(path, offset))
+    preamble = next(parts)
+    offset += len(preamble)
+    for text in parts:
+        frame, preamble = _parse_frame(path, offset, text, preamble)
+        yield frame
+        offset += len(_MARKER) + len(text)
+    if preamble.strip():
+        yield CutOffFrame(None)
 
 
-def _split_at_markers(stream: io.BufferedIOBase) -> Iterator[bytes]:
+def _blocks(path: Path, offset: int) -> Iterator[bytes]:
+    """A plain file is closed between two blocks, since a thousand ranks may each have one."""
+    while True:
+        with open_bytes(path) as stream:
+            stream.seek(offset)
+            if not isinstance(stream, io.BufferedReader):
+                yield from iter(partial(read_block, stream, _BLOCK), b"")
+                return
+            block = read_block(stream, _BLOCK)
+        if not block:
+            return
+        offset += len(block)
+        yield block
+
+
+def _split_at_markers(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """The text before, between and after the markers. A resumed run may start within a line."""
     pending: list[bytes] = []
     overlap = b""
-    while block := read_block(stream, _BLOCK):
+    for block in blocks:
         *whole, rest = (overlap + block).split(_MARKER)
         for text in whole:
             yield b"".join([*pending, text])
@@ -139,7 +157,8 @@ def _parse_frame(
     end = text.rfind(b"\n", 0, len(text) if item < 0 else item) + 1
     body = text[start:end]
     rows = body.count(b"\n")
-    if rows > atoms:
+    if rows > atoms:  # with blank lines or comments
+        body = re.sub(rb"(?m)^[ \t]*#.*\n", b"", body)
         rows = sum(1 for row in body.splitlines() if row.strip())
     if rows < atoms:
         return CutOffFrame(step), text[item:] if item >= 0 else b""
@@ -193,6 +212,18 @@ class DumpFile:
 
     def _texts(self, location: int = 0) -> Iterator[FrameText | CutOffFrame]:
         return _frame_texts(self.path, location)
+
+    @cached_property
+    def _can_seek(self) -> bool:
+        with self.path.open("rb") as stream:
+            return not is_compressed(stream.read(8))
+
+    def _texts_from(self, location: int) -> Iterator[FrameText | CutOffFrame]:
+        """Go on from the last read where possible, so that a run with gaps takes one pass."""
+        owner, reached, frames = _PAUSED.pop() if _PAUSED else (None, 0, iter(()))
+        if owner is not self or reached >= location:
+            return self._texts(location)
+        return dropwhile(lambda f: isinstance(f, CutOffFrame) or f.offset < location, frames)
 
     def _first_frame(self) -> FrameText | None:
         return next((frame for frame in self._texts() if isinstance(frame, FrameText)), None)
@@ -260,7 +291,7 @@ class DumpFile:
     def read(self, system: System, location: int, wanted: range) -> Iterator[Frames]:
         batch: list[FrameText] = []
         size, done = frames_per_chunk(system), 0
-        frames = self._texts(location)
+        frames = self._texts_from(location)
         for frame in islice(frames, wanted.start, wanted[-1] + 1, wanted.step):
             if isinstance(frame, CutOffFrame):
                 break
@@ -269,6 +300,8 @@ class DumpFile:
                 batch = []
             batch.append(frame)
             done += 1
+            if done == len(wanted) and not self._can_seek:
+                _PAUSED[:] = [(self, frame.offset, frames)]
             if len(batch) == size or done == len(wanted):
                 yield self._parse_frames(system, batch)
                 batch = []
@@ -410,7 +443,7 @@ class RankDumps(DumpFile):
 
     def __init__(self, name: str, parts: list[DumpFile]) -> None:
         super().__init__(parts[0].path)
-        self.name, self._parts = name, parts
+        self.name, self._parts, self._can_seek = name, parts, False
 
     def _texts(self, location: int = 0) -> Iterator[FrameText | CutOffFrame]:
         frames = enumerate(zip_longest(*(_frame_texts(part.path) for part in self._parts)))

@@ -71,7 +71,7 @@ class ExtxyzFile(IndexedFile):
 
     def _build_index(self, on_frame: Callable[[], None]) -> FrameIndex:
         found: list[tuple[bool, bool, float, float]] = []  # has pos, has vel, step, time
-        offset, self._offsets, notices = 0, [], []
+        offset, self._offsets, notices, decimals = 0, [], [], 0
         with open_bytes(self.path) as stream:
             text = whole_lines(stream)
             for line in text:
@@ -89,14 +89,17 @@ class ExtxyzFile(IndexedFile):
                 columns = self._dtype(keys, len(found)).names or ()
                 step, time = (_number_or_nan(keys.get(key, "")) for key in ("step", "time"))
                 found.append(("pos" in columns, "vel" in columns, step, time))
+                decimals = max(decimals, len(keys.get("time", "").partition(".")[2]))
                 self._offsets.append(start)
                 on_frame()
         positions, velocities, steps, times = np.reshape(found, (-1, 4)).T
+        has_steps = (steps == np.rint(steps)).all()
+        counted = steps if has_steps and np.any(steps) else np.arange(len(times), dtype=np.float64)
         return FrameIndex(
             has_positions=positions > 0,
             has_velocities=velocities > 0,
-            steps=steps.astype(np.int64) if (steps == np.rint(steps)).all() else None,
-            times=None if np.isnan(times).any() else times,
+            steps=steps.astype(np.int64) if has_steps else None,
+            times=None if np.isnan(times).any() else _unrounded(times, counted, 10.0**-decimals),
             notices=notices,
         )
 
@@ -182,6 +185,15 @@ class ExtxyzFile(IndexedFile):
         with open_bytes(self.path) as stream:
             _, first = self._read_frame(stream, int(self._usable_frames[0]))
             yield load
+
+
+def _unrounded(times: Array, steps: Array, last_digit: float) -> Array:
+    """Times that rise evenly with the steps, if only their `last_digit` keeps them from it."""
+    if len(times) < 3 or not np.isfinite(times).all() or np.ptp(steps) == 0:
+        return times
+    even = np.polynomial.Polynomial.fit(steps, times, 1)(steps)
+    is_rounded = 1e-6 * last_digit < np.abs(even - times).max() < last_digit
+    return even if is_rounded and last_digit < 0.2 * np.median(np.diff(times)) else times
 
 
 def _key_values(line: bytes) -> dict[str, str]:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import atomic_mass
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from .._errors import InputError
 from .._model.numbers import Array
@@ -95,3 +97,9 @@ def repeated_id(ids: Integers) -> int | None:
     """The first of some sorted ids that occurs twice, or None."""
     repeats = ids[1:][np.diff(ids) == 0]
     return int(repeats[0]) if repeats.size else None
+
+
+def fragments(count: int, links: Integers) -> Integers:
+    """For each of `count` atoms its molecule, from 1. `links` [link, 2] count the atoms from 0."""
+    graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(count, count))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64) + 1

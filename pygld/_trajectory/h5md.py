@@ -180,7 +180,7 @@ class H5mdFile(IndexedFile):
         try:
             import h5py
         except ImportError:
-            raise missing_library_error(self.name, "h5py", "h5md") from None
+            raise missing_library_error(self.name, "h5py") from None
         try:
             with h5py.File(self.path, "r", rdcc_nbytes=2**26) as file:
                 group = self._particle_group(file)

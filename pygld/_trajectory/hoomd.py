@@ -1,16 +1,16 @@
 """GSD files of HOOMD-blue, through the gsd package."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._errors import InputError
 from .._model.numbers import Array
-from .frames import Atoms, Integers
+from .frames import Atoms, Integers, Mask, fragments
 from .source import (
     FrameIndex,
     IndexedFile,
@@ -22,6 +22,7 @@ from .source import (
 )
 
 MAGIC = b"\xdf\x65" * 4
+_LINKS = ("bonds", "constraints")  # what holds a molecule together
 # The chunks that must not change within a run, and their names in an error.
 _CONSTANT_CHUNKS = {"particles/N": "atoms", "particles/typeid": "types", "particles/mass": "masses"}
 
@@ -40,7 +41,7 @@ class GsdFile(IndexedFile):
         try:
             import gsd.fl
         except ImportError:
-            raise missing_library_error(self.name, "gsd", "gsd") from None
+            raise missing_library_error(self.name, "gsd") from None
         try:
             with gsd.fl.open(self.name, "r") as file:
                 if file.schema != "hoomd":
@@ -71,22 +72,39 @@ class GsdFile(IndexedFile):
             names = np.array([row.tobytes().rstrip(b"\0").decode() for row in letters])
             type_ids = _chunk(file, frame, "particles/typeid", np.zeros(count, dtype=np.int64))
             masses = _chunk(file, frame, "particles/mass", np.ones(count))  # the format's default
-            bonds = _chunk(file, frame, "bonds/group", None)
+            links = [_chunk(file, frame, f"{name}/group", None) for name in _LINKS]
             is_2d = _chunk(file, frame, "configuration/dimensions", [3])[0] == 2
         if len(type_ids) != count or len(masses) != count or type_ids.max() >= len(names):
             raise InputError(f"{self.name}, frame {frame}: the types or masses fit other atoms")
-        molecules = None
-        if bonds is not None:
-            graph = coo_array((np.ones(len(bonds)), tuple(bonds.T)), shape=(count, count))
-            molecules = connected_components(graph, directed=False)[1].astype(np.int64) + 1
+        links = [each for each in links if each is not None]
+        bonds = np.concatenate(links) if links else None
         atoms = Atoms(
             ids=np.arange(1, count + 1),
             types=names[type_ids],
             masses=exact_decimals(masses),
-            molecules=molecules,
+            molecules=None if bonds is None else fragments(count, bonds),
             bonds=None if bonds is None else bonds.astype(np.int64) + 1,
+            selected=self._moving,
         )
         return atoms, (True,) * (2 if is_2d else 3)
+
+    @cached_property
+    def _moving(self) -> Mask | None:
+        """HOOMD-blue may move the constituents of rigid bodies, and keep their first velocities."""
+        ends = self._usable_frames[[0, -1]].tolist()
+        with self._open() as file:
+            first, last = (file.read_chunk(frame, "particles/velocity") for frame in ends)
+            body = _chunk(file, ends[0], "particles/body", np.zeros(0)).astype(np.int32)
+        if not len(body) == len(first) == len(last):
+            return None
+        constituent = (body >= 0) & (body != np.arange(len(body)))
+        if not constituent.any() or (first != last)[constituent].any():
+            return None
+        logging.getLogger("pygld").warning(
+            f"{self.name}: the {constituent.sum()} constituents of rigid bodies never change their "
+            "velocities, and are left out; the bodies' central particles stand for them"
+        )
+        return ~constituent
 
     @contextmanager
     def _loader(self, with_positions: bool) -> Iterator[Loader]:

@@ -142,6 +142,7 @@ def _open_by_content(path: Path) -> Source | None:
     if is_dump(path):
         return DumpFile(path)
     start = _magic(path)
+    netcdf.refuse_newer_container(path, text)
     if start.startswith(trr.MAGIC):
         return trr.TrrFile(path)
     if start.startswith(h5md.MAGIC):

@@ -27,6 +27,17 @@ _UNITS = {
 }
 
 
+def refuse_newer_container(path: Path, head: bytes) -> None:
+    """SciPy reads only the classic containers. `head` is the start of the file."""
+    is_netcdf4 = head.startswith(b"\x89HDF") and b"AMBER" in head and b"h5md" not in head
+    if is_netcdf4 or head.startswith(b"CDF\x05"):
+        raise InputError(
+            f"{path} is NetCDF in the container {'NetCDF-4' if is_netcdf4 else 'CDF-5'}, which "
+            f"pygld cannot read: convert it with `nccopy -k nc6 {path} new.nc`, or in LAMMPS use "
+            "dump custom"
+        )
+
+
 class _FirstFrames(io.BufferedReader):
     """A view of a file in which the header announces only `count` frames.
 
@@ -106,9 +117,13 @@ class NetcdfFile(IndexedFile):
     def _loader(self, with_positions: bool) -> Iterator[Loader]:
         def load(frames: Integers) -> RawFrames:
             cell = [_values(variables[name], frames) for name in cell_names if name in variables]
+            order: Any = slice(None)
+            if "id" in variables:  # LAMMPS writes the atoms in any order
+                order = np.arange(len(frames))[:, None], np.argsort(variables["id"].data[frames])
+            x = _values(variables["coordinates"], frames)[order] if with_positions else None
             return RawFrames(
-                positions=_values(variables["coordinates"], frames) if with_positions else None,
-                velocities=_values(variables["velocities"], frames),
+                positions=x,
+                velocities=_values(variables["velocities"], frames)[order],
                 boxes=_edge_vectors(*cell) if len(cell) == 2 else None,
             )
 

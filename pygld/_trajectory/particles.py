@@ -22,10 +22,12 @@ from .._model.configuration import Species
 from .._model.numbers import Array
 from .frames import Atoms, Frames, Integers, Mask
 from .mapping import BeadMap
+from .molecule_checks import in_pieces, wrong_masses
 
 log = logging.getLogger("pygld")
 
 MASS_TOLERANCE = 2e-5  # relative, since a dump has six digits
+_MOST_RANGES = 20  # of ids in a message
 _MAX_MASSES_PER_NAME = 16  # more than these are a continuous distribution, and not species
 
 # The rules that tell species apart. A user can ask for those in `RULES`.
@@ -95,6 +97,7 @@ class Particles:
                 atoms = replace(atoms, bead_names=beads.types)
         self._check_masses(particle_masses, pooled=species == "one")
         self._weights = weights / totals[self._particle_of]
+        self._masses, self._selected_all = masses[self._rows], bool(selected[self._rows].all())
         self.count, self.mass = len(particle_masses), float(f"{particle_masses.mean():.12g}")
         counted = selected[self._rows]
         rows, particle_of = self._rows[counted], self._particle_of[counted]
@@ -136,6 +139,51 @@ class Particles:
             return 0
         ends = self._particle_of[self._bond_ends]
         return int(np.count_nonzero(ends[:, 0] != ends[:, 1]))
+
+    def selection_without(self, particles: Mask) -> str:
+        """The text for --select that leaves out the atoms of some particles."""
+        atoms, rows = self._atoms, self._rows[particles[self._particle_of]]
+        types = atoms.type_names
+        if types is not None and np.isin(types, types[rows]).sum() == rows.size:
+            return f"not type {' '.join(np.unique(types[rows]))}"
+        ids = np.sort(atoms.ids[rows] if atoms.group is None else atoms.group.ix[rows] + 1)
+        runs = np.split(ids, np.flatnonzero(np.diff(ids) > 1) + 1)
+        ranges = [f"{run[0]}:{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        ranges[_MOST_RANGES:] = ["..."] * (len(ranges) > _MOST_RANGES)
+        return f"not {'id' if atoms.group is None else 'bynum'} {' '.join(ranges)}"
+
+    @property
+    def largest_molecule(self) -> int:
+        """The most particles that are known to belong to one molecule."""
+        if self.molecules is not None:
+            return int(np.bincount(self.molecules.molecule).max())
+        if (ids := self._atoms.molecules) is None:
+            return 1
+        ids = ids[self._rows[self._first_atoms]]
+        return int(np.unique(ids[ids != 0], return_counts=True)[1].max(initial=1))
+
+    def faults(self, chunks: list[Frames]) -> list[str]:
+        """What some frames show to be wrong with the molecules."""
+        if len(self._rows) == self.count:
+            return []
+        x, v = (
+            np.concatenate([getattr(frames, name)[:, self._rows] for frames in chunks])
+            for name in ("positions", "velocities")
+        )
+        boxes = np.concatenate([frames.boxes for frames in chunks])
+        groups = np.split(np.arange(len(self._rows)), self._first_atoms[1:])
+        loose = {
+            f"{self._noun} {self._ids[k]}": groups[k][self._weights[groups[k]] > 0]
+            for k in np.flatnonzero(~self._bond_tree[1])
+        }
+        found = [in_pieces(x, boxes, self._periodic, loose)]
+        types = self._atoms.type_names
+        # Where a constraint ties a particle to other atoms, equipartition fails rightly.
+        is_free = self._noun == "molecule" and self._selected_all
+        if is_free and types is not None:
+            centres = self._mass_weighted_mean(v)[:, self._particle_of]
+            found.append(wrong_masses(v, centres, self._masses, types[self._rows]))
+        return list(filter(None, found))
 
     def _check_masses(self, masses: Array, *, pooled: bool) -> None:
         noun, light, heavy = self._noun, np.argmin(masses), np.argmax(masses)

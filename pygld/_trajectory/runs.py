@@ -1,17 +1,14 @@
-"""From the frames of the files to runs that are ready to be read.
+"""From timelines to runs that are ready to be read.
 
-A `Timeline` puts frames in the order of time, and stitches a run that was resumed. `open_runs` then
-finds each run's particles and its time between frames, and splits it into `Segment`s at its gaps.
+`open_runs` finds each run's particles and its time between frames, and splits it into `Segment`s at
+its gaps.
 """
 
 import logging
 import math
-import re
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -23,204 +20,14 @@ from .frames import Atoms, Frames, Mask, System
 from .inputs import Input
 from .mapping import BeadMap, BeadMapping, EqualBeads, map_atoms
 from .particles import Masses, Particles, has_masses
-from .source import FrameHeader, Source
+from .source import Source
+from .timeline import TIME_TOLERANCE, Piece, Timeline
 from .topology import merge_topology, read_topology, select_atoms, topology_of_group
 
 log = logging.getLogger("pygld")
 
-_TIME_TOLERANCE = 1e-4  # relative: two times between frames that differ by less are equal
-_SPACING_ADVICE = "save frames at one fixed interval"
-
-
-@dataclass
-class Piece:
-    """Frames that follow one another in one file, `spacing` steps apart."""
-
-    source: int  # the number of the file among the inputs
-    where: str  # the start of a message about it, such as "run.dump, step"
-    location: int  # this, `step` and `time` are those of its first frame
-    step: int
-    time: float | None
-    count: int = 1
-    spacing: int = 0
-    interval: float = 0.0  # the time between its frames
-    # In a resumed run, the dropped frame of the same step: its piece's location, and its number.
-    replaces: tuple[int, int] | None = None
-
-    @property
-    def last_step(self) -> int:
-        return self.step + (self.count - 1) * self.spacing
-
-
-@dataclass
-class Timeline:
-    """The frames of a run, held as evenly spaced pieces so that its size stays small."""
-
-    resolution: float  # the relative rounding error of the times
-    pieces: list[Piece] = field(default_factory=list)
-    notices: list[str] = field(default_factory=list)
-
-    def __len__(self) -> int:
-        return sum(piece.count for piece in self.pieces)
-
-    def extend(self, source: int, where: str, headers: Iterable[FrameHeader]) -> None:
-        """Add the frames of a file. If the step goes back, the frames from it on are replaced."""
-        for header in headers:
-            last = self.pieces[-1] if self.pieces else None
-            if last and header.step > last.last_step and self._try_append(last, header):
-                continue
-            piece = Piece(source, where, header.location, header.step, header.time)
-            if last and header.step <= last.last_step:
-                self._rewind(piece)
-            self.pieces.append(piece)
-
-    def _try_append(self, piece: Piece, header: FrameHeader) -> bool:
-        """Add a frame to a piece if it comes at the piece's own spacing."""
-        spacing = header.step - piece.last_step
-        if not header.contiguous or (piece.count > 1 and spacing != piece.spacing):
-            return False
-        if header.time is not None and piece.time is not None:
-            elapsed = header.time - piece.time
-            if piece.count > 1:
-                allowed = self._rounding(piece.time, header.time) + _TIME_TOLERANCE * piece.interval
-                if not abs(elapsed - piece.count * piece.interval) <= allowed:
-                    raise _changed_timestep_error(piece.where, header.step)
-            piece.interval = elapsed / piece.count
-        piece.count, piece.spacing = piece.count + 1, spacing
-        return True
-
-    def _rounding(self, *times: float) -> float:
-        """By how much a difference of these times may be off, as the file has rounded them."""
-        return 3 * self.resolution * max(map(abs, times))
-
-    def _rewind(self, resumed: Piece) -> None:
-        """Drop the frames from the step on at which a run was resumed."""
-        dropped = 0
-        while self.pieces and (piece := self.pieces[-1]).last_step >= resumed.step:
-            kept = max(math.ceil((resumed.step - piece.step) / max(piece.spacing, 1)), 0)
-            if piece.step + kept * piece.spacing == resumed.step:
-                resumed.replaces = (piece.location, kept)
-            dropped, piece.count = dropped + piece.count - kept, kept
-            if not kept:
-                self.pieces.pop()
-        self.notices.append(
-            f"{resumed.where} {resumed.step}: the run was resumed and is stitched here; "
-            f"the later frames replace {dropped} earlier one(s)"
-        )
-
-    def spacing(self) -> int:
-        """The steps between frames. A multiple of it is a gap, and any other jump is refused."""
-        counts: Counter[int] = Counter()
-        jumps = [(later.step - piece.last_step, later) for piece, later in pairwise(self.pieces)]
-        for piece in self.pieces:
-            counts[piece.spacing] += piece.count - 1
-        counts.update(jump for jump, _ in jumps)
-        usual = min(counts, key=lambda spacing: (-counts[spacing], spacing))
-        faults = [(later.step, jump, later) for jump, later in jumps if jump % usual]
-        # A single frame with a gap on both sides shows a changed interval, and not lost frames.
-        faults += [
-            (piece.step, jump, piece)
-            for (jump, piece), (following, _) in pairwise(jumps)
-            if piece.count == 1 and min(jump, following) > usual
-        ]
-        faults += [
-            (piece.step + piece.spacing, piece.spacing, piece)
-            for piece in self.pieces
-            if piece.count > 1 and piece.spacing != usual
-        ]
-        if faults:
-            step, jump, piece = min(faults, key=lambda fault: fault[0])
-            raise InputError(
-                f"{piece.where} {step}: uneven frame spacing, a jump by {jump} where most frames "
-                f"are {usual} apart; {_SPACING_ADVICE}"
-            )
-        return usual
-
-    def interval(self, spacing: int) -> tuple[float, float] | None:
-        """The time between frames and its uncertainty, if the frames have times."""
-        # Each span is a piece to blame, a number of intervals, and the times of its two ends.
-        spans = [
-            (piece, piece.count - 1, piece.time, piece.time + (piece.count - 1) * piece.interval)
-            for piece in self.pieces
-            if piece.count > 1 and piece.time is not None
-        ]
-        spans += [
-            (later, (later.step - piece.step) // spacing, piece.time, later.time)
-            for piece, later in pairwise(self.pieces)
-            if piece.source != later.source and piece.time is not None and later.time is not None
-        ]
-        if not spans:
-            return None
-        _, frames, start, end = max(spans, key=lambda span: span[1])
-        interval, uncertainty = (end - start) / frames, self._rounding(start, end) / 3 / frames
-        per_frame = uncertainty + _TIME_TOLERANCE * interval
-        for piece, frames, start, end in spans:
-            allowed = self._rounding(start, end) + frames * per_frame
-            if not abs(end - start - frames * interval) <= allowed:
-                raise _changed_timestep_error(piece.where, piece.step)
-        return interval, uncertainty
-
-
-def _changed_timestep_error(where: str, step: int) -> InputError:
-    return InputError(
-        f"{where} {step}: uneven frame spacing in time; keep one timestep, and {_SPACING_ADVICE}"
-    )
-
-
-def join_runs(inputs: list[Input], timelines: list[Timeline]) -> list[Timeline]:
-    """One timeline a run: each file is one, but dumps of a single frame are joined by step."""
-    runs = [timeline for timeline in timelines if len(timeline) > 1]
-    singles = {}
-    for item, timeline in zip(inputs, timelines, strict=True):
-        if len(timeline) == 1 and isinstance(item.source, DumpFile):
-            singles[item.source.name] = timeline
-        elif len(timeline) == 1:
-            raise InputError(f"{item.source.name} has one frame: the run is shorter than tmax")
-    for item, timeline in zip(inputs, timelines, strict=True):
-        # Among files of one frame, the last of a killed run may be unfinished.
-        if not len(timeline) and not singles:
-            raise InputError(f"{item.source.name} holds no complete frame")
-    steps = {name: single.pieces[0].step for name, single in singles.items()}
-    for names in _group_into_runs(steps):
-        pieces = sorted((singles[name].pieces[0] for name in names), key=lambda piece: piece.step)
-        if len(pieces) == 1:
-            raise InputError(
-                f"{pieces[0].where} {pieces[0].step}: a run of one frame is shorter than tmax"
-            )
-        runs.append(Timeline(DumpFile.time_resolution, pieces))
-    return sorted(runs, key=lambda run: min(piece.source for piece in run.pieces))
-
-
-def _group_into_runs(steps: dict[str, int]) -> list[list[str]]:
-    """Group dumps of one frame, given with their `steps`, into runs in which no step repeats.
-
-    The first of these groupings that works is taken: by the file name with a * for the step, all
-    files in one run, and by folder.
-    """
-    patterns = {
-        name: [
-            name[: digits.start()] + "*" + name[digits.end() :]
-            for digits in re.finditer(r"\d+", name)
-            if int(digits[0]) == step
-        ]
-        for name, step in steps.items()
-    }
-    counts = Counter(pattern for found in patterns.values() for pattern in found)
-    groupings: list[list[object]] = [[None] * len(steps), [Path(name).parent for name in steps]]
-    if all(patterns.values()):
-        groupings.insert(0, [max(found, key=counts.__getitem__) for found in patterns.values()])
-    for key in groupings:
-        if len(set(zip(key, steps.values(), strict=True))) == len(steps):
-            groups = defaultdict(list)
-            for label, name in zip(key, steps, strict=True):
-                groups[label].append(name)
-            return list(groups.values())
-    repeated = Counter(steps.values()).most_common(1)[0][0]
-    first, second, *_ = (name for name, step in steps.items() if step == repeated)
-    raise InputError(
-        f"{first} and {second} both hold step {repeated}: give each run a folder of its own"
-    )
-
+_DRIFT_FRAMES = 12
+_LEAST_DRIFT = 2e-5  # of C(0): a drift that lifts the VACF by less changes D by under 0.3%
 
 ModelAtoms = Callable[[str, int], Atoms | None]
 
@@ -240,6 +47,8 @@ class ReadOptions:
     select: str | None
     by: str
     dimension: int | None
+    begin: float | None = None
+    end: float | None = None
     species: str = "one"  # one of `RULES`, `BY_KIND` or `WHERE_MASSES_DIFFER` in particles.py
     needs_positions: bool = True
     mapping: BeadMapping | None = None
@@ -249,23 +58,50 @@ class ReadOptions:
 
 @dataclass(frozen=True)
 class Segment:
-    """Frames at equal intervals, without a gap."""
+    """Frames at equal intervals, without a gap.
+
+    Of the frames in its `pieces`, whose first has the time `start`, it holds the range `frames`.
+    A `drift` [xyz] is taken out of what is read.
+    """
 
     sources: list[Source]
     system: System
     particles: Particles
     dt: float
     pieces: list[Piece]
+    spacing: int
+    start: float
+    frames: range
+    first_box: Array = field(default_factory=lambda: np.zeros(0))
+    drift: Array | None = None
 
     def __len__(self) -> int:
-        return sum(piece.count for piece in self.pieces)
+        return len(self.frames)
 
     @property
     def where(self) -> str:
-        return f"{self.pieces[0].where}s {self.pieces[0].step} to {self.pieces[-1].last_step}"
+        return f"{self.pieces[0].where}s {self.step_of(0)} to {self.step_of(len(self) - 1)}"
+
+    def step_of(self, frame: int) -> int:
+        return self.pieces[0].step + self.frames[frame] * self.spacing
+
+    def time_of(self, frame: int) -> float:
+        return self.start + self.frames[frame] * self.dt
 
     def read(self, wanted: range) -> Iterator[tuple[Frames, Array, Array]]:
         """Chunks of frames, each with the positions and velocities of its particles."""
+        done, offset = 0, self.frames.start
+        for frames in self._chunks(range(wanted.start + offset, wanted.stop + offset, wanted.step)):
+            positions, velocities = self.particles(frames)
+            if self.drift is not None:
+                velocities = velocities - self.drift
+                times = self.dt * np.array(wanted[done : (done := done + len(positions))])
+                # In units of the edges, so that a barostat does not scale the way behind.
+                ways = np.outer(times, self.drift) @ np.linalg.inv(self.first_box)
+                positions = positions - ways[:, None] @ frames.boxes * self.system.has_positions
+            yield frames, positions, velocities
+
+    def _chunks(self, wanted: range) -> Iterator[Frames]:
         start = 0
         for piece in self.pieces:
             # How many wanted frames come before this piece's start, and before its end.
@@ -274,8 +110,7 @@ class Segment:
             )
             if part := wanted[low:high]:
                 inside = range(part.start - start, part.stop - start, part.step)
-                for frames in self.sources[piece.source].read(self.system, piece.location, inside):
-                    yield frames, *self.particles(frames)
+                yield from self.sources[piece.source].read(self.system, piece.location, inside)
             start += piece.count
 
 
@@ -317,9 +152,17 @@ def open_runs(
             )
         spacing = timeline.spacing()
         dt = _time_between_frames(source, system.units, timeline, spacing, options.timestep)
-        parts = _split_at_breaks(sources, system, timeline.pieces, spacing)
-        runs.append([Segment(sources, system, particles, dt, pieces) for pieces in parts])
-    _check_velocity_units(runs[0][0])
+        segments, scale = [], source.time_scale(system.units)
+        interval = (timeline.interval(spacing) or (0.0,))[0] * scale
+        for pieces in _split_at_breaks(sources, system, timeline.pieces, spacing):
+            head, count = pieces[0], sum(piece.count for piece in pieces)
+            time = head.step / spacing * dt
+            if head.time is not None and math.isclose(interval, dt, rel_tol=0.01):
+                time = head.time * scale
+            segments.append(
+                Segment(sources, system, particles, dt, pieces, spacing, time, range(count))
+            )
+        runs.append(list(map(_without_drift, _within(segments, options.begin, options.end))))
     return runs
 
 
@@ -440,28 +283,46 @@ def check_mapping(inputs: list[Input], options: ReadOptions) -> None:
         map_atoms(options.mapping, atoms, selected)
 
 
-def _check_velocity_units(segment: Segment) -> None:
-    """Warn if the velocities are not in the units of the positions and the time.
+def _within(segments: list[Segment], begin: float | None, end: float | None) -> list[Segment]:
+    """The frames of a run from the time `begin` to `end`."""
+    first, last = segments[0].time_of(0), segments[-1].time_of(len(segments[-1]) - 1)
+    kept = []
+    for segment in segments:
+        low = 0 if begin is None else math.ceil((begin - segment.start) / segment.dt - 1e-3)
+        high = None if end is None else math.floor((end - segment.start) / segment.dt + 1.001)
+        frames = segment.frames[max(low, 0) : high and max(high, 0)]
+        kept += [replace(segment, frames=frames)] * bool(frames)
+    covers = f"{segments[0].where}: the run covers the times {first:g} to {last:g}"
+    if not kept:
+        raise InputError(f"{covers}, so --begin and --end leave no frame of it")
+    if begin and begin < first:
+        log.warning(f"{covers}, so --begin {begin:g} leaves nothing out")
+    return kept
 
-    Between close frames, a particle moves by dt times its mean velocity. Where the two are
-    proportional with another factor, the timestep or a unit is wrong.
+
+def _without_drift(segment: Segment) -> Segment:
+    """Follow a whole fluid in its centre of mass frame, if that moves.
+
+    Its total momentum stays, while that of solutes changes as much as chance makes it.
     """
-    if len(segment) < 2 or not segment.system.has_positions:
-        return
-    chunks = [(x, v, frames.boxes) for frames, x, v in segment.read(range(2))]
-    x, v, boxes = (np.concatenate(values) for values in zip(*chunks, strict=True))
-    fractional = (x[1] - x[0]) @ np.linalg.inv(boxes[0])
-    displacements = (fractional - np.rint(fractional) * segment.system.periodic) @ boxes[0]
-    found, expected = displacements.ravel(), segment.dt * v.mean(axis=0).ravel()
-    overlap = found @ expected
-    # The factor means something only if there are enough components, and the two are parallel.
-    if found.size < 30 or overlap <= 0.95 * np.linalg.norm(found) * np.linalg.norm(expected):
-        return
-    if not 0.7 < (factor := overlap / (expected @ expected)) < 1.4:
-        log.warning(
-            f"{segment.where}: the particles move {factor:.3g} times as far as their velocities "
-            "and the time between frames say; check --timestep and the units of the file"
-        )
+    wanted = range(0, len(segment), math.ceil(len(segment) / _DRIFT_FRAMES))
+    chunks = [(frames.boxes, v) for frames, _, v in segment.read(wanted)]
+    boxes, v = (np.concatenate(each) for each in zip(*chunks, strict=True))
+    species = segment.particles.species
+    weights = np.array(species.masses)[species.index]
+    weights /= weights.sum()
+    centre = weights @ v
+    drift, scatter = centre.mean(axis=0), centre.var(axis=0).sum()
+    thermal = v.var(axis=0).sum(axis=1)
+    segment = replace(segment, first_box=boxes[0])
+    is_conserved = len(v) >= 4 and scatter < 0.05 * weights**2 @ thermal
+    if not (is_conserved and drift @ drift > 9 * scatter + _LEAST_DRIFT * weights @ thermal):
+        return segment
+    log.info(
+        f"{segment.where}: the whole fluid drifts at a speed of {np.linalg.norm(drift):.3g}, "
+        "which is taken out of its velocities and positions"
+    )
+    return replace(segment, drift=drift)
 
 
 def _split_at_breaks(
@@ -507,16 +368,23 @@ def _time_between_frames(
 ) -> float:
     """From the user's `timestep` or from the times in the file. With both, they must agree.
 
-    In a file without steps, `timestep` is the time between frames, and precise times overrule it.
+    In a file without steps, `timestep` is the time between frames, and precise times overrule it,
+    unless they only count the frames.
     """
     scale = source.time_scale(units)
     interval, uncertainty = (value * scale for value in timeline.interval(spacing) or (0.0, np.inf))
-    precise = uncertainty < 10 * _TIME_TOLERANCE * interval
+    precise = uncertainty < 10 * TIME_TOLERANCE * interval
     if timestep is not None:
         given = float(f"{timestep * spacing:.12g}")
-        if abs(given - interval) <= uncertainty + _TIME_TOLERANCE * given:
+        if abs(given - interval) <= uncertainty + TIME_TOLERANCE * given:
             if source.counter == "frame":
                 log.info(f"{source.name} counts no steps: its frames are taken as {given:g} apart")
+            return given
+        if source.counter == "frame" and math.isclose(interval, scale, rel_tol=1e-6):
+            log.warning(
+                f"{source.name} has the times 0, 1, 2, ... that writers use for want of true "
+                f"ones: its frames are taken as {given:g} apart"
+            )
             return given
         if source.counter == "step" or not precise:
             raise InputError(
@@ -524,7 +392,10 @@ def _time_between_frames(
                 f"--timestep {timestep:g} they are {given:g} apart ({units} units); check "
                 "--timestep and --units"
             )
-        log.info(f"{source.name} has times but no steps: --timestep is not used")
+        log.warning(
+            f"{source.name} has times but no steps: --timestep is not used, and the frames are "
+            f"{interval:g} apart"
+        )
     elif not precise:
         meaning = "the MD step" if source.counter == "step" else "the time between frames"
         lack = "no times" if uncertainty == np.inf else "times too coarse to tell the frame spacing"

@@ -296,8 +296,8 @@ def changed_atoms_error(where: str, what: str = "atoms") -> InputError:
     )
 
 
-def missing_library_error(name: str, library: str, extra: str) -> InputError:
-    return InputError(f"reading {name} needs {library}: pip install 'pygld[{extra}]'")
+def missing_library_error(name: str, library: str) -> InputError:
+    return InputError(f"reading {name} needs {library}: pip install {library}")
 
 
 def loadtxt_reason(error: ValueError) -> str:

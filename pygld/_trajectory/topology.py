@@ -13,7 +13,7 @@ from .._errors import InputError
 from .._model.numbers import Array
 from .data_file import is_data_file, read_data_file
 from .dump import is_dump
-from .frames import PER_DALTON, Atoms, Frames, Mask
+from .frames import PER_DALTON, Atoms, Frames, Mask, fragments
 from .mdanalysis import mdanalysis_errors
 
 
@@ -78,6 +78,12 @@ def _from_universe(universe: Any, masses: Array | None) -> Atoms:
         molecules = group.molnums + 1
     elif bonds is not None:
         molecules = group.fragindices + 1
+        if hasattr(group, "record_types") and len(universe.residues) > 1:
+            # A PDB file lists no bonds of standard residues, such as water.
+            rows = np.arange(len(group))
+            first = np.unique(group.resindices, return_index=True)[1][group.resindices]
+            unlisted = np.c_[rows, first][~np.isin(rows, bonds - 1)]
+            molecules = fragments(len(group), np.r_[bonds - 1, unlisted])
     else:
         molecules = group.resindices + 1 if len(universe.residues) > 1 else None
     types = getattr(group, "types", getattr(group, "names", None))  # a .gro file has only names

@@ -18,6 +18,7 @@ from .._lammps.instance import (
     describe_mpi,
     error_text,
     is_lammps_error,
+    is_serial,
     open_alone,
     run_in,
     scratch_folder,
@@ -55,7 +56,8 @@ def examine() -> Iterator[Finding]:
         if found := re.search(r"\b(avx512|avx2|portable)\b", log):
             yield Finding("vector instructions", found[1])
         yield _attempt("lmp", partial(_run_program, folder, environment, 1))
-        yield _attempt("mpiexec", partial(_run_program, folder, environment, 2))
+        if not is_serial():
+            yield _attempt("mpiexec", partial(_run_program, folder, environment, 2))
 
 
 def _attempt(subject: str, describe: Callable[[], str]) -> Finding:

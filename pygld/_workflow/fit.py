@@ -26,7 +26,7 @@ from .folder import RunFolder
 from .job import prepare, replicas_for, settings_from
 from .loop import Loop
 
-_OF_ONE_RUN = ("topology", "timestep", "temperature", "beads", "progress")
+_OF_ONE_RUN = ("topology", "begin", "end", "timestep", "temperature", "beads", "progress")
 _ENDS = 1 << 16  # bytes that are read at each end of a file
 
 
@@ -89,18 +89,28 @@ def fit(
         lambda: _fingerprint(trajectories, measuring | {"_model_step": settings.dt})
     )
     target = replicas.on_root(lambda: folder.load_measurement(origin))
-    if target is None:
+    faults: list[str] = []
+    if target is not None:
+        faults = replicas.on_root(folder.faults)
+    else:
         reading, forces = MeasureOptions(**measuring), None
         if (data := settings.data) is not None:
             units = reading.units or replicas.on_root(lambda: DataSections(Path(data)).units)
             reading = replace(reading, units=units)
             forces = partial(load_force_field, data, settings.force_field)
         target = measure_for_model(
-            trajectories, reading, replicas, forces, settings.dt, settings.momentum
+            trajectories,
+            reading,
+            replicas,
+            forces,
+            settings.dt,
+            bonds_if_any=settings.momentum == "conserved",
+            earlier_rmax=replicas.on_root(folder.earlier_rmax),
+            faults=faults,
         )
     source = "the trajectories, whose correlations are in target.npz"
-    loop = Loop(replicas, lambda: prepare(target, settings, source), output)
-    replicas.on_root(lambda: folder.save_measurement(origin, target, _reusable(measuring)))
+    loop = Loop(replicas, lambda: replace(prepare(target, settings, source), faults=faults), output)
+    replicas.on_root(lambda: folder.save_measurement(origin, target, _reusable(measuring), faults))
     return loop.complete(callback)
 
 
@@ -110,9 +120,9 @@ def measure_for_model(
     replicas: Replicas,
     forces: Callable[[str, int], ForceField | None] | None,
     step: float | None,
-    momentum: str,
+    **how: Any,
 ) -> Measured:
-    """For a model with the time `step`.
+    """For a model with the time `step`. `how` are further keywords of `measure`.
 
     `forces` loads its force field in the MD's units and dimension, which supplies masses and bonds.
     """
@@ -130,7 +140,7 @@ def measure_for_model(
             Communicator(replicas.comm),
             model_atoms=model_atoms,
             model_step=step,
-            bonds_if_any=momentum == "conserved",
+            **how,
         )
     )
 

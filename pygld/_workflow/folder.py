@@ -24,6 +24,7 @@ from .._model.configuration import Configuration
 from .._model.forces import ForceField, Structure
 from .._model.numbers import Array
 from .._model.potential import PairPotential, Potential, by_types, from_tables
+from .._observables.pairs import PAIRS
 from .._simulation.bonded import inverted_force_field
 from .._simulation.runs import Memory, Run, Trial
 
@@ -155,12 +156,12 @@ class RunFolder:
             )
 
     def save_measurement(
-        self, origin: str | None, target: Measured, options: Mapping[str, Any]
+        self, origin: str | None, target: Measured, options: Mapping[str, Any], faults: list[str]
     ) -> None:
         """Keep the correlations of the trajectories that have the fingerprint `origin`.
 
         `options` are those of their measurement that would serve other MD of the same system. The
-        files of their mapping are copied.
+        files of their mapping are copied. `faults` are the assumptions that the MD breaks.
         """
         if self.load_measurement(origin) is None:
             if files := options.get("mapping"):
@@ -170,7 +171,10 @@ class RunFolder:
                         copy.write(Path(file).read_bytes())
                 options = {**options, "mapping": names}
             write_correlations(target, self.target)
-            write_json(self.path / _MEASUREMENT, {"trajectories": origin, "options": options})
+            write_json(
+                self.path / _MEASUREMENT,
+                {"trajectories": origin, "options": options, "faults": faults},
+            )
 
     def load_measurement(self, origin: str | None) -> Measured | None:
         """What `save_measurement` kept, if it is from the same trajectories.
@@ -185,6 +189,17 @@ class RunFolder:
                 and json.loads((self.path / _MEASUREMENT).read_bytes())["trajectories"] == origin
             ):
                 return read_correlations(self.target)
+        return None
+
+    def faults(self) -> list[str]:
+        """Those of `save_measurement`, for a folder that `load_measurement` has read."""
+        return list(json.loads((self.path / _MEASUREMENT).read_bytes()).get("faults", ()))
+
+    def earlier_rmax(self) -> float | None:
+        """Where the pair correlations of this folder end, so that it keeps its grid."""
+        for path in (self.target, *self.path.glob("iterations/000/correlations.npz")):
+            with contextlib.suppress(InputError, OSError):
+                return measurement_of(read_correlations(path))[PAIRS].cutoff or None
         return None
 
     def measuring_options(self) -> dict[str, Any]:

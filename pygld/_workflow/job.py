@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
@@ -79,13 +79,14 @@ class Job:
     """All input of a fit, read and checked.
 
     `record` binds the run folder to the input. `source` names the target, and `warnings` are
-    about it.
+    about it. `faults` are the assumptions that its MD breaks.
     """
 
     fit: MemoryFit[Any]
     record: dict[str, Any]
     source: str
     warnings: tuple[str, ...]
+    faults: Sequence[str] = ()
 
 
 def replicas_for(options: Mapping[str, Any], known: Collection[str] = ()) -> Replicas:

@@ -165,6 +165,9 @@ class Loop:
         rng = stream(problem.settings.seed, ERRORS)
         outcome = self._fit.conclude(self.done, final, structure, rng)
         messages = [*outcome.warnings, *job.warnings]
+        messages += [
+            f"whatever the verdict advises, mend the MD first: {fault}" for fault in job.faults
+        ]
         if self._diverged:
             messages.append(
                 f"iteration {len(self.done)} blew up even with a wide margin of safety, and "

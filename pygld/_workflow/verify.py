@@ -202,4 +202,4 @@ def _other_md(
     defaults["bond_memory"] = bool(measurement_of(own).molecules and not has_beads)
     measuring = MeasureOptions(**defaults | stored | given)
     forces = partial(folder_force_field, folder.path)
-    return measure_for_model(md, measuring, replicas, forces, script.timestep, "free")
+    return measure_for_model(md, measuring, replicas, forces, script.timestep)

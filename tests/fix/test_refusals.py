@@ -191,10 +191,14 @@ def test_spectrum_that_touches_zero_gets_a_finer_filter(tmp_path):
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
-    "arrival", ["fix add all deposit 1 2 20 7 region all", "fix add all set 20 0 atom 1 type 2"]
+    "arrival",
+    [
+        "fix add all deposit 1 2 20 7 region all",
+        "variable two atom 2\nfix add all set 20 0 atom 1 type v_two",
+    ],
 )
 def test_a_light_type_that_appears_in_a_run_is_checked_at_once(lmp, tmp_path, arrival, ranks):
-    if not lmp.has_style("fix", arrival.split()[3]):
+    if not lmp.has_style("fix", re.search(r"fix add all (\w+)", arrival)[1]):
         pytest.skip("this LAMMPS lacks the fix")
     model = pygld.AuxiliaryModel("lj", [[2.0]], {1: [40.0], 2: [40.0]})
     script = system(tmp_path, model, X, EDGE, mass=80) + "mass 2 0.1\ntimestep 0.02\n"
