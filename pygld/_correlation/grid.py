@@ -90,7 +90,7 @@ class GridRequest:
                     round(np.clip(0.5 * (pairs * windows) ** (1 / 3), 4, most)) if windows else 14
                 )
                 dr = (rmax - rmin) / bins
-            elif self.rmin is None and rmax / dr <= 100 * MAX_BINS:
+            elif self.rmin is None:
                 # A chosen rmin gives way, so that whole bins end at rmax.
                 bins = min(math.ceil((rmax - rmin) / dr - 1e-6), math.floor(rmax / dr + 1e-6))
                 rmin = max(rmax - max(bins, 1) * dr, 0.0)

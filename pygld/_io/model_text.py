@@ -76,6 +76,10 @@ class ModelText:
 
     def require_signature(self, words: list[str], name: str, newest: int, hint: str) -> int:
         """Returns the file's version, which is 1 to `newest`."""
+        if words[0] == name and len(words) > 2:
+            self.fail(
+                f"expected '{name} 1' alone; lines must end with LF or CRLF, not with a bare CR"
+            )
         if words[0] != name or len(words) != 2:
             self.fail(f"expected '{name} 1'; {hint}")
         if words[1] not in map(str, range(1, newest + 1)):

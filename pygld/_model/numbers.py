@@ -29,6 +29,8 @@ def require_positive(name: str, value: float) -> None:
     """Refuse a setting that is not a finite, positive number."""
     if not 0 < value < math.inf:
         raise InputError(f"{name} must be a positive number, not {value}")
+    if not 1e-60 < value < 1e60:  # their squares and ratios would overflow
+        raise InputError(f"{name} = {value:g} is beyond any unit style: check its exponent")
 
 
 def require_count(name: str, value: int | None, least: int) -> None:

@@ -59,19 +59,24 @@ def export(model: Model[Any], job: Job, structure: Structure) -> Model[Any]:
     earlier = [_digest(path.read_bytes()) for path in folder.glob(f"iterations/*/{kind.file}")]
     doubts = tuple(_update_texts(folder, texts, outdated, earlier))
 
-    if model.kernel_error is not None and not (same_memory and (folder / "kernel.err").exists()):
-        kind(model.kernel_error).write(folder / "kernel.err")
+    bands = folder / "kernel.err"
+    if model.kernel_error is not None and not (same_memory and _ends_with(bands, b"# end")):
+        kind(model.kernel_error).write(bands)
     if not (same_memory and _opens(folder / "fresh.npz")):
         write_correlations(model.final.correlations, folder / "fresh.npz")
     if not _opens(folder / "target.npz"):
         write_correlations(model.target, folder / "target.npz")
     current, report = same_memory and same_verdict, folder / "report.html"
-    is_whole = report.exists() and b"</html>" in report.read_bytes()[-1000:]
+    is_whole = _ends_with(report, b"</html>")
     if not (current and is_whole) and (problem.settings.report or report.exists()):
         write_report(model, job.fit, job.source, report)
     if not current:
         write_json(folder / "result.json", _summary(model, problem.system, problem.settings))
     return replace(model, warnings=model.warnings + doubts)
+
+
+def _ends_with(path: Path, end: bytes) -> bool:
+    return path.exists() and end in path.read_bytes()[-1000:]
 
 
 def _opens(path: Path) -> bool:

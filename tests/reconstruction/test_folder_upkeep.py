@@ -135,7 +135,7 @@ def test_flags_and_outputs_are_refused_before_the_measurement(finished, tmp_path
         (finished / "md.dump/m", {}, "md.dump is a file"),
         (tmp_path / "m", forces, "bad.ff, line 1"),
         (tmp_path / "m", {"stride": 10**21}, "stride must be"),
-        (tmp_path / "m", {"dr": 1e-320}, "must give 1 to"),
+        (tmp_path / "m", {"dr": 1e-320}, "check its exponent"),
     ):
         with pytest.raises(pygld.InputError, match=text):
             pygld.fit(finished / "md.dump", output, **options)

@@ -86,6 +86,8 @@ std::string TextReader::doubt_of_end() const {
 int TextReader::read_signature(const std::string &name, int newest, const char *hint) {
   next();
   if (words.empty()) return 1;
+  if (words[0] == name && words.size() > 2)
+    fail("expected '", name, " 1' alone; lines must end with LF or CRLF, not with a bare CR");
   if (words[0] != name || words.size() != 2) fail("expected '", name, " 1'; ", hint);
   const int version = words[1].size() == 1 ? words[1][0] - '0' : 0;
   if (version < 1 || version > newest)
