@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import closing
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -158,6 +159,7 @@ def read(trajectories, beads=None, **settings):
         timelines.append(timeline := Timeline(item.source.time_resolution))
         timeline.extend(k, item.source.name, item.source.scan(timeline.notices, lambda: None))
     ((segment,),) = open_runs(inputs, join_runs(inputs, timelines), ReadOptions(**options))
+    segment = replace(segment, drift=None)  # the frames as the file has them
     chunks = [(x, v, frames.boxes) for frames, x, v in segment.read(range(len(segment)))]
     return SimpleNamespace(
         run=tuple(map(np.concatenate, zip(*chunks, strict=True))),

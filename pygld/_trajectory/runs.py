@@ -306,15 +306,17 @@ def _without_drift(segment: Segment) -> Segment:
     Its total momentum stays, while that of solutes changes as much as chance makes it.
     """
     wanted = range(0, len(segment), math.ceil(len(segment) / _DRIFT_FRAMES))
-    chunks = [(frames.boxes, v) for frames, _, v in segment.read(wanted)]
-    boxes, v = (np.concatenate(each) for each in zip(*chunks, strict=True))
+    segment = replace(segment, first_box=next(segment.read(range(1)))[0].boxes[0])
+    try:
+        v = np.concatenate([v for _, _, v in segment.read(wanted)])
+    except InputError:  # the pass over all frames names the first that is at fault
+        return segment
     species = segment.particles.species
     weights = np.array(species.masses)[species.index]
     weights /= weights.sum()
     centre = weights @ v
     drift, scatter = centre.mean(axis=0), centre.var(axis=0).sum()
     thermal = v.var(axis=0).sum(axis=1)
-    segment = replace(segment, first_box=boxes[0])
     is_conserved = len(v) >= 4 and scatter < 0.05 * weights**2 @ thermal
     if not (is_conserved and drift @ drift > 9 * scatter + _LEAST_DRIFT * weights @ thermal):
         return segment

@@ -170,7 +170,7 @@ def test_a_correlation_file_without_shear_waves_is_fitted_and_says_so(folder, ta
         ({"memory": "table"}, "the table model cannot conserve momentum"),
         ({"parts": "self"}, "leave --parts out"),
         ({"particles": 1000}, "D depends on the box"),
-        ({"particles": 200}, "D depends on the box"),
+        ({"particles": 230}, "D depends on the box"),
         ({"momentum": "yes"}, "momentum must be"),
     ],
 )

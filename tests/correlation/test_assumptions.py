@@ -270,7 +270,7 @@ def test_soft_particles_get_a_range_from_their_hole_and_a_folder_keeps_its_own(t
         raise Stop
 
     small = {"timestep": 0.005, "modes": 1, "steps": 100, "report": False, "callback": stop}
-    table = pygld.PairPotential(units="lj", r=[0.01, 1.0, 2.0], energy=[0, 0, 0], force=[0, 0, 0])
+    table = pygld.PairPotential(units="lj", r=[1e-6, 1.0, 2.0], energy=[0, 0, 0], force=[0, 0, 0])
     for grid in {"rmax": 2.0}, {}:
         with pytest.raises(Stop), warnings.catch_warnings(action="ignore"):
             pygld.fit(universe(), tmp_path / "model", potential=table, **small, **grid)

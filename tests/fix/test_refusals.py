@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -221,4 +222,5 @@ def test_a_file_that_is_cut_between_sections_gets_a_warning(tmp_path, form):
     for meant in cut + "# end", re.sub("#.*", "", cut):
         path.write_text(meant)
         assert "truncated" not in output_of(tmp_path, script)
-        assert not read(path).cutoff
+        with warnings.catch_warnings(action="error"):
+            read(path)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -162,11 +163,15 @@ def test_a_scratch_folder_without_room_is_named(finished, tmp_path):
 def test_ctrl_c_ends_a_long_run_of_lammps(finished, tmp_path):
     command = ["pygld", "reconstruct", finished / "model/target.npz", "-o", tmp_path / "m"]
     command += ["--memory", "auxiliary", "--dt", "0.000002", "--particles", "100000"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if "replica" in line)
-        time.sleep(1.5)
-        process.send_signal(signal.SIGINT)
-        assert process.wait(30) == 130
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=heed) as process:
+        try:
+            next(line for line in process.stderr if "replica" in line)
+            time.sleep(1.5)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(30) == 130
+        finally:
+            process.kill()
 
 
 @pytest.mark.slow
@@ -180,7 +185,7 @@ def test_a_name_stays_text_in_every_file(tmp_path, name):
 
 def test_a_long_vacf_gets_true_advice(tmp_path, caplog):
     t = 5.0 * np.arange(50_001)
-    vacf = np.exp(-t / 200) + 0.05 / (1 + t / 200) ** 0.7
+    vacf = np.exp(-t / 200) + 0.3 / (1 + t / 200) ** 0.5
     pygld.Reconstruction((t[:1001], vacf[:1001]), tmp_path / "table", mass=1.0)
     assert "--memory auxiliary fits so long a memory much faster" in caplog.text
     model = inputs.unfitted((t, vacf), tmp_path / "model", mass=1.0, particles=20)

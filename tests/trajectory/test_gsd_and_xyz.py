@@ -1,6 +1,7 @@
 """GSD files of HOOMD-blue, and extended XYZ."""
 
 import gzip
+import warnings
 
 import gsd.hoomd
 import MDAnalysis
@@ -19,6 +20,8 @@ from trajectory_runs import (
     refused,
     simulate,
 )
+
+import pygld
 
 pytestmark = pytest.mark.filterwarnings("ignore:::MDAnalysis")
 
@@ -141,9 +144,12 @@ def test_extended_xyz_that_cannot_be_used(plain, tmp_path, old, new, message):
         read(tmp_path / "run", timestep=0.05)
 
 
-def test_velocities_in_other_units_than_the_time_get_a_notice(plain, tmp_path, notices):
+def test_velocities_in_other_units_than_the_time_get_a_warning(plain, tmp_path):
     (tmp_path / "run").write_text(xyz_text(plain[1], keys=""))
-    read(tmp_path / "run", timestep=0.05)
-    assert "times as far" not in notices.text
-    read(tmp_path / "run", timestep=0.005)
-    assert "times as far as their velocities" in notices.text
+
+    def warned(timestep):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            pygld.correlate(tmp_path / "run", timestep=timestep, tmax=4 * timestep, rmax=0)
+        return any("times as far as their velocities" in str(each.message) for each in caught)
+
+    assert warned(0.005) and not warned(0.05)

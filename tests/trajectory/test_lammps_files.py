@@ -60,7 +60,7 @@ def test_a_mass_by_label_overrides_that_of_the_data_file(labelled):
 def test_fallback_masses_serve_only_atoms_whose_masses_nothing_else_gives(labelled, tmp_path):
     path, data = labelled[0] / "type.dump", labelled[0] / "numbers.data"
     model = Atoms(ids=np.arange(3), types=np.array(["1", "2", "3"]), masses=np.array([7.0, 8, 9]))
-    fallback = {"model_atoms": model}
+    fallback = {"model_atoms": lambda units, dimension: model}
     assert read(path, **fallback).species.masses == (7, 8, 9)
     assert read(path, topology=data, **fallback).species.masses == (1, 3, 0.5)
     assert read(path, mass={1: 4, 2: 5, 3: 6}, **fallback).species.masses == (4, 5, 6)

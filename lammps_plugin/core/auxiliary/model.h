@@ -36,7 +36,7 @@ struct Model {
   bool conserves_momentum = false;
   std::vector<int> bond_types; // those with a `bond` section, in the order of the file
   std::vector<double> bond;    // g [index in `bond_types`][mode]
-  std::string warning;         // about the file, if any
+  std::string warning = {};    // about the file, if any
 
   // What the file calls its sections for a type, and for a pair of types.
   const char *type_section() const { return conserves_momentum ? "weights" : "self"; }

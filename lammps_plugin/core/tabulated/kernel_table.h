@@ -20,7 +20,7 @@ struct KernelTable {
   double cutoff = 0;
   std::vector<double> self; // [lag]
   std::vector<double> pair; // [node][lag][column]
-  std::string warning;      // about the file, if any
+  std::string warning = {}; // about the file, if any
 
   template <class Visit> void each_member(const Visit &visit) {
     visit(units), visit(dt), visit(lags), visit(nodes), visit(columns), visit(r_first);
