@@ -33,6 +33,7 @@ from ._table.gle_pair_table import read_gle_pair_table as read_gle_pair_table
 from ._table.kernel import Kernel as Kernel
 from ._table.positivity import Positivity as Positivity
 from ._theory.hydrodynamics import hydrodynamic_theory as hydrodynamic_theory
+from ._workflow.build import build as build
 from ._workflow.check import check_kernel as check_kernel
 from ._workflow.convert import convert as convert
 from ._workflow.fit import fit as fit

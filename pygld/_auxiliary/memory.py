@@ -11,7 +11,8 @@ from .._correlation.pooling import thinned
 from .._errors import InputError
 from .._io.files import StrPath
 from .._model.forces import ForceField, Forces
-from .._model.numbers import Array, ball_volume, whole_ratio
+from .._model.mobility import PairFriction
+from .._model.numbers import Array, Pair, ball_volume, whole_ratio
 from .._observables.base import Cause, Criterion, Measurement
 from .._observables.bonded import all_pairs_rdf
 from .._observables.currents import CURRENTS
@@ -24,6 +25,7 @@ from .._observables.vacf import VACF, VACF_ROW, Vacf
 from .._simulation.runs import CheckRequest, Memory, Trial
 from .._simulation.system import System, SystemRequest
 from .file import SIGNATURE, read_auxiliary, write_auxiliary
+from .mobility import pair_frictions
 from .model import AuxiliaryModel, PairCoupling
 from .molecule_response import bead_bond_strengths
 from .self_response import FEW_MODES, MOST_MODES, SelfTarget
@@ -74,6 +76,9 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
 
     def check(self, request: CheckRequest) -> Stability:
         return with_bonds(check_stability(self.model, request), self.model)
+
+    def pair_frictions(self) -> Mapping[Pair, PairFriction]:
+        return pair_frictions(self.model)
 
     @classmethod
     def suited(cls, target: Measurement, dt: float | None) -> Measurement:

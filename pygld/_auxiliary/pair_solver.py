@@ -1,12 +1,15 @@
 """The fit of the pair tables c and d, by Levenberg-Marquardt steps on the response of a run."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, pinv, solve_triangular
 
 from .._model.numbers import Array, Pair
 from .basis import Ansatz, Couplings
+from .mobility import LoneMobility
 from .pair_response import PairResponse, Table, WaveState
 from .self_response import SelfResponse, SelfTarget, prior_widths
 
@@ -19,6 +22,7 @@ _UNSEEN = 0.1  # a mode whose prior is scaled down by more is left out of the ta
 _SMALL_GAIN = 0.02  # of chi^2
 _SMOOTHNESS = 0.3  # the correlation length in r, as a share of the range of the nodes
 _FALL = 1.0  # the power of r with which a table is expected to fall
+_FALL_OF_MOBILITY = 4.0  # that of a neighbour's effect on a solute's own mobility
 _SIZES = (1e-3, 1.0)  # bounds on a table at contact, relative to `mode_sizes`
 FIRST_SIZE = 0.1
 _EVIDENCE_STEPS = 4
@@ -28,26 +32,28 @@ class _Group:
     """The unknowns that are solved for together: whitened tables, and then g of their species.
 
     `labels` tells which size each unknown's prior has; both orders of a pair share theirs.
-    Each part of a table has `entries` unknowns, and each g has `modes`.
+    Each part of a table has `entries` unknowns, by its name, and each g has `modes`.
     """
 
     def __init__(
-        self, pairs: Sequence[Pair], names: str, parts: int, entries: int, modes: int
+        self, pairs: Sequence[Pair], entries: Mapping[str, int], parts: int, modes: int
     ) -> None:
         self.pairs, self.species = pairs, sorted({a for pair in pairs for a in pair})
         ordered = sorted({*pairs, *((b, a) for a, b in pairs)})
-        self.tables: list[Table] = [(name, table) for name in names for table in ordered]
+        self.tables: list[Table] = [(name, table) for name in entries for table in ordered]
         keys = [
             (name, min(table), max(table), x) for name, table in self.tables for x in range(parts)
         ]
         labels = np.array([sorted(set(keys)).index(key) for key in keys])
-        self.labels = np.r_[labels.repeat(entries), np.full(len(self.species) * modes, -1)]
+        labels = labels.repeat([entries[key[0]] for key in keys])
+        self.labels = np.r_[labels, np.full(len(self.species) * modes, -1)]
+        self.ends = np.cumsum([parts * entries[name] for name, _ in self.tables])
 
 
 class PairFit:
     """Fits the tables `names`, "c" or "cd", of `pairs`, and each species' g with them.
 
-    `parts` is 1 for the parallel part alone.
+    `parts` is 1 for the parallel part alone. For `solutes`, d's prior keeps a particle's mobility.
     """
 
     def __init__(
@@ -57,17 +63,24 @@ class PairFit:
         pairs: Sequence[Pair],
         names: str,
         parts: int,
+        solutes: bool,
     ) -> None:
         self._ansatz, self.names, self._parts, modes = ansatz, names, parts, ansatz.modes
         self._widths = np.array([prior_widths(target, modes) for target in targets])
         # The pair data end at tmax, and say little of modes that are slower.
         seen = np.minimum(modes.rates * targets[0].t[-1] / 4, 1) ** 2
-        seen = seen[: max(np.count_nonzero(seen > _UNSEEN), 1)]
-        shape = (self.names, parts, seen.size * ansatz.neighbours.nodes.size, modes.size)
-        self._priors = {
-            a: TablePrior(ansatz.neighbours.nodes, seen * targets[a].mode_sizes(modes)[: seen.size])
-            for a in {a for pair in pairs for a in pair}
-        }
+        count, nodes = max(int(np.sum(seen > _UNSEEN)), 1), ansatz.neighbours.nodes
+        sizes, self._mobility = np.array([target.mode_sizes(modes) for target in targets]), None
+        if solutes and pairs:
+            self._mobility = LoneMobility(ansatz, sizes, min(count, modes.size - 1))
+        self._priors, entries = {}, {}
+        for name, a in product(names, {a for pair in pairs for a in pair}):
+            basis, fall = np.diag(seen * sizes[a])[:count], _FALL
+            if name == "d" and self._mobility:
+                basis, fall = self._mobility.basis(seen * sizes[a]), _FALL_OF_MOBILITY
+            self._priors[name, a] = TablePrior(nodes, basis, fall)
+            entries[name] = len(basis) * nodes.size
+        shape = (entries, parts, modes.size)
         self._groups: list[_Group] = []
         for pair in pairs:
             wider = self._groups and _Group([*self._groups[-1].pairs, pair], *shape)
@@ -76,7 +89,18 @@ class PairFit:
             else:
                 self._groups.append(_Group([pair], *shape))
         # The groups move at once, so each corrects only its share of a species' own misfit.
-        self._shares = {a: 1 / sum(a in g.species for g in self._groups) for a in self._priors}
+        self._shares = {a: 1 / sum(a in g.species for g in self._groups) for _, a in self._priors}
+
+    def from_mean(self, couplings: Couplings) -> Couplings:
+        """With each table counted from the mean of its prior."""
+        return replace(couplings, d=couplings.d - self._mean(couplings))
+
+    def with_mean(self, rest: Couplings) -> Couplings:
+        """The reverse of `from_mean`."""
+        return replace(rest, d=rest.d + self._mean(rest))
+
+    def _mean(self, couplings: Couplings) -> Array | float:
+        return self._mobility.mean(couplings) if self._mobility and couplings.c.any() else 0.0
 
     def solve(
         self, response: PairResponse, vacfs: Sequence[SelfResponse], start: Couplings
@@ -85,8 +109,8 @@ class PairFit:
         sizes = {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
         cost = damping = self._cost(response, vacfs, start, sizes)
         for step in range(_STEPS):
-            state = response.state(start)
-            systems = {g: self._linearised(response, state, vacfs, g) for g in self._groups}
+            state, rest = response.state(start), self.from_mean(start)
+            systems = {g: self._linearised(response, state, rest, vacfs, g) for g in self._groups}
             if step in _SIZE_STEPS:
                 for group, (normal, gradient, white) in systems.items():
                     right = normal @ white - gradient
@@ -94,7 +118,7 @@ class PairFit:
                 cost = self._cost(response, vacfs, start, sizes)
             before = cost
             for _ in range(_TRIES):
-                tried = self._moved(start, systems, sizes, damping)
+                tried = self._moved(rest, systems, sizes, damping)
                 if (new := self._cost(response, vacfs, tried, sizes)) < cost:
                     start, cost, damping = tried, new, damping / 4
                     break
@@ -104,9 +128,14 @@ class PairFit:
         return start
 
     def _linearised(
-        self, response: PairResponse, state: WaveState, vacfs: Sequence[SelfResponse], group: _Group
+        self,
+        response: PairResponse,
+        state: WaveState,
+        rest: Couplings,
+        vacfs: Sequence[SelfResponse],
+        group: _Group,
     ) -> _System:
-        """For the residuals of a group's pairs and species."""
+        """For the residuals of a group's pairs and species. `rest` is counted from the mean."""
         couplings = state.couplings
         rows = [
             response.jacobians(state, pair, group.tables, group.species) for pair in group.pairs
@@ -125,7 +154,7 @@ class PairFit:
             pushed = vacfs[a].effect(response.vacf_change(couplings, a))
             residuals.append((vacfs[a].residuals(squares[a]) + pushed) * self._shares[a])
         matrix = np.block([self._whitened_jacobian(group, *row) for row in rows])
-        white = self._whitened_unknowns(couplings, group)
+        white = self._whitened_unknowns(rest, group)
         white[group.labels < 0] *= np.repeat(
             [self._shares[a] for a in group.species], len(squares[0])
         )
@@ -137,39 +166,39 @@ class PairFit:
         tables = zip(group.tables, by_tables, strict=True)
         return [
             *(
-                self._priors[a].whitened_jacobian(slopes[:, : self._parts])
-                for (_, (a, _)), slopes in tables
+                self._priors[name, a].whitened_jacobian(slopes[:, : self._parts])
+                for (name, (a, _)), slopes in tables
             ),
             *(slopes * self._widths[a] for a, slopes in zip(group.species, by_g, strict=True)),
         ]
 
-    def _whitened_unknowns(self, couplings: Couplings, group: _Group) -> Array:
+    def _whitened_unknowns(self, rest: Couplings, group: _Group) -> Array:
         tables = [
-            self._priors[table[0]].whiten(getattr(couplings, name)[table][: self._parts])
+            self._priors[name, table[0]].whiten(getattr(rest, name)[table][: self._parts]).ravel()
             for name, table in group.tables
         ]
-        return np.r_[np.ravel(tables), (couplings.g / self._widths)[group.species].ravel()]
+        return np.r_[*tables, (rest.g / self._widths)[group.species].ravel()]
 
     def _moved(
         self,
-        start: Couplings,
+        rest: Couplings,
         systems: Mapping[_Group, _System],
         sizes: Mapping[_Group, Array],
         damping: float,
     ) -> Couplings:
-        goal, modes = Couplings(*(array.copy() for array in start.arrays)), self._ansatz.modes.size
+        goal = Couplings(*(array.copy() for array in rest.arrays))
+        nodes = self._ansatz.neighbours.nodes.size
         for group, (normal, gradient, white) in systems.items():
             precision = np.r_[sizes[group], 1.0][group.labels] ** -2.0
             factor = cho_factor(normal + np.diag(precision + damping))
             step = cho_solve(factor, -gradient - precision * white)
-            nodes = self._ansatz.neighbours.nodes.size
-            moves = step[group.labels >= 0].reshape(len(group.tables), self._parts, nodes, -1)
+            *moves, of_g = np.split(step, group.ends)
             for (name, table), move in zip(group.tables, moves, strict=True):
-                self._priors[table[0]].add(move, getattr(goal, name)[table][: self._parts])
-            goal.g[group.species] += (
-                step[group.labels < 0].reshape(-1, modes) * self._widths[group.species]
-            )
-        return goal
+                change = self._priors[name, table[0]].table(move.reshape(self._parts, nodes, -1))
+                getattr(goal, name)[table][: self._parts] += change
+            widths = self._widths[group.species]
+            goal.g[group.species] += of_g.reshape(widths.shape) * widths
+        return self.with_mean(goal)
 
     def _cost(
         self,
@@ -185,41 +214,40 @@ class PairFit:
             for a, each in enumerate(vacfs)
         ]
         terms.append((couplings.g / self._widths).ravel())
+        rest = self.from_mean(couplings)
         for group, size in sizes.items():
             terms += [response.residuals(state, pair) for pair in group.pairs]
-            terms.append(
-                self._whitened_unknowns(couplings, group) / np.r_[size, np.inf][group.labels]
-            )
+            terms.append(self._whitened_unknowns(rest, group) / np.r_[size, np.inf][group.labels])
         return float(sum(values @ values for values in terms))
 
 
 class TablePrior:
-    """A table [..., node, mode] is smooth in r, with independent modes of sizes `mode_sizes`.
+    """A table [..., node, mode] is smooth in r, and sums the rows of `basis` with random weights.
 
-    Further, slower modes are zero. In the coordinates of `whiten`, the prior has unit variance.
+    It falls as 1 / r^`fall`. In the coordinates of `whiten`, the prior has unit variance.
     """
 
-    def __init__(self, nodes: Array, mode_sizes: Array) -> None:
+    def __init__(self, nodes: Array, basis: Array, fall: float) -> None:
         # Tables change fastest at contact, so distances are stretched there.
         place = ((nodes - nodes[0]) / np.ptp(nodes) + 0.03) ** 0.6
         x = np.sqrt(5) * np.abs(place[:, None] - place) / _SMOOTHNESS
         matern = (1 + x + x**2 / 3) * np.exp(-x) + 1e-3 * np.eye(nodes.size)
         radius = np.maximum(nodes / max(nodes[0], 0.25 * nodes[-1]), 1)
-        self._root = radius[:, None] ** -_FALL * np.linalg.cholesky(matern)
-        self._mode_sizes, self._modes = mode_sizes, slice(mode_sizes.size)
-
-    def add(self, white: Array, table: Array) -> None:
-        """Add to `table` a change that is given in whitened coordinates."""
-        table[..., self._modes] += self._root @ white * self._mode_sizes
+        self._root = radius[:, None] ** -fall * np.linalg.cholesky(matern)
+        self._basis = basis
+        self._inverses = solve_triangular(self._root, np.eye(nodes.size), lower=True), pinv(basis)
 
     def whiten(self, table: Array) -> Array:
-        inverse = solve_triangular(self._root, np.eye(len(self._root)), lower=True)
-        return np.asarray(inverse @ table[..., self._modes] / self._mode_sizes)
+        return np.asarray(self._inverses[0] @ table @ self._inverses[1])
+
+    def table(self, white: Array) -> Array:
+        """The reverse of `whiten`."""
+        return np.asarray(self._root @ white @ self._basis)
 
     def whitened_jacobian(self, jacobian: Array) -> Array:
         """From derivatives [residual, ..., node, mode] by a table to those by its whitening."""
-        kept = jacobian[..., self._modes]
-        return np.asarray(self._root.T @ kept * self._mode_sizes).reshape(len(jacobian), -1)
+        by_basis = np.tensordot(jacobian, self._basis.T, 1)
+        return np.asarray(self._root.T @ by_basis).reshape(len(jacobian), -1)
 
 
 def most_probable_sizes(normal: Array, right: Array, labels: Array, sizes: Array) -> Array:

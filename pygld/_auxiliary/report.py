@@ -17,7 +17,8 @@ from .._observables.pairs import CROSS_ROW
 from .._observables.transport import DIFFUSION_ROW
 from .._observables.vacf import VACF_ROW
 from .._plotting import Section
-from .._report.figures import PairKernels, pair_kernel_figure, plot_by_run
+from .._report.figures import PairKernels, mobility_sections, pair_kernel_figure, plot_by_run
+from .mobility import pair_frictions
 from .model import AuxiliaryModel, time_integral
 
 if TYPE_CHECKING:
@@ -65,8 +66,7 @@ def sections(model: Model[AuxiliaryModel], case: Case) -> Iterator[Section]:
     yield Section(
         "Self kernel",
         _self_kernel(memory, case),
-        "That of a particle without neighbours. Pair memory and the potential add to its "
-        f"friction.{case.species_note}",
+        f"That of a particle without neighbours.{case.species_note}",
     )
     if pairs := case.shown_pairs(CROSS_ROW, lambda pair: _types(pair) in memory.pair_coupling):
         kernels = {pair: _pair_kernels(memory, _types(pair), case.md.t[-1]) for pair in pairs}
@@ -76,6 +76,7 @@ def sections(model: Model[AuxiliaryModel], case: Case) -> Iterator[Section]:
             "Those of two particles alone. Kp couples their velocities, and ΔKs adds to the self "
             f"kernel of each. The fit fixes the correlations, not these curves.{case.pairs_note}",
         )
+    yield from mobility_sections(case, pair_frictions(memory))
 
 
 def convergence(model: Model[AuxiliaryModel]) -> "Figure":

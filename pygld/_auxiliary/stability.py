@@ -19,6 +19,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 from .._errors import InputError
 from .._lammps.model_script import folder_masses
 from .._model.configuration import Configuration
+from .._model.mobility import excess_caution
 from .._model.numbers import ball_volume, require_positive
 from .._model.packing import (
     DENSEST_PACKING,
@@ -65,6 +66,8 @@ class Stability:
         empty.
     bond_memory : bool
         Whether bonds have memory. `max_timestep` then holds for chains: two bonds at a particle.
+    mobility_excess : float
+        As in `Positivity`.
     """
 
     units: str
@@ -80,6 +83,7 @@ class Stability:
     max_density: float = math.inf
     momentum: str = "free"
     bond_memory: bool = False
+    mobility_excess: float = 0.0
 
     def __str__(self) -> str:
         system = unit_system(self.units)
@@ -111,6 +115,7 @@ class Stability:
             lines.append(f"The largest stable time step is {step}{alone}.")
         if self.bond_memory:
             lines.append("That step allows for the memory of two bonds at each particle.")
+        lines += excess_caution(self.mobility_excess)
         wanted = {
             "--temperature for D": self.friction and not self.diffusion,
             "--mass for the step": not self.masses,

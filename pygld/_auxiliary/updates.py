@@ -41,7 +41,8 @@ class Updates:
         self.ansatz = Ansatz(target, chosen, Neighbours(target, bool(self.pairs)))
         # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
         tables = "c" if regime.dense else "cd"
-        self._pair_fit = PairFit(self.ansatz, self.self_targets, self.pairs, tables, parts)
+        solutes = not regime.whole_fluid and target.molecules is None
+        self._pair_fit = PairFit(self.ansatz, self.self_targets, self.pairs, tables, parts, solutes)
 
     def first(self, crowded: bool = False) -> AuxiliaryModel:
         """Self memory for free particles, or less if `crowded`, as collisions then add friction."""
@@ -52,7 +53,7 @@ class Updates:
         """Change g alone, by this share of what the `run` of `model` asks for."""
         start = self.ansatz.couplings(model)
         goal = self._with_best_g(start, self._responses(start, run))
-        return self.ansatz.model(start.towards(goal, length))
+        return self.ansatz.model(self._between(start, goal, length))
 
     def pair_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         """Change the pair tables by this share of what the run asks for, and g to match."""
@@ -62,7 +63,7 @@ class Updates:
         response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
         goal = self._pair_fit.solve(response, [each.loosened() for each in responses], start)
         return self.ansatz.model(
-            self._with_best_g(start.towards(goal, length), responses, response)
+            self._with_best_g(self._between(start, goal, length), responses, response)
         )
 
     def self_gain(self, model: AuxiliaryModel, run: Measurement) -> tuple[float, float]:
@@ -80,6 +81,10 @@ class Updates:
     def pair_misfit(self, run: Measurement) -> float:
         return self.data.misfit(PairData(run), self.pairs)
 
+    def _between(self, start: Couplings, goal: Couplings, length: float) -> Couplings:
+        fit = self._pair_fit
+        return fit.with_mean(fit.from_mean(start).towards(fit.from_mean(goal), length))
+
     def _responses(self, start: Couplings, run: Measurement) -> list[SelfResponse]:
         rows = zip(self.self_targets, self.ansatz.mean_square(start), strict=True)
         return [SelfResponse(target, self.ansatz.modes, square, run) for target, square in rows]
@@ -92,4 +97,5 @@ class Updates:
             offset = 0.0 if pairs is None else response.effect(pairs.vacf_change(couplings, a))
             widths = prior_widths(self.self_targets[a], self.ansatz.modes)
             found.append(fit_self(response, widths, couplings.g[a], rests[a], offset)[0])
-        return replace(couplings, g=np.array(found))
+        fit = self._pair_fit
+        return fit.with_mean(replace(fit.from_mean(couplings), g=np.array(found)))

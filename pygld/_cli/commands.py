@@ -78,6 +78,30 @@ def verify(parser: argparse.ArgumentParser) -> Command:
     return run
 
 
+def build(parser: argparse.ArgumentParser) -> Command:
+    """Write an equilibrated system of any size and concentration for a model, with its in.gld."""
+    parser.argument_default = argparse.SUPPRESS
+    add = parser.add_argument
+    add("model", metavar="MODEL", help="the folder of a fit")
+    add("-o", "--output", metavar="DIR", required=True, help="the new system's folder")
+    add("--particles", type=int, metavar="N", help="or beads (default: as in the model's folder)")
+    add("--density", type=float, metavar="RHO", help="their number per volume (default: the MD's)")
+    add(
+        "--probe",
+        nargs="?",
+        const=True,
+        metavar="SPECIES",
+        help="give one particle (of this species) an atom type of its own",
+    )
+    add("--seed", type=int, metavar="N", help="default: 1")
+
+    def run(args: argparse.Namespace) -> int:
+        pygld.build(**options_of(args))
+        return 0
+
+    return run
+
+
 def correlate(parser: argparse.ArgumentParser) -> Command:
     """Measure velocity correlations and g(r) from MD trajectories."""
     add = parser.add_argument
@@ -211,4 +235,4 @@ def plugin_path(parser: argparse.ArgumentParser) -> Command:
     return run
 
 
-COMMANDS = (demo, fit, verify, correlate, convert, reconstruct, check, doctor, plugin_path)
+COMMANDS = (demo, fit, verify, build, correlate, convert, reconstruct, check, doctor, plugin_path)

@@ -21,7 +21,7 @@ from .verdict import unfitted_rows
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OWN_BOX_ONLY = (
+OWN_BOX_ONLY = (
     "the particles are a whole fluid, but this bath rubs against a medium at rest, so the model "
     "holds for the MD's box only: a larger box is far too viscous, and a flow dies out. For those, "
     "fit with --momentum conserved"
@@ -47,7 +47,7 @@ class Problem:
     @property
     def cautions(self) -> list[str]:
         """What the output, the report and in.gld say of where the model holds."""
-        return [_OWN_BOX_ONLY] * (self.regime.whole_fluid and self.settings.momentum == "free")
+        return [OWN_BOX_ONLY] * (self.regime.whole_fluid and self.settings.momentum == "free")
 
     def case(self, run: Measurement, steps: int, temperature_error: float = 0.0) -> Case:
         """A run beside the target."""

@@ -88,7 +88,7 @@ class Molecules:
     @cached_property
     def ends(self) -> Indices:
         """The two particles [molecule, 2] that have the most bonds between them."""
-        members, ends = _members(self.molecule), np.zeros((self.kind.size, 2), dtype=np.intp)
+        members, ends = members_of(self.molecule), np.zeros((self.kind.size, 2), dtype=np.intp)
         for kind in range(len(self.kind_names)):
             molecules = np.flatnonzero(self.kind == kind)
             beads = np.array([members[each] for each in molecules])
@@ -98,23 +98,10 @@ class Molecules:
 
     @cached_property
     def _parents(self) -> Indices:
-        """On a tree of each molecule's bonds. Its first particle is its own parent."""
-        count, roots = self.species.size, np.unique(self.molecule, return_index=True)[1]
-        # An extra node, bonded to all roots, lets one search reach every molecule.
-        edges = np.r_[self.of_order(2)[:, 1:], np.c_[np.full(roots.size, count), roots]]
-        parents = breadth_first_order(bond_graph(edges, count + 1), count)[1][:count]
-        parents[roots] = roots
-        return parents.astype(np.intp)
+        return tree_parents(self.of_order(2)[:, 1:], self.species.size)
 
     def whole(self, fractions: Array) -> Array:
-        """Positions [..., particle, xyz] in units of the box's edges, with no bond cut by it."""
-        parents = self._parents
-        paths = fractions - fractions[..., parents, :]
-        paths -= np.rint(paths)
-        # Sum the bonds from each particle up to its root, doubling the distance in each pass.
-        while (parents != parents[parents]).any():
-            paths, parents = paths + paths[..., parents, :], parents[parents]
-        return fractions[..., parents, :] + paths
+        return whole_fractions(fractions, self._parents)
 
     def values(self, fractions: Array, boxes: Array) -> Array:
         """The lengths, and the angles in radians, [frame, term]. A trans dihedral is pi."""
@@ -191,9 +178,29 @@ def bond_graph(pairs: Indices, count: int) -> csr_array:
     return csr_array(coo_array((np.ones(len(both)), tuple(both.T)), shape=(count, count)))
 
 
+def tree_parents(bonds: Indices, count: int) -> Indices:
+    """On a tree of each molecule's `bonds` [bond, 2]. Its first particle is its own parent."""
+    roots = np.unique(connected_components(bond_graph(bonds, count))[1], return_index=True)[1]
+    # An extra node, bonded to all roots, lets one search reach every molecule.
+    edges = np.r_[bonds, np.c_[np.full(roots.size, count), roots]]
+    parents = breadth_first_order(bond_graph(edges, count + 1), count)[1][:count]
+    parents[roots] = roots
+    return np.asarray(parents, dtype=np.intp)
+
+
+def whole_fractions(fractions: Array, parents: Indices) -> Array:
+    """Positions [..., particle, xyz] in units of the box's edges, with no bond cut by it."""
+    paths = fractions - fractions[..., parents, :]
+    paths -= np.rint(paths)
+    # Sum the bonds from each particle up to its root, doubling the distance in each pass.
+    while (parents != parents[parents]).any():
+        paths, parents = paths + paths[..., parents, :], parents[parents]
+    return fractions[..., parents, :] + paths
+
+
 def local_bonds(molecule: Indices, bonds: Indices) -> Iterator[tuple[Indices, Indices]]:
     """Each molecule's particles, and the sorted `bonds` within it, counted along these."""
-    members, place = _members(molecule), np.zeros(molecule.size, dtype=np.intp)
+    members, place = members_of(molecule), np.zeros(molecule.size, dtype=np.intp)
     place[np.concatenate(members)] = np.concatenate([np.arange(len(each)) for each in members])
     bonds = bonds[molecule[bonds[:, 0]] == molecule[bonds[:, 1]]]
     rows = np.unique(np.c_[molecule[bonds[:, 0]], np.sort(place[bonds], axis=1)], axis=0)
@@ -201,7 +208,7 @@ def local_bonds(molecule: Indices, bonds: Indices) -> Iterator[tuple[Indices, In
     return zip(members, np.split(rows[:, 1:], starts), strict=True)
 
 
-def _members(molecule: Indices) -> list[Indices]:
+def members_of(molecule: Indices) -> list[Indices]:
     return np.split(np.argsort(molecule, kind="stable"), np.cumsum(np.bincount(molecule))[:-1])
 
 

@@ -1,13 +1,16 @@
-"""The figures that the reports of all memory models share: pair kernels, and a fit's course."""
+"""The figures that the reports of all memory models share: pairs, and a fit's course."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .. import _plotting as plot
+from .._model.mobility import PairFriction, excess_caution, mobility_excess
 from .._model.numbers import Array, Pair
 from .._observables.base import Case
+from .._observables.pairs import CROSS_ROW
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +73,32 @@ def _map(
     bar = figure.colorbar(image, ax=ax, location="top", ticks=ticks, format="%.3g", pad=0.03)
     bar.ax.tick_params(labelsize=7)
     bar.ax.minorticks_off()
+
+
+def mobility_sections(case: Case, frictions: Mapping[Pair, PairFriction]) -> list[plot.Section]:
+    """For solutes. `frictions` are by atom types, which count the species from 1."""
+
+    def draw(kind: int, ax: "Axes", pair: Pair) -> None:
+        friction = frictions[pair[0] + 1, pair[1] + 1]
+        ax.axhline(1 - kind, color="0.8", linewidth=0.6)
+        styles = ("along their line", plot.GLD), ("across it", plot.SECOND)
+        for curve, (label, colour) in zip(friction.mobilities()[kind], styles, strict=True):
+            ax.plot(friction.r, curve, color=colour, label=label)
+        ax.set_ylim(min(ax.get_ylim()[0], 0.9 - kind), max(ax.get_ylim()[1], 1.1 - kind))
+        ax.set_xlabel(plot.distance_label(case.md.units))
+        ax.set_ylabel(f"{('own', 'pair')[kind]} mobility / a lone particle's")
+
+    pairs = case.shown_pairs(CROSS_ROW, lambda pair: (pair[0] + 1, pair[1] + 1) in frictions)
+    if not pairs or case.regime.whole_fluid:
+        return []
+    titles = [case.title(*pair) for pair in pairs]
+    caption = [
+        "A steady force on a particle moves it with its own mobility, and one free neighbour with "
+        "the pair mobility.",
+        *excess_caution(mobility_excess(frictions.values())),
+    ]
+    figure = plot.panels(pairs, titles, [partial(draw, 0), partial(draw, 1)], partial(draw, 1))
+    return [plot.Section("Mobility", figure, " ".join(caption) + case.pairs_note)]
 
 
 def plot_by_run(ax: "Axes", values: list[float], label: str) -> None:

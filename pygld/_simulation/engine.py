@@ -139,6 +139,26 @@ class Engine:
             measure_seconds=time.perf_counter() - began - simulation.seconds,
         )
 
+    def relax(
+        self, start: Configuration, transits: int, rng: np.random.Generator
+    ) -> tuple[Configuration, Array]:
+        """The end of a run without memory, and its potential energy after each transit.
+
+        The energy is per particle, in units of kT. All ranks get both.
+        """
+        with self._open(start, rng, thermo=["pe"]) as simulation:
+            transit = self._equilibrate(simulation, 0, rng)
+            energies = [simulation.energy_after(transit) for _ in range(transits)]
+            end = self.comm.bcast(simulation.configuration())
+        return end, np.array(energies) / (self.system.particles * self.system.kT)
+
+    def try_memory(self, trial: Trial, start: Configuration, rng: np.random.Generator) -> int:
+        """Run the steps of `trial`. Returns in how many the memory matrix was not positive."""
+        with self._open(start, rng, trial) as simulation:
+            simulation.use_memory(trial, rng)
+            simulation.advance(trial.steps)
+            return trial.memory.positivity(simulation.fix_output)[1]
+
     def longest_step(self, start: Configuration, rng: np.random.Generator) -> float:
         """The longest time step that the forces allow, from their size along a Langevin run.
 

@@ -11,6 +11,8 @@ from .._correlation.estimator import IN_TRAJECTORIES
 from .._io.files import StrPath
 from .._lammps.model_script import ModelScript
 from .._model.forces import Forces
+from .._model.mobility import PairFriction
+from .._model.numbers import Pair
 from .._observables.base import Criterion, Measurement, Observable
 from .._observables.regime import Regime
 from .system import System, SystemRequest
@@ -74,6 +76,14 @@ class Memory(ABC, Generic[MemoryT]):
     @abstractmethod
     def check(self, request: "CheckRequest") -> Any:
         """What `check_kernel` returns."""
+
+    def pair_frictions(self) -> Mapping[Pair, PairFriction]:
+        """Those of two particles alone, by their types. Empty without pair memory at rest."""
+        return {}
+
+    def require_positive(self, density: float, dimension: int, closest: float) -> None:
+        """Refuse a number density at which no noise matches the friction."""
+        return
 
     # The target and the system
 

@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import combinations_with_replacement
 from pathlib import Path
 
 import numpy as np
@@ -67,7 +68,10 @@ def setup(system: System, forces: Forces, start: Configuration, trial: Trial | N
         pair = [f"comm_modify cutoff {1.001 * (cutoff + skin):.6g}"]
     else:
         pair = [f"pair_style {TABLE_STYLE}"]
-        pair += [f"pair_coeff {i} {j} {TABLE} {name}" for (i, j), name in keywords(forces).items()]
+        for (i, a), (j, b) in combinations_with_replacement(system.species_of_type.items(), 2):
+            pair.append(
+                f"pair_coeff {i} {j} {TABLE} {keywords(forces)[min(a, b) + 1, max(a, b) + 1]}"
+            )
     return [
         *header(system.units, system.dimension, "atomic"),
         f"read_data {DATA}",
@@ -182,22 +186,26 @@ def _wrapped(positions: Array, cell: Array) -> Array:
 
 def data_head(system: System, counts: Sequence[str] = ()) -> str:
     """A data file up to its section Atoms. `counts` are the header's lines on bonded terms."""
-    cell = lammps_cell(system.cell)[0]
-    bounds = [f"0 {edge!r}" for edge in np.diag(cell).tolist()]
-    bounds.append(f"{-system.spacing / 2!r} {system.spacing / 2!r}")  # the thickness of a plane
     lines = [f"LAMMPS data file of a pygld model, units = {system.units}", ""]
-    lines += [f"{system.particles} atoms", f"{len(system.species)} atom types", *counts, ""]
-    lines += [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds[:3], "xyz", strict=True)]
-    tilts = np.pad(cell, (0, 3 - system.dimension))[np.tril_indices(3, -1)]
-    if tilts.any():
-        lines.append(" ".join([*map(repr, tilts.tolist()), "xy xz yz"]))
-    lines += ["", "Masses", ""]
-    for atom_type, (mass, name) in enumerate(zip(system.masses, system.species, strict=True), 1):
+    lines += [f"{system.particles} atoms", f"{len(system.species_of_type)} atom types", *counts, ""]
+    lines += [*box_lines(system.cell, system.spacing), "", "Masses", ""]
+    for atom_type, a in system.species_of_type.items():
+        mass, name = system.masses[a], system.species[a]
         comment = (
             "" if name == str(atom_type) or len(system.species) == 1 else f"  {as_comment(name)}"
         )
         lines.append(f"{atom_type} {float(mass)!r}{comment}")
     return "\n".join([*lines, ""])
+
+
+def box_lines(cell: Array, thickness: float) -> list[str]:
+    """Those of a data file. `thickness` is that of a plane."""
+    cell = lammps_cell(cell)[0]
+    bounds = [f"0 {edge!r}" for edge in np.diag(cell).tolist()]
+    bounds.append(f"{-thickness / 2!r} {thickness / 2!r}")
+    lines = [f"{bound} {axis}lo {axis}hi" for bound, axis in zip(bounds[:3], "xyz", strict=True)]
+    tilts = np.pad(cell, (0, 3 - len(cell)))[np.tril_indices(3, -1)]
+    return lines + [" ".join([*map(repr, tilts.tolist()), "xy xz yz"])] * bool(tilts.any())
 
 
 def _rows(starts: tuple[str, ...], vectors: Array) -> list[str]:

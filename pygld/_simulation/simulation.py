@@ -123,6 +123,11 @@ class Simulation:
         """Prepare a run with the present fixes, and take its first steps."""
         self._lmp.command(f"run {steps} post no")
 
+    def energy_after(self, steps: int) -> float:
+        """Go on from `advance`. Returns the whole potential energy, if `thermo` has it."""
+        self._lmp.commands_list(["thermo_modify norm no", f"run {steps} post no"])
+        return float(self._lmp.get_thermo("pe"))
+
     def record(self, x: Array, v: Array, thermo: Mapping[str, Array], every: int) -> None:
         """Go on from `advance`, and fill the arrays [frame, ...] with a frame `every` steps."""
         command, read, step = self._lmp.command, self._frames.read, f"run {every} pre no post no"

@@ -109,14 +109,14 @@ class System:
             density = density or float(densities.sum())
             total = _fill_cube(density, half_width, target.dimension, particles, _USUAL_PARTICLES)
             cube = (total / density) ** (1 / target.dimension) * np.eye(target.dimension)
-            return cls._in_box(target, cube, _share_out(total, densities), longest_distance)
+            return cls._in_box(target, cube, share_out(total, densities), longest_distance)
 
-        _require_few_enough(particles or 0)
+        require_few_enough(particles or 0)
         # The MD's numbers bins may end at exactly half its box.
         copies = np.ceil(2 * half_width / widths(target.box) * (1 - 1e-9)).clip(1).astype(int)
         while copies.prod() * counts.sum() < (particles or 0.8 * _USUAL_PARTICLES):
             copies[np.argmin(copies * widths(target.box))] += 1
-        _require_few_enough(int(copies.prod() * counts.sum()))
+        require_few_enough(int(copies.prod() * counts.sum()))
         box = copies[:, None] * target.box
         system = cls._in_box(target, box, (copies.prod() * counts).tolist(), longest_distance)
         if target.molecules is not None:
@@ -265,11 +265,11 @@ def _fill_cube(
             f"{half_width:g} need a box with {needed} or more (--particles)"
         )
     particles = particles or max(default, needed)
-    _require_few_enough(particles)
+    require_few_enough(particles)
     return particles
 
 
-def _require_few_enough(particles: int) -> None:
+def require_few_enough(particles: int) -> None:
     if particles > MAX_PARTICLES:
         raise InputError(
             f"a run would have {particles:,} particles, and the limit is {MAX_PARTICLES:,}: ask "
@@ -277,7 +277,7 @@ def _require_few_enough(particles: int) -> None:
         )
 
 
-def _share_out(total: int, weights: Array) -> list[int]:
+def share_out(total: int, weights: Array) -> list[int]:
     """Whole numbers of 1 or more in the proportions of `weights`, which sum to `total`."""
     counts = np.round(total * weights / weights.sum()).clip(1).astype(int)
     counts[counts.argmax()] += total - counts.sum()

@@ -1,7 +1,7 @@
 """How a tabulated kernel is stored, checked and run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Self
 
@@ -12,13 +12,14 @@ from .._correlation.views import Correlations, species_view
 from .._errors import InputError
 from .._io.files import StrPath
 from .._model.forces import ForceField
-from .._model.numbers import MIN_LAGS, ball_volume, whole_ratio
+from .._model.mobility import PairFriction
+from .._model.numbers import MIN_LAGS, Array, Pair, ball_volume, whole_ratio
 from .._observables.base import Cause, Criterion, Measurement
 from .._observables.regime import Regime
 from .._simulation.runs import CheckRequest, Memory, Trial
 from .._simulation.system import System, SystemRequest
 from .file import SIGNATURE, read_kernel, write_kernel
-from .kernel import Kernel
+from .kernel import PAIR_TABLES, Kernel
 from .positivity import Positivity, check_table
 from .residuals import NormalisedCorrelations
 
@@ -68,6 +69,24 @@ class TableMemory(Memory[Kernel]):
             self.model, request.density, request.closest, request.dimension, request.seed
         )
 
+    def pair_frictions(self) -> Mapping[Pair, PairFriction]:
+        kernel = self.model
+        if kernel.r is None or (alone := float(_integral(kernel.ks, kernel.dt))) <= 0:
+            return {}
+        tables = (getattr(kernel, name) for name in PAIR_TABLES)
+        sums = [0 * kernel.r if each is None else _integral(each, kernel.dt) for each in tables]
+        across, own = np.array(sums[::2]), alone + np.array(sums[1::2])
+        matrix = np.moveaxis(np.array([[own, across], [across, own]]), (0, 1), (2, 3))
+        return {(1, 1): PairFriction(kernel.r, matrix, alone)}
+
+    def require_positive(self, density: float, dimension: int, closest: float) -> None:
+        found = check_table(self.model, density, closest, dimension, seed=1)
+        if not found.positive:
+            raise InputError(
+                f"the table is not positive at the density {density:.3g}, but only up to about "
+                f"{found.max_density:.2g}: give a lower --density, or {AUXILIARY}"
+            )
+
     @classmethod
     def suited(cls, target: Measurement, dt: float | None) -> Measurement:
         if target.molecules is not None:
@@ -112,7 +131,7 @@ class TableMemory(Memory[Kernel]):
     def warm_up(self, target: Measurement) -> int:
         """An empty history is forgotten in a few memory times, and velocity relaxations."""
         ks, dt = self.model.ks, self.model.dt
-        friction = max(float(ks.sum() - ks[0] / 2) * dt, 1e-300)
+        friction = max(float(_integral(ks, dt)), 1e-300)
         relaxation = min(target.masses[0] / friction / dt, 10 * ks.size)
         return 100 * math.ceil((3 * ks.size + 5 * relaxation) / 100)
 
@@ -141,6 +160,10 @@ class TableMemory(Memory[Kernel]):
         if criterion.cause is Cause.FORCES:
             return criterion.cure
         return f"{AUXILIARY}, since a table ends at tmax and has the step of the frames"
+
+
+def _integral(table: Array, dt: float) -> Array:
+    return np.asarray((table.sum(axis=-1) - table[..., 0] / 2) * dt)
 
 
 def default_steps(target: Correlations, system: System) -> int:

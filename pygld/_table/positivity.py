@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._model.configuration import Configuration
+from .._model.mobility import excess_caution
 from .._model.numbers import Array, ball_volume
 from .._model.packing import (
     densest_fluid,
@@ -178,6 +179,8 @@ class Positivity:
         The angular frequency of that eigenvalue.
     distance : float or None
         The distance of the pairs that lower it most. None if the self kernel is at fault.
+    mobility_excess : float
+        The largest share by which one neighbour raises a particle's own mobility.
     """
 
     positive: bool
@@ -188,8 +191,12 @@ class Positivity:
     lowest: float
     frequency: float
     distance: float | None
+    mobility_excess: float = 0.0
 
     def __str__(self) -> str:
+        return "\n".join([self._summary(), *excess_caution(self.mobility_excess)])
+
+    def _summary(self) -> str:
         where = f"at the angular frequency {self.frequency:.4g}"
         if self.distance is None and not self.searched_density:
             if self.positive:

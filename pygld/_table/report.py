@@ -12,8 +12,9 @@ from .._model.numbers import Array
 from .._observables.base import Case
 from .._observables.vacf import VACF
 from .._plotting import Section
-from .._report.figures import PairKernels, pair_kernel_figure, plot_by_run
+from .._report.figures import PairKernels, mobility_sections, pair_kernel_figure, plot_by_run
 from .kernel import PAIR_TABLES, Kernel
+from .memory import TableMemory
 from .spectrum import phase_grid, spectrum
 
 if TYPE_CHECKING:
@@ -98,6 +99,7 @@ def sections(model: Model[Kernel], case: Case) -> Iterator[Section]:
             "misfit of the fresh run. They do not cover the fall to zero that is imposed on the "
             "last 15% of the lags. The colour scale is compressed.",
         )
+    yield from mobility_sections(case, TableMemory(kernel).pair_frictions())
 
 
 def convergence(model: Model[Kernel]) -> "Figure":

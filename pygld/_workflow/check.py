@@ -3,12 +3,14 @@
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from .._auxiliary.model import AuxiliaryModel
 from .._auxiliary.stability import Stability
 from .._errors import InputError
 from .._io.files import StrPath
+from .._model.mobility import mobility_excess
 from .._model.numbers import require_count, require_positive
 from .._model.packing import DENSEST_PACKING
 from .._simulation.runs import CheckRequest
@@ -82,4 +84,6 @@ def check_kernel(
         mass=mass,
         temperature=temperature,
     )
-    return memory.check(request)
+    excess = mobility_excess(memory.pair_frictions().values())
+    found: Positivity | Stability = replace(memory.check(request), mobility_excess=excess)
+    return found

@@ -5,7 +5,7 @@ import hashlib
 import json
 import logging
 import math
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -15,13 +15,14 @@ import numpy as np
 
 from .._correlation.file import read_correlations, write_correlations
 from .._errors import InputError
-from .._fit.interface import Problem
 from .._fit.results import Model
 from .._fit.settings import Settings
 from .._io.files import atomic_write, write_text
 from .._lammps.instance import scratch_folder
 from .._lammps.model_script import SCRIPT, folder_timestep
-from .._model.forces import Structure
+from .._model.configuration import Configuration
+from .._model.forces import Forces, Structure
+from .._observables.base import Measurement
 from .._report.page import write_report
 from .._simulation.runs import Trial
 from .._simulation.sampler import EXPORT, stream
@@ -48,15 +49,19 @@ def export(model: Model[Any], job: Job, structure: Structure) -> Model[Any]:
     except (OSError, ValueError, KeyError, TypeError):
         same_memory = same_verdict = False
 
-    memory = kind(model.kernel).with_atom_types(problem.system)
-    texts = {
-        kind.file: memory.write,
-        **_inputs(problem, structure, Trial(memory, 0, model.timestep)),
-    }
+    texts = model_files(
+        problem.system,
+        structure.potential,
+        structure.configurations[0],
+        Trial(kind(model.kernel), 0, model.timestep),
+        problem.target,
+        problem.cautions,
+        problem.settings.seed,
+    )
     outdated = set[str]() if same_memory else {kind.file}
     if not math.isclose(folder_timestep(folder) or 0, model.timestep):
         outdated.add(SCRIPT)
-    earlier = [_digest(path.read_bytes()) for path in folder.glob(f"iterations/*/{kind.file}")]
+    earlier = [digest_of(path.read_bytes()) for path in folder.glob(f"iterations/*/{kind.file}")]
     doubts = tuple(_update_texts(folder, texts, outdated, earlier))
 
     bands = folder / "kernel.err"
@@ -86,15 +91,24 @@ def _opens(path: Path) -> bool:
     return False
 
 
-def _inputs(problem: Problem, structure: Structure, trial: Trial) -> Writers:
-    """Those of pair.table or the force field's files, system.data and in.gld."""
-    system, forces, start = problem.system, structure.potential, structure.configurations[0]
-    velocities = system.velocities(start, stream(problem.settings.seed, EXPORT))
-    if trial.memory.conserves_momentum:
+def model_files(
+    system: System,
+    forces: Forces,
+    start: Configuration,
+    trial: Trial,
+    target: Measurement,
+    cautions: Sequence[str],
+    seed: int,
+) -> Writers:
+    """Those of the memory, pair.table or the force field's files, system.data and in.gld."""
+    memory, velocities = trial.memory, system.velocities(start, stream(seed, EXPORT))
+    if memory.conserves_momentum:
         velocities -= np.average(velocities, 0, np.array(system.masses)[system.species_of(start)])
-    script = model_script(system, forces, start, trial, problem.target, problem.cautions)
-    return input_files(system, forces, start, velocities) | {
-        SCRIPT: partial(write_text, text=script)
+    script = model_script(system, forces, start, trial, target, cautions)
+    return {
+        memory.file: memory.with_atom_types(system).write,
+        **input_files(system, forces, start, velocities),
+        SCRIPT: partial(write_text, text=script),
     }
 
 
@@ -111,7 +125,7 @@ def _update_texts(
         written = dict(json.loads((folder / _WRITTEN).read_bytes())["files"])
     except (OSError, ValueError, KeyError, TypeError):
         written = {}
-    before = dict(written)
+    before, has_changed = dict(written), False
     for name, write in texts.items():
         with scratch_folder() as scratch:
             write(scratch / name)
@@ -120,17 +134,18 @@ def _update_texts(
         old = path.read_bytes() if path.exists() else b""
         # Whole lines may be missing on purpose.
         is_cut = new.startswith(old) and not old.endswith(b"\n")
-        if is_cut or _digest(old) in (_digest(new), written.get(name), *earlier):
+        if is_cut or digest_of(old) in (digest_of(new), written.get(name), *earlier):
             if is_cut:
                 path.unlink(missing_ok=True)
             _write_if_other(path, old, new)
-            written[name] = _digest(new)
-            if successor.exists() and _digest(successor.read_bytes()) == before.get(name):
+            has_changed |= old != new
+            written[name] = digest_of(new)
+            if successor.exists() and digest_of(successor.read_bytes()) == before.get(name):
                 successor.unlink()
             continue
-        if written[name] != _digest(new) if name in written else name in outdated:
+        if written[name] != digest_of(new) if name in written else name in outdated:
             _write_if_other(successor, None, new)
-            written[name] = _digest(new)
+            written[name], has_changed = digest_of(new), True
         if successor.exists():
             yield (
                 f"{path} is out of date, but is left as it is, since you may have edited it. The "
@@ -140,7 +155,7 @@ def _update_texts(
             yield f"{path} lacks its last lines: unless that is meant, delete it and repeat the fit"
         elif name in written:
             logging.getLogger("pygld").info(f"{path} has your edits, which pygld verify can judge")
-    if written != before:
+    if written != before and (before or has_changed):
         write_json(folder / _WRITTEN, {"format": 1, "files": written})
 
 
@@ -150,7 +165,7 @@ def _write_if_other(path: Path, old: bytes | None, new: bytes) -> None:
             file.write(new)
 
 
-def _digest(content: bytes) -> str:
+def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 

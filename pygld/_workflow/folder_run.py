@@ -27,13 +27,12 @@ from .._observables.vacf import TEMPERATURE_ROW
 from .._observables.viscosity import has_viscosity, needed_span
 from .._simulation.runs import Memory, Run, Trial
 from .._simulation.sampler import RUN_OVER_SPAN
-from .._simulation.script import TABLE
 from .._simulation.system import System
 from .._trajectory.data_file import read_data_file
 from .._trajectory.frames import Atoms
 from .folder import RunFolder
 from .kinds import load_memory
-from .simulate import ModelRun, load_forces
+from .simulate import ModelRun, script_forces
 from .target import load_target, understood
 
 log = logging.getLogger("pygld")
@@ -69,10 +68,7 @@ class FolderRun:
         dt = memory.fixed_step or (settings.get("dt") if other is None else None)
         stated = Settings(memory=memory.name, units=memory.units, dt=dt)
         target = load_target(own if other is None else other, stated, type(memory))
-        has_forces = script.has_force_field or (
-            (path / TABLE).exists() and any("pair_style" in line for line in script.forces)
-        )
-        self.forces = load_forces(path if has_forces else None, target)
+        self.forces = script_forces(script, target)
         run = ModelRun.of(memory, target, self.forces, particles)
         at_rest = script.at_rest or memory.conserves_momentum
         self.system = replace(run.system, at_rest=at_rest, melting=_MELTING)

@@ -14,7 +14,7 @@ from .._errors import InputError, PygldWarning
 from .._fit.settings import Settings
 from .._io.files import StrPath
 from .._lammps.force_field import load_force_field
-from .._lammps.model_script import folder_force_field, folder_timestep
+from .._lammps.model_script import ModelScript, folder_force_field, folder_timestep
 from .._model.forces import ForceField, Forces
 from .._model.numbers import require_count, require_positive
 from .._model.potential import Potential
@@ -23,6 +23,7 @@ from .._observables.regime import Regime
 from .._parallel import Replicas
 from .._simulation.runs import Memory, Run
 from .._simulation.sampler import SIMULATE, Sampler
+from .._simulation.script import TABLE
 from .._simulation.simulation import Runaway
 from .._simulation.system import System, SystemRequest
 from .._table.kernel import Kernel
@@ -188,6 +189,12 @@ def load_forces(source: Potential | StrPath | None, target: Measurement) -> Forc
         force_field = folder_force_field(Path(source), target.units, target.dimension)
         return force_field or load_potential(source, target)
     return load_potential(source, target)
+
+
+def script_forces(script: ModelScript, target: Measurement) -> Forces:
+    """Those of a model's folder, unless its in.gld no longer uses them."""
+    has_table = (script.folder / TABLE).exists() and any("pair_style" in s for s in script.forces)
+    return load_forces(script.folder if script.has_force_field or has_table else None, target)
 
 
 def not_positive(run: Run, system: System) -> str:

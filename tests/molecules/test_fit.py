@@ -86,6 +86,22 @@ def test_in_gld_has_the_shapes_and_the_rotation_of_the_md(melt, model, tmp_path)
     assert turning == pytest.approx(md_turning, abs=0.03)
 
 
+def test_build_gives_a_larger_melt_with_the_same_shapes(model, tmp_path):
+    folder = pygld.build(model, tmp_path, particles=400)
+    small, large = (
+        MDAnalysis.Universe(each / "system.data", atom_style="id resid type x y z").atoms
+        for each in (model.folder, folder)
+    )
+    assert (len(large), len(large.dihedrals)) == (400, 100)
+    assert large.dimensions[:3].prod() / 400 == pytest.approx(EDGE**3 / (4 * CHAINS), rel=1e-5)
+    for terms in "bonds", "angles":
+        a, b = (getattr(each, terms).values(pbc=True) for each in (small, large))
+        assert abs(a.mean() - b.mean()) < 4 * a.std() * np.sqrt(1 / a.size + 1 / b.size)
+    script = (folder / "in.gld").read_text()
+    assert "all momentum" not in script
+    md.lammps(folder, script.replace("${steps}", "100"))
+
+
 def test_the_folder_has_the_whole_topology_and_its_rows(model):
     universe = MDAnalysis.Universe(model.folder / "system.data", atom_style="id resid type x y z")
     assert [len(each) for each in (universe.bonds, universe.angles, universe.dihedrals)] == [
