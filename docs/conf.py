@@ -13,9 +13,10 @@ project = "pygld"
 author = copyright = "The pygld developers"
 release = pygld.__version__
 
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.viewcode"]
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.viewcode"]
 # A .md page reads well in the repository too. A .myst page makes sense only on the site.
-source_suffix = {".md": "markdown", ".myst": "markdown", ".rst": "restructuredtext"}
+source_suffix = dict.fromkeys((".md", ".myst", ".ipynb"), "myst-nb") | {".rst": "restructuredtext"}
+nb_execution_mode = "off"  # a test runs the notebook
 html_theme = "furo"
 html_title = f"pygld {release}"
 

@@ -17,6 +17,7 @@ from ._correlation.views import Mixture as Mixture
 from ._correlation.views import pool_correlations as pool_correlations
 from ._errors import InputError as InputError
 from ._errors import PygldWarning as PygldWarning
+from ._fit.memory_kernel import MemoryKernel as MemoryKernel
 from ._fit.results import Iteration as Iteration
 from ._fit.results import Model as Model
 from ._io.vacf_file import read_vacf as read_vacf
@@ -37,6 +38,7 @@ from ._workflow.build import build as build
 from ._workflow.check import check_kernel as check_kernel
 from ._workflow.convert import convert as convert
 from ._workflow.fit import fit as fit
+from ._workflow.read_model import read_model as read_model
 from ._workflow.reconstruct import Reconstruction as Reconstruction
 from ._workflow.reconstruct import demo as demo
 from ._workflow.reconstruct import reconstruct as reconstruct

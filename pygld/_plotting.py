@@ -91,7 +91,8 @@ def _filled(
 
 def legend(ax: "Axes", **options: Any) -> None:
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize=8, **options)
+        for text in ax.legend(frameon=False, fontsize=8, **options).get_texts():
+            text.set_parse_math(False)
 
 
 def zero_line(ax: "Axes") -> None:
@@ -129,14 +130,59 @@ def time_axis(ax: "Axes", units: str, t: Array, decaying: Array | None = None) -
     ax.set_xlabel(time_label(units))
 
 
+def label(name: str, units: str, **powers: int) -> str:
+    """That of an axis whose unit has these `powers` of mass, length and time."""
+    symbol = unit_system(units).symbol(**powers)
+    return f"{name} / ({symbol})" if "/" in symbol else f"{name} / {symbol}"
+
+
 def time_label(units: str) -> str:
-    unit = unit_system(units).time
-    return f"t / {unit}" if unit else "t"
+    return label("t", units, time=1)
 
 
 def distance_label(units: str) -> str:
-    unit = unit_system(units).length.replace("A", "Å")
-    return f"r / {unit}" if unit else "r"
+    return label("r", units, length=1)
+
+
+def kernel_label(name: str, units: str) -> str:
+    return label(name, units, mass=1, time=-2)
+
+
+def distance_title(r: float, units: str) -> str:
+    return f"r = {r:.3g} {unit_system(units).symbol(length=1)}"
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    """A new figure is pyplot's, so that a notebook or `show` displays it."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=(5.5, 3.6), layout="constrained")[1]
+
+
+def self_kernel(ax: "Axes", units: str, t: Array, ks: Array, error: Array, **style: Any) -> None:
+    time_axis(ax, units, t, ks)
+    zero_line(ax)
+    band(ax, t, ks, error, **{"colour": GLD} | style)
+    ax.set_ylabel(kernel_label("Ks(t)", units))
+
+
+def pair_potential(
+    ax: "Axes", units: str, r: Array, energy: Array, top: float, **style: Any
+) -> None:
+    """The axis of the energy ends at `top`, or higher if other curves need it."""
+    low, high = ax.get_ylim() if ax.lines else (0, 0)
+    zero_line(ax)
+    style.setdefault("color", GLD)
+    ax.plot(r, energy, **style)
+    ax.set(xlabel=distance_label(units), xlim=(0, max(ax.dataLim.x1, r[-1])))
+    ax.set_ylim(min(low, min(energy.min(), 0) - top / 12), max(high, top))
+
+
+def style_of(index: int, names: Sequence[Sequence[str]]) -> tuple[str, str]:
+    """The colour and the label of one of several species, or pairs, that share their axes."""
+    return (GLD, "") if len(names) == 1 else (f"C{index % 10}", panel_title(names[index]))
 
 
 def spread(candidates: np.ndarray, count: int) -> np.ndarray:

@@ -66,8 +66,12 @@ def fits(tmp_path_factory):
 @pytest.mark.parametrize("name", released_fits.NAMES)
 def test_finished_folder_keeps_its_model_and_runs_it(name, fits, tmp_path):
     folder, new = shutil.copytree(fits / name, tmp_path / "model"), []
+    opened = pygld.read_model(folder)
+    assert contents(folder) == contents(fits / name)
     model = released_fits.fit(name, fits / "inputs", folder, callback=new.append)
-    assert not new
+    assert not new and len(opened.iterations) == len(model.iterations)
+    np.testing.assert_array_equal(*(each.kernel.self_coupling[1] for each in (opened, model)))
+    np.testing.assert_array_equal(opened.target.t, model.target.t)
     assert len(model.iterations) == len(list(folder.glob("iterations/???")))
     before, now = contents(fits / name), contents(folder)
     assert {path for path in before if now.get(path) != before[path]} <= VERDICT_FILES

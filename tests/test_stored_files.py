@@ -47,7 +47,10 @@ def test_format_1_correlations_open_with_every_array():
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 def test_format_1_folder_gives_its_model_and_stays_as_it_is(folder):
+    opened = pygld.read_model(folder)
     model = pygld.reconstruct(folder / "target.npz", folder, max_iterations=1, **RUN_SETTINGS)
+    np.testing.assert_array_equal(opened.kernel.kp_par, model.kernel.kp_par)
+    assert opened.final.residual == pytest.approx(model.final.residual) and opened.converged
     assert contents(folder) == contents(STORED / "format1-run")
     for name, value in json.loads((folder / "result.json").read_text())["final"].items():
         assert getattr(model.final, name) == pytest.approx(value, rel=1e-6), name

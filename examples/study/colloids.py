@@ -34,6 +34,8 @@ def md_run(
     )
     with open_lammps(log_file) as lmp:
         system.build(lmp, args.timestep, rng)
+        if args.remove:
+            lmp.command(f"delete_atoms random count {args.remove} yes solvent NULL {args.seed}")
         # The thermostat goes before the measurement: its friction would become part of the kernel.
         lmp.commands_string(f"""
             fix bath solvent langevin 1 1 {args.settle / 10!r} {rng.integers(1, 10**8)} zero yes
@@ -78,6 +80,7 @@ if __name__ == "__main__":
     add = parser.add_argument
     add("--colloids", type=positive(int), default=32, help="the paper has 125")
     add("--density", type=positive(float), default=4.6e-4, help="of colloids; the paper has 1e-4")
+    add("--remove", type=int, default=0, help="solvent atoms, which lowers the pressure")
     add("--runs", type=positive(int), default=6, help="independent MD runs")
     add("--time", type=positive(float), default=100.0, help="measured in each run")
     add("--settle", type=positive(float), default=10.0, help="time with a thermostat before that")

@@ -1,4 +1,4 @@
-"""One model at other densities: its correlations, and the density at which positivity is lost."""
+"""Models at other densities: their errors against MD, and where the table loses positivity."""
 
 import argparse
 import warnings
@@ -6,10 +6,14 @@ from pathlib import Path
 
 import numpy as np
 from command import log, new_parser, on_root, output_folder, positive, report, run
-from fitting import add_model_flag, model_folder
+from fitting import add_model_flag, fit_options, model_folder
 from plots import BLUE, COLOURS, GREY, draw_curve, draw_target, legend, new_figure, two_bins, unit
 
 import pygld
+
+# MD at three times the demo's density: made as the demo's was, and with its solvent's pressure.
+CROWDED = [Path(__file__).with_name(f"crowded{end}.npz") for end in ("", "_same_pressure")]
+WINDOW = 20, 40  # the times between which the slope of the MSD gives D
 
 
 def simulate_at(
@@ -53,6 +57,44 @@ def draw(
     figure.savefig(path)
 
 
+def errors_when_crowded(
+    models: dict[str, Path], args: argparse.Namespace, path: Path
+) -> list[dict[str, object]]:
+    """Each model against each MD, by `verify`."""
+    figure, axes = new_figure(2, len(CROWDED))
+    rows: list[dict[str, object]] = []
+    for (vacf, slope), file in zip(np.transpose(axes), CROWDED, strict=True):
+        md = pygld.read_correlations(file)
+        draw_target(vacf, md, "vacf", ..., label="MD")
+        stops = np.geomspace(1, WINDOW[1], 12)
+        values, errors = np.transpose([md.transport.diffusion(t / 2, t) for t in stops])
+        slope.fill_between(stops, values - errors, values + errors, color=GREY, alpha=0.4)
+        for (name, model), colour in zip(models.items(), COLOURS, strict=False):
+            with warnings.catch_warnings(action="ignore"):  # the table is not positive there
+                size = {"steps": 1800, "particles": 96} if args.quick else {}
+                found = pygld.verify(model, md, seed=args.seed, **size)
+            run, by_name = found.correlations, {row.quantity: row for row in found.comparison}
+            draw_curve(vacf, run, "vacf", ..., color=colour, linewidth=1, label=name)
+            slope.semilogx(
+                stops, [run.transport.diffusion(t / 2, t)[0] for t in stops], color=colour
+            )
+            ratio = run.transport.diffusion(*WINDOW)[0] / md.transport.diffusion(*WINDOW)[0]
+            rows.append(
+                {
+                    "md": file.stem,
+                    "model": name,
+                    "diffusion_error": ratio - 1,
+                    "verdict_diffusion_error": by_name["D"].deviation,
+                    "vacf_error": by_name["VACF"].deviation,
+                }
+            )
+        vacf.set_title(file.stem.replace("_", " "), fontsize="medium")
+        slope.set(xlabel=f"t ({unit(md, 't')})", ylabel="D from the slope, t/2 to t")
+    legend(axes[0][0])
+    on_root(lambda: figure.savefig(path))
+    return rows
+
+
 def main(args: argparse.Namespace) -> int:
     folder = output_folder(args, "transfer")
     model = model_folder(args)
@@ -86,10 +128,16 @@ def main(args: argparse.Namespace) -> int:
     on_root(
         lambda: draw(target, runs, sorted(checks, key=lambda c: c.density), folder / "transfer.png")
     )
+    crowded = []
+    if args.model is None:
+        auxiliary = pygld.demo(args.output / "auxiliary", memory="auxiliary", **fit_options(args))
+        models = {"table": model, "auxiliary": auxiliary.folder}
+        crowded = errors_when_crowded(models, args, folder / "crowded.png")
     lost_at = limit.max_density if np.isfinite(limit.max_density) else None
     report(
         folder,
         rows,
+        crowded=crowded,
         closest=closest,
         searched_up_to=limit.searched_density,
         positivity_lost_at=lost_at,

@@ -26,8 +26,9 @@ class AuxiliaryFit(JudgedFit):
         self.updates = (
             MoleculeUpdates(*given, problem.system) if problem.target.molecules else Updates(*given)
         )
-        super().__init__(problem, pair_memory=bool(self.updates.pairs) and settings.parts == "both")
         self._schedule = Schedule(self.updates)
+        has_pairs = bool(self.updates.pairs) and settings.parts == "both"
+        super().__init__(problem, pair_memory=has_pairs, most_runs=self._schedule.most_runs)
         self._lengths = RunLengths(self.updates, problem.system)
 
     def describe(self) -> str:
@@ -81,7 +82,8 @@ class AuxiliaryFit(JudgedFit):
         if step.base is None:
             given = structure.potential is not None and not structure.residuals.size
             return self.updates.first(given or self.updates.dense)
-        update = self.updates.pair_step if step.stage is Stage.PAIR else self.updates.self_step
+        moves_pairs = step.stage is Stage.PAIR or step.pairs_too
+        update = self.updates.pair_step if moves_pairs else self.updates.self_step
         return update(
             step.base.kernel, measurement_of(step.base.correlations), caution * step.length
         )

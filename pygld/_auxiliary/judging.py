@@ -23,6 +23,7 @@ from .._observables.transport import TRANSPORT, unsettled_diffusion
 from .._potential.checks import structure_warnings
 from .._simulation.runs import Run, Trial
 from . import report
+from .error_bands import memory_kernel
 from .memory import AuxiliaryMemory
 from .model import AuxiliaryModel
 from .pair_target import PairData
@@ -37,13 +38,16 @@ class JudgedFit(MemoryFit[AuxiliaryModel]):
     """A fit that has converged if its fresh run misses no binding row of the verdict."""
 
     method = AuxiliaryMemory.name
+    methods = (method,)
+    memory_kernel = staticmethod(memory_kernel)
     options = ("modes", "data", "force_field")
     newton_inversion = True
     headline = staticmethod(report.headline)
     convergence = staticmethod(report.convergence)
 
-    def __init__(self, problem: Problem, *, pair_memory: bool) -> None:
+    def __init__(self, problem: Problem, *, pair_memory: bool, most_runs: int) -> None:
         super().__init__(problem)
+        self.most_runs = min(most_runs, problem.settings.max_iterations or most_runs)
         self._target, self._settings = problem.target, problem.settings
         self.chosen_step = self._settings.dt
         self._md = PairData(self._target)
@@ -83,8 +87,7 @@ class JudgedFit(MemoryFit[AuxiliaryModel]):
         }
 
     def finished(self, done: Iterations) -> bool:
-        limit = self._settings.max_iterations
-        return (limit is not None and len(done) >= limit) or self._is_complete(done)
+        return len(done) >= self.most_runs or self._is_complete(done)
 
     def judge(self, index: int, trial: Trial, run: Run) -> Iteration[AuxiliaryModel]:
         seen, model = run.measured, trial.memory.model

@@ -64,7 +64,12 @@ class LoneMobility:
             normal = (rows @ rows.conj().mT).real + _RIDGE**2 * np.eye(self._w.size)
             gradient = np.vecdot(rows, misfit[..., None, :]).real + _RIDGE**2 * (d - start) / sizes
             d = d - sizes * np.linalg.solve(normal, gradient[..., None])[..., 0]
-        return np.asarray(d)
+        fast = d * (self._slow == 0)
+        return np.asarray(fast + self.as_slow(d - fast))
+
+    def as_slow(self, table: Array) -> Array:
+        """The table in the slow modes that does at zero frequency what `table` does."""
+        return np.asarray((table @ self._w)[..., None] * self._slow)
 
     def _times_resolvent(self, coupling: Array) -> Complex:
         """From [..., mode] to [..., mode, s]."""
@@ -80,10 +85,16 @@ def pair_frictions(model: AuxiliaryModel) -> dict[Pair, PairFriction]:
     inverse, found = np.linalg.pinv(model.drift), {}
     for (i, j), coupling in model.pair_coupling.items():
         r = np.linspace(coupling.r[0], np.nextafter(coupling.cutoff, 0), _DISTANCES)
-        to_i, back = coupling.at(r), model.pair_coupling.get((j, i))
-        to_j = back.at(r) if back else 0 * to_i
-        g_i, g_j = model.self_coupling[i], model.self_coupling[j]
-        rows = np.array([[g_i + to_i[1::2], to_i[::2]], [to_j[::2], g_j + to_j[1::2]]])
-        matrix = np.einsum("acxrp,pq,bcxrq->xrab", rows, inverse, rows, optimize=True)
+        matrix, g_i = pair_matrix(model, (i, j), r, inverse[None])[0], model.self_coupling[i]
         found[i, j] = PairFriction(r, matrix, float(g_i @ inverse @ g_i))
     return found
+
+
+def pair_matrix(model: AuxiliaryModel, types: Pair, r: Array, between: np.ndarray) -> Array:
+    """G M G^T of two particles alone, [M, part, r, 2, 2], for matrices M that stand `between`."""
+    (i, j), back = types, model.pair_coupling.get(types[::-1])
+    to_i = model.pair_coupling[types].at(r)
+    to_j = back.at(r) if back else 0 * to_i
+    g_i, g_j = model.self_coupling[i], model.self_coupling[j]
+    rows = np.array([[g_i + to_i[1::2], to_i[::2]], [to_j[::2], g_j + to_j[1::2]]])
+    return np.tensordot(between, np.einsum("acxrp,bcxrq->pqxrab", rows, rows), 2)

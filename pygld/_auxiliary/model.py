@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from numbers import Integral
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import expm
 
+from .. import _plotting as plot
 from .._errors import InputError
+from .._model.display import Displayed, a_few
 from .._model.numbers import (
     MAX_NODES,
     MAX_PAIR_ROWS,
@@ -22,6 +24,9 @@ from .._model.numbers import (
 )
 from .._model.units import unit_system
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 # The fix has the same limits.
 MAX_MODES = 128
 MAX_TYPE = 1000
@@ -31,8 +36,8 @@ COUPLING_TABLES = ("c_par", "d_par", "c_perp", "d_perp")
 CHANNELS = ("drag", "shear", "bulk")
 
 
-@dataclass(frozen=True, eq=False)
-class PairCoupling:
+@dataclass(frozen=True, eq=False, repr=False)
+class PairCoupling(Displayed):
     """How a neighbour at the distance r couples a particle's velocity to auxiliary variables.
 
     The tables are linear between nodes, constant below the first and zero from the last on.
@@ -94,9 +99,13 @@ class PairCoupling:
         values = (1 - weight) * self.tables[:, below] + weight * self.tables[:, above]
         return values * (np.asarray(distance) < self.cutoff)[..., None]
 
+    def _facts(self) -> dict[str, str]:
+        nodes = f"{self.r.size} from {self.r[0]:.4g} to {self.cutoff:.4g}"
+        return {"nodes": nodes, "modes": str(self.c_par.shape[1])}
 
-@dataclass(frozen=True, eq=False)
-class Channels:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Channels(Displayed):
     r"""The coupling that conserves momentum: three sets of modes that see only relative motion.
 
     With :math:`e` the unit vector from i to j and :math:`\Delta v = v_j - v_i`, a particle gathers
@@ -160,9 +169,12 @@ class Channels:
         r, *columns = self.shapes.get(pair, np.zeros((1, 3))).T
         return np.array([np.interp(distance, r, each) * (distance < r[-1]) for each in columns])
 
+    def _facts(self) -> dict[str, str]:
+        return {"types": a_few(map(str, self.weights)), "cutoff": f"{self.cutoff:.4g}"}
 
-@dataclass(frozen=True, eq=False)
-class AuxiliaryModel:
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AuxiliaryModel(Displayed):
     r"""Self and pair memory from auxiliary variables z, which is positive at any density.
 
     Each particle has `modes` auxiliary vectors. With the white noise :math:`\xi`,
@@ -387,6 +399,42 @@ class AuxiliaryModel:
         require_positive("mass", mass)
         g = self._g(atom_type)[None] / math.sqrt(mass)
         return np.block([[np.zeros((1, 1)), -g], [g.T, self.drift]])
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the self kernel of each type, and return the axes.
+
+        `Model.memory_kernel` has its band. With `channels`, it draws g exp(-A t) g of each.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        curves: dict[tuple[str, ...], Array]
+        curves = {(str(kind),): g for kind, g in self.self_coupling.items()}
+        for kind, rows in self.channels.weights.items() if self.channels else ():
+            curves |= {(str(kind), name): g for name, g in zip(CHANNELS, rows, strict=True)}
+        vectors, ax = np.array(list(curves.values())), plot.axes_or_new(ax)
+        fastest = np.abs(self.drift).max() or 1.0
+        end = np.clip(decay_time(self.drift, vectors, vectors, 0.01), 1 / fastest, 1e4 / fastest)
+        t = np.r_[0, np.geomspace(0.02 / fastest, end, 300)]
+        for index, ks in enumerate(relaxation(self.drift, vectors, vectors, t)):
+            colour, name = plot.style_of(index, list(curves))
+            plot.self_kernel(ax, self.units, t, ks, 0 * ks, colour=colour, label=name)
+        if self.channels:
+            ax.set_ylabel(plot.kernel_label("g exp(-A t) g", self.units))
+        plot.legend(ax)
+        return ax
+
+    def _facts(self) -> dict[str, str]:
+        system = unit_system(self.units)
+        facts = {"units": self.units, "modes": str(self.modes), "momentum": self.momentum}
+        facts["types"] = a_few(map(str, self.types))
+        if not self.channels:
+            frictions = (system.text(self.friction(k), mass=1, time=-1) for k in self.types)
+            facts["friction"] = a_few(frictions)
+        reach = f"up to {system.text(self.cutoff, length=1)}" if self.cutoff else "none"
+        return facts | {"pair memory": reach}
 
     def _type(self, atom_type: int | None) -> int:
         if self.channels:

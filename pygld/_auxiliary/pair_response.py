@@ -94,6 +94,11 @@ class PairResponse:
         currents = self._misfits[pair] + (change[:shells] @ self._projectors[pair]).real
         return np.r_[curves.ravel(), (self._weights[pair] * currents).ravel()]
 
+    def misfit(self, couplings: Couplings) -> float:
+        """chi^2 of all pairs."""
+        state = self.state(couplings)
+        return sum(float(np.sum(self.residuals(state, pair) ** 2)) for pair in self._particles)
+
     def jacobians(
         self, state: WaveState, pair: Pair, tables: Sequence[Table], species: Sequence[int]
     ) -> tuple[list[Array], list[Array]]:

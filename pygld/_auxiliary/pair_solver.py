@@ -21,8 +21,7 @@ _JOINT_TABLES = 4  # tables that are solved for together; the cost of more would
 _UNSEEN = 0.1  # a mode whose prior is scaled down by more is left out of the tables
 _SMALL_GAIN = 0.02  # of chi^2
 _SMOOTHNESS = 0.3  # the correlation length in r, as a share of the range of the nodes
-_FALL = 1.0  # the power of r with which a table is expected to fall
-_FALL_OF_MOBILITY = 4.0  # that of a neighbour's effect on a solute's own mobility
+FALL = 1.0  # the power of r with which a table is expected to fall
 _SIZES = (1e-3, 1.0)  # bounds on a table at contact, relative to `mode_sizes`
 FIRST_SIZE = 0.1
 _EVIDENCE_STEPS = 4
@@ -53,7 +52,8 @@ class _Group:
 class PairFit:
     """Fits the tables `names`, "c" or "cd", of `pairs`, and each species' g with them.
 
-    `parts` is 1 for the parallel part alone. For `solutes`, d's prior keeps a particle's mobility.
+    `parts` is 1 for the parallel part alone. With `fall_of_d`, the mean of d's prior keeps a
+    solute's own mobility, and what data may add to it falls with this power of r.
     """
 
     def __init__(
@@ -63,7 +63,7 @@ class PairFit:
         pairs: Sequence[Pair],
         names: str,
         parts: int,
-        solutes: bool,
+        fall_of_d: float | None = None,
     ) -> None:
         self._ansatz, self.names, self._parts, modes = ansatz, names, parts, ansatz.modes
         self._widths = np.array([prior_widths(target, modes) for target in targets])
@@ -71,13 +71,13 @@ class PairFit:
         seen = np.minimum(modes.rates * targets[0].t[-1] / 4, 1) ** 2
         count, nodes = max(int(np.sum(seen > _UNSEEN)), 1), ansatz.neighbours.nodes
         sizes, self._mobility = np.array([target.mode_sizes(modes) for target in targets]), None
-        if solutes and pairs:
+        if fall_of_d and pairs:
             self._mobility = LoneMobility(ansatz, sizes, min(count, modes.size - 1))
         self._priors, entries = {}, {}
         for name, a in product(names, {a for pair in pairs for a in pair}):
-            basis, fall = np.diag(seen * sizes[a])[:count], _FALL
-            if name == "d" and self._mobility:
-                basis, fall = self._mobility.basis(seen * sizes[a]), _FALL_OF_MOBILITY
+            basis, fall = np.diag(seen * sizes[a])[:count], FALL
+            if name == "d" and self._mobility and fall_of_d:
+                basis, fall = self._mobility.basis(seen * sizes[a]), fall_of_d
             self._priors[name, a] = TablePrior(nodes, basis, fall)
             entries[name] = len(basis) * nodes.size
         shape = (entries, parts, modes.size)
@@ -99,33 +99,63 @@ class PairFit:
         """The reverse of `from_mean`."""
         return replace(rest, d=rest.d + self._mean(rest))
 
-    def _mean(self, couplings: Couplings) -> Array | float:
-        return self._mobility.mean(couplings) if self._mobility and couplings.c.any() else 0.0
+    def _mean(self, couplings: Couplings) -> Array:
+        if self._mobility and couplings.c.any():
+            return self._mobility.mean(couplings)
+        return np.zeros_like(couplings.d)
 
     def solve(
         self, response: PairResponse, vacfs: Sequence[SelfResponse], start: Couplings
     ) -> Couplings:
-        """The couplings with the least residuals. `vacfs` is the response of each species' VACF."""
+        """The couplings with the least residuals. `vacfs` is the response of each species' VACF.
+
+        The mean of d's prior depends on the couplings, and is held fixed during each step.
+        """
         sizes = {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
-        cost = damping = self._cost(response, vacfs, start, sizes)
+        mean = self._mean(start)
+        cost = damping = self._cost(response, vacfs, start, mean, sizes)
         for step in range(_STEPS):
-            state, rest = response.state(start), self.from_mean(start)
+            state, rest = response.state(start), replace(start, d=start.d - mean)
             systems = {g: self._linearised(response, state, rest, vacfs, g) for g in self._groups}
             if step in _SIZE_STEPS:
                 for group, (normal, gradient, white) in systems.items():
                     right = normal @ white - gradient
                     sizes[group] = most_probable_sizes(normal, right, group.labels, sizes[group])
-                cost = self._cost(response, vacfs, start, sizes)
+            if step in _SIZE_STEPS or self._mobility:
+                cost = self._cost(response, vacfs, start, mean, sizes)
             before = cost
             for _ in range(_TRIES):
-                tried = self._moved(rest, systems, sizes, damping)
-                if (new := self._cost(response, vacfs, tried, sizes)) < cost:
+                steps = {g: _step(systems[g], g, sizes[g], damping)[0] for g in self._groups}
+                tried = self._moved(start, steps)
+                if (new := self._cost(response, vacfs, tried, mean, sizes)) < cost:
                     start, cost, damping = tried, new, damping / 4
                     break
                 damping *= 5
+            if self._mobility:  # the data hardly see the slow part, so it follows at once
+                mean, last = self._mean(start), mean
+                start = replace(start, d=start.d + self._mobility.as_slow(mean - last))
             if cost > (1 - _SMALL_GAIN) * before and step >= _SIZE_STEPS[-1]:
                 break
         return start
+
+    def samples(
+        self,
+        response: PairResponse,
+        vacfs: Sequence[SelfResponse],
+        start: Couplings,
+        count: int,
+        rng: np.random.Generator,
+    ) -> list[Couplings]:
+        """Couplings that the data allow: draws from the posterior, linearised at `start`."""
+        state, rest, draws = response.state(start), self.from_mean(start), {}
+        for group in self._groups:
+            system = normal, gradient, white = self._linearised(response, state, rest, vacfs, group)
+            sizes = np.full(group.labels.max() + 1, FIRST_SIZE)
+            for _ in _SIZE_STEPS:
+                sizes = most_probable_sizes(normal, normal @ white - gradient, group.labels, sizes)
+            best, root = _step(system, group, sizes, 0.0)
+            draws[group] = best + solve_triangular(root, rng.standard_normal((best.size, count))).T
+        return [self._moved(start, {g: draws[g][k] for g in draws}) for k in range(count)]
 
     def _linearised(
         self,
@@ -179,32 +209,24 @@ class PairFit:
         ]
         return np.r_[*tables, (rest.g / self._widths)[group.species].ravel()]
 
-    def _moved(
-        self,
-        rest: Couplings,
-        systems: Mapping[_Group, _System],
-        sizes: Mapping[_Group, Array],
-        damping: float,
-    ) -> Couplings:
-        goal = Couplings(*(array.copy() for array in rest.arrays))
+    def _moved(self, start: Couplings, steps: Mapping[_Group, Array]) -> Couplings:
+        goal = Couplings(*(array.copy() for array in start.arrays))
         nodes = self._ansatz.neighbours.nodes.size
-        for group, (normal, gradient, white) in systems.items():
-            precision = np.r_[sizes[group], 1.0][group.labels] ** -2.0
-            factor = cho_factor(normal + np.diag(precision + damping))
-            step = cho_solve(factor, -gradient - precision * white)
+        for group, step in steps.items():
             *moves, of_g = np.split(step, group.ends)
             for (name, table), move in zip(group.tables, moves, strict=True):
                 change = self._priors[name, table[0]].table(move.reshape(self._parts, nodes, -1))
                 getattr(goal, name)[table][: self._parts] += change
             widths = self._widths[group.species]
             goal.g[group.species] += of_g.reshape(widths.shape) * widths
-        return self.with_mean(goal)
+        return goal
 
     def _cost(
         self,
         response: PairResponse,
         vacfs: Sequence[SelfResponse],
         couplings: Couplings,
+        mean: Array,
         sizes: Mapping[_Group, Array],
     ) -> float:
         """chi^2 with the priors."""
@@ -214,11 +236,18 @@ class PairFit:
             for a, each in enumerate(vacfs)
         ]
         terms.append((couplings.g / self._widths).ravel())
-        rest = self.from_mean(couplings)
+        rest = replace(couplings, d=couplings.d - mean)
         for group, size in sizes.items():
             terms += [response.residuals(state, pair) for pair in group.pairs]
             terms.append(self._whitened_unknowns(rest, group) / np.r_[size, np.inf][group.labels])
         return float(sum(values @ values for values in terms))
+
+
+def _step(system: _System, group: _Group, sizes: Array, damping: float) -> tuple[Array, Array]:
+    """The damped step, and the upper Cholesky factor of its matrix."""
+    (normal, gradient, white), precision = system, np.r_[sizes, 1.0][group.labels] ** -2.0
+    factor = cho_factor(normal + np.diag(precision + damping))
+    return cho_solve(factor, -gradient - precision * white), factor[0]
 
 
 class TablePrior:

@@ -1,23 +1,25 @@
 """What the log and the report say of an auxiliary model, and its figures."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from .. import _plotting as plot
 from .._correlation.views import measurement_of
 from .._fit.results import Iteration, Model
 from .._fit.verdict import quantities, worst_rows
 from .._model.comparison import Comparison, is_compared
-from .._model.numbers import Array, Pair
+from .._model.numbers import Pair
+from .._model.units import unit_system
 from .._observables.base import Case
 from .._observables.pairs import CROSS_ROW
 from .._observables.transport import DIFFUSION_ROW
 from .._observables.vacf import VACF_ROW
 from .._plotting import Section
-from .._report.figures import PairKernels, mobility_sections, pair_kernel_figure, plot_by_run
+from .._report.figures import mobility_sections, pair_kernel_figure, plot_by_run
+from .error_bands import memory_kernel
 from .mobility import pair_frictions
 from .model import AuxiliaryModel, time_integral
 
@@ -42,9 +44,11 @@ def headline(model: Model[AuxiliaryModel]) -> str:
 
 def details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
     memory, target = model.kernel, measurement_of(model.target)
-    friction = [f"{memory.friction(kind):.4g}" for kind in memory.types]
-    memory_time = [f"{memory.memory_time(kind):.2g}" for kind in memory.types]
-    pairs = f"pair memory out to r = {memory.cutoff:.4g}" if memory.cutoff else "self memory alone"
+    text = unit_system(memory.units).text
+    friction = [text(memory.friction(kind), mass=1, time=-1) for kind in memory.types]
+    memory_time = [text(float(f"{memory.memory_time(k):.2g}"), time=1) for k in memory.types]
+    pairs = f"pair memory out to r = {text(memory.cutoff, length=1)}"
+    pairs = pairs if memory.cutoff else "self memory alone"
     return [
         ("Memory", f"{memory.modes} auxiliary modes, {pairs}; positive at any density"),
         ("Friction of a particle alone", target.by_species(friction)),
@@ -54,8 +58,9 @@ def details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
 
 
 def bond_details(memory: AuxiliaryModel) -> list[tuple[str, str]]:
+    text = unit_system(memory.units).text
     frictions = [
-        f"{time_integral(memory.drift, g, g):.4g} (type {kind})"
+        f"{text(time_integral(memory.drift, g, g), mass=1, time=-1)} (type {kind})"
         for kind, g in memory.bond_coupling.items()
     ]
     return [("Friction of a bond", ", ".join(frictions))] * bool(frictions)
@@ -65,16 +70,17 @@ def sections(model: Model[AuxiliaryModel], case: Case) -> Iterator[Section]:
     memory = model.kernel
     yield Section(
         "Self kernel",
-        _self_kernel(memory, case),
-        f"That of a particle without neighbours.{case.species_note}",
+        _self_kernel(model, case),
+        "That of a particle without neighbours. Bands are one standard error, for these forces. "
+        f"They widen where the frames are too far apart to resolve it.{case.species_note}",
     )
     if pairs := case.shown_pairs(CROSS_ROW, lambda pair: _types(pair) in memory.pair_coupling):
-        kernels = {pair: _pair_kernels(memory, _types(pair), case.md.t[-1]) for pair in pairs}
+        kernels = {pair: memory_kernel(model, pair, None) for pair in pairs}
         yield Section(
             "Pair kernels",
             pair_kernel_figure(case, kernels),
             "Those of two particles alone. Kp couples their velocities, and ΔKs adds to the self "
-            f"kernel of each. The fit fixes the correlations, not these curves.{case.pairs_note}",
+            f"kernel of each. Bands are one standard error.{case.pairs_note}",
         )
     yield from mobility_sections(case, pair_frictions(memory))
 
@@ -98,34 +104,18 @@ def convergence(model: Model[AuxiliaryModel]) -> "Figure":
     return figure
 
 
-def _self_kernel(memory: AuxiliaryModel, case: Case) -> "Figure":
-    def curve(ax: "Axes", a: int) -> tuple[Array, Array]:
-        end = np.clip(memory.memory_time(a + 1), 10 * case.md.dt, 100 * case.md.t[-1])
-        t = np.r_[0, np.geomspace(case.md.dt / 20, end, 300)]
-        ks = memory.self_kernel(t, a + 1)
-        plot.time_axis(ax, memory.units, t, ks)
-        plot.zero_line(ax)
-        return t, ks
+def _self_kernel(model: Model[AuxiliaryModel], case: Case) -> "Figure":
+    shown, kernels = case.shown_species(DIFFUSION_ROW, VACF_ROW), {}
+    for a in shown:
+        end = np.clip(model.kernel.memory_time(a + 1), 10 * case.md.dt, 100 * case.md.t[-1])
+        kernels[a] = memory_kernel(model, (a, a), np.r_[0, np.geomspace(case.md.dt / 20, end, 300)])
 
-    def kernel(ax: "Axes", a: int) -> None:
-        ax.plot(*curve(ax, a), color=plot.GLD)
-        ax.set_ylabel("Ks(t)")
+    def draw(curve: str, ax: "Axes", a: int) -> None:
+        kernels[a].plot(ax, curve)
 
-    def integral(ax: "Axes", a: int) -> None:
-        t, ks = curve(ax, a)
-        ax.plot(t, cumulative_trapezoid(ks, t, initial=0), color=plot.GLD)
-        ax.set_ylabel("friction: the integral up to t")
-
-    shown = case.shown_species(DIFFUSION_ROW, VACF_ROW)
-    return plot.panels(shown, [case.title(a) for a in shown], [kernel, integral])
+    draws = [partial(draw, "ks"), partial(draw, "integral")]
+    return plot.panels(shown, [case.title(a) for a in shown], draws)
 
 
 def _types(pair: Pair) -> tuple[int, int]:
     return pair[0] + 1, pair[1] + 1
-
-
-def _pair_kernels(memory: AuxiliaryModel, types: tuple[int, int], tmax: float) -> PairKernels:
-    nodes = memory.pair_coupling[types].r
-    r, t = np.linspace(nodes[0], np.nextafter(nodes[-1], 0), 60), np.linspace(0, tmax, 200)
-    tables = memory.pair_kernels(r, t, types)
-    return PairKernels(r, t, tables, np.zeros_like(tables))

@@ -45,11 +45,15 @@ _SHORTEST_STEP = 0.3
 
 @dataclass(frozen=True)
 class Step:
-    """The next run tries `length` times the change that the run `base` asks for."""
+    """The next run tries `length` times the change that the run `base` asks for.
+
+    With `pairs_too`, a finishing step also moves the pair tables.
+    """
 
     stage: Stage
     base: Iteration[AuxiliaryModel] | None
     length: float = 1.0
+    pairs_too: bool = False
 
 
 class Schedule:
@@ -57,6 +61,7 @@ class Schedule:
         self._updates = updates
         self._steps: list[Step | None] = [Step(Stage.SELF, None)]  # the one before each run
         self._misfits: dict[int, float] = {}
+        self.most_runs = sum(_MOST_RUNS.values()) - _MOST_RUNS[Stage.PAIR] * (not updates.pairs)
 
     def next_step(self, done: Iterations) -> Step | None:
         """None once the fit is complete."""
@@ -97,7 +102,10 @@ class Schedule:
                 )
             if after > (1 - _PAIR_GAIN) * before:
                 # Pair memory makes each time step dearer, so it must gain something to be kept.
-                return Step(Stage.FINISH, last if step.base.kernel.pair_coupling else step.base)
+                if not step.base.kernel.pair_coupling:
+                    return Step(Stage.FINISH, step.base)
+                # Noise can hide a small gain, and among solutes one more step is safe.
+                return Step(Stage.FINISH, last, pairs_too=self._updates.of_solutes)
             if spent:
                 return Step(Stage.FINISH, last)
             return Step(stage, last, step.length if runs < 2 else min(step.length, _LATE_STEP))

@@ -49,6 +49,7 @@ class SelfTarget:
         self._windows = [*pairwise(ends), (window.stop / 2, window.stop)]
 
         self.values, errors = self.observe(target)
+        self.measured_errors = errors
         vacf, slopes = self.values[: target.t.size], self.values[target.t.size :]
         self.correlation_lags = correlation_lags(vacf)
         typical = np.sqrt(np.mean(errors[: vacf.size] ** 2))

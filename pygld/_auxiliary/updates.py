@@ -10,7 +10,7 @@ from .._observables.regime import Regime
 from .basis import Ansatz, Couplings, Neighbours
 from .model import AuxiliaryModel
 from .pair_response import PairResponse
-from .pair_solver import PairFit
+from .pair_solver import FALL, PairFit
 from .pair_target import PairData, PairTarget
 from .self_response import (
     SelfResponse,
@@ -22,6 +22,9 @@ from .self_response import (
 )
 
 _CROWDED_START = 0.7  # of a free particle's g
+# A neighbour's effect on a solute's own mobility falls with this power of r. A slower fall lets in
+# the noise of many distant neighbours, so it must gain this much chi^2 for each pair of species.
+_VISCOUS_FALL, _WORTH_WIDE = 4.0, 15.0
 _FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
 
 
@@ -41,8 +44,10 @@ class Updates:
         self.ansatz = Ansatz(target, chosen, Neighbours(target, bool(self.pairs)))
         # In a dense liquid a neighbour takes the place of others, so d has no effect of its own.
         tables = "c" if regime.dense else "cd"
-        solutes = not regime.whole_fluid and target.molecules is None
-        self._pair_fit = PairFit(self.ansatz, self.self_targets, self.pairs, tables, parts, solutes)
+        self.of_solutes = solutes = not regime.whole_fluid and target.molecules is None
+        given = self.ansatz, self.self_targets, self.pairs, tables, parts
+        self._pair_fit = PairFit(*given, _VISCOUS_FALL if solutes else None)
+        self._wide_fit = PairFit(*given, FALL) if solutes else None
 
     def first(self, crowded: bool = False) -> AuxiliaryModel:
         """Self memory for free particles, or less if `crowded`, as collisions then add friction."""
@@ -61,7 +66,12 @@ class Updates:
         responses = self._responses(start, run)
         auto = "d" in self._pair_fit.names
         response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
-        goal = self._pair_fit.solve(response, [each.loosened() for each in responses], start)
+        given = response, [each.loosened() for each in responses], start
+        goal = self._pair_fit.solve(*given)
+        if self._wide_fit:
+            wide = self._wide_fit.solve(*given)
+            if response.misfit(goal) - response.misfit(wide) > _WORTH_WIDE * len(self.pairs):
+                goal = wide
         return self.ansatz.model(
             self._with_best_g(self._between(start, goal, length), responses, response)
         )

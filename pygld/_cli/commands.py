@@ -157,14 +157,15 @@ def reconstruct(parser: argparse.ArgumentParser) -> Command:
     # An option that is not given is left out, so that the defaults are those of the function.
     parser.argument_default = argparse.SUPPRESS
     add = parser.add_argument
-    add("target", metavar="TARGET", help="a file from pygld correlate, or a VACF as text")
+    add("target", metavar="TARGET", help="a file from pygld correlate, or a VACF as text or .npy")
     add("-o", "--output", metavar="DIR", required=True, help="the model's folder")
 
     add = parser.add_argument_group("what a text VACF does not tell").add_argument
     add("--mass", type=float, metavar="M", help="of a particle")
     add("--units", metavar="STYLE", help="LAMMPS units (default: lj; metal for an .xvg file)")
     add("--temperature", type=float, metavar="T", help="if the VACF is normalised or summed")
-    add("--timestep", type=float, metavar="DT", help="the MD's, if the first column counts steps")
+    add("--timestep", type=float, metavar="DT", help="the MD's, or that between rows of C alone")
+    add("--rdf", metavar="FILE", help="g(r), from which to find the potential; needs --density")
     add("--density", type=float, metavar="RHO", help="particles per volume, for a potential")
     add("--dimension", type=int, choices=(2, 3), help="default: 3")
     add_fit_flags(parser, memory="table, unless there are several species or --force-field")

@@ -75,7 +75,9 @@ def add_fit_flags(parser: argparse.ArgumentParser, memory: str) -> None:
         type=float,
         help="the model's step: the frame spacing, a multiple or (auxiliary) a whole fraction",
     )
-    add("--potential", metavar="PATH", help="use a pair_style table file, or a model folder's")
+    add(
+        "--potential", metavar="PATH", help="a pair_style table, columns 'r U', or a model's folder"
+    )
 
     add = parser.add_argument_group("auxiliary model").add_argument
     add(

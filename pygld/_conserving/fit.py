@@ -41,7 +41,7 @@ class ConservingFit(JudgedFit):
 
     def __init__(self, problem: Problem) -> None:
         _require_whole_fluid(problem)
-        super().__init__(problem, pair_memory=True)
+        super().__init__(problem, pair_memory=True, most_runs=_ROUGH_RUNS + _FINE_RUNS[1])
         self._updates = Updates(problem.target, problem.system, problem.settings.modes)
         windows = [each.window for each in self._updates.self_targets]
         self._diffusive = max(window.stop for window in windows)

@@ -10,6 +10,7 @@ from .. import _plotting as plot
 from .._auxiliary.model import CHANNELS, AuxiliaryModel, relaxation
 from .._auxiliary.report import bond_details
 from .._fit.results import Model
+from .._model.units import unit_system
 from .._observables.base import Case
 from .._observables.transport import DIFFUSION_ROW
 from .._observables.vacf import VACF_ROW
@@ -28,7 +29,7 @@ def details(model: Model[AuxiliaryModel]) -> list[tuple[str, str]]:
         (
             "Memory",
             f"{memory.modes} auxiliary modes in each of the channels drag, shear and bulk, out to "
-            f"r = {memory.cutoff:.4g}; it conserves momentum",
+            f"r = {unit_system(memory.units).text(memory.cutoff, length=1)}; it conserves momentum",
         ),
         *bond_details(memory),
     ]
@@ -45,16 +46,16 @@ def sections(model: Model[AuxiliaryModel], case: Case) -> Iterator[Section]:
         for curve, colour, name in zip(curves, _COLOURS, CHANNELS, strict=True):
             values = cumulative_trapezoid(curve, t, initial=0) if integrated else curve
             ax.plot(t, values, color=colour, label=name)
-        ax.set(
-            xlabel=plot.time_label(case.md.units), ylabel="its integral" if integrated else "K(t)"
-        )
+        name, power = ("its integral", -1) if integrated else ("K(t)", -2)
+        ax.set_xlabel(plot.time_label(case.md.units))
+        ax.set_ylabel(plot.label(name, case.md.units, mass=1, time=power))
 
     def shapes(ax: "Axes", a: int) -> None:
         r, *columns = memory.channels.shapes[a + 1, a + 1].T
         plot.zero_line(ax)
         for values, colour, name in zip(columns, _COLOURS, "φψ", strict=False):
             ax.plot(r, values, color=colour, label=name)
-        ax.set(xlabel=plot.distance_label(case.md.units), ylabel="shape")
+        ax.set(xlabel=plot.distance_label(case.md.units), ylabel="shape (no unit)")
         plot.legend(ax)
 
     shown = case.shown_species(DIFFUSION_ROW, VACF_ROW)

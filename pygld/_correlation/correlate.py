@@ -3,14 +3,11 @@
 import logging
 import math
 import os
-import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
-
-from tqdm import tqdm
 
 from .._errors import InputError, PygldWarning
 from .._io.files import CORRELATIONS, StrPath, require_output
@@ -19,6 +16,7 @@ from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Accumulator, Measurement
 from .._parallel import Communicator
+from .._progress import progress_bar
 from .._trajectory.inputs import Input, open_inputs
 from .._trajectory.mapping import EqualBeads
 from .._trajectory.mapping_files import read_mapping
@@ -42,7 +40,6 @@ from .views import Measured, view_of
 log = logging.getLogger("pygld")
 
 BEAD_WEIGHTS = ("mass", "equal")
-_PATIENCE = 2  # seconds before a progress bar appears
 
 # One rank's sums, the run and the accumulators of each piece that is not a whole run, and the
 # record of each run.
@@ -369,14 +366,6 @@ def _conclude(
     return measured
 
 
-def _progress(task: str, total: int | None, show: bool) -> Any:
-    """A bar that appears only if the work takes a while, and that spares a log file."""
-    pause = 0.2 if sys.stderr.isatty() else 10
-    return tqdm(
-        desc=task, total=total, unit=" frames", delay=_PATIENCE, mininterval=pause, disable=not show
-    )
-
-
 def _scan(inputs: list[Input], communicator: Communicator, show: bool) -> list[Timeline]:
     """This rank's share of the files, in a pass of its own: later frames can replace earlier."""
 
@@ -385,7 +374,7 @@ def _scan(inputs: list[Input], communicator: Communicator, show: bool) -> list[T
         bar.update()
 
     timelines = []
-    with _progress("indexing", None, show) as bar:
+    with progress_bar("indexing", "frames", None, show) as bar:
         for index in range(communicator.rank, len(inputs), communicator.size):
             source = inputs[index].source
             timeline = Timeline(source.time_resolution)
@@ -423,7 +412,9 @@ def _sum_share(
             needed = tally.needed_frames(piece)
             tasks.append((run, piece, frames[needed.start : needed.stop]))
         start += len(frames)
-    with _progress("correlating", sum(len(wanted) for *_, wanted in tasks), show) as bar:
+    with progress_bar(
+        "correlating", "frames", sum(len(wanted) for *_, wanted in tasks), show
+    ) as bar:
         for run, piece, wanted in tasks:
             particles = segments[run].particles
             kinds = particles.kinds.index if particles.kinds.names == layout.kinds else None

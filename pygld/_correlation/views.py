@@ -6,28 +6,34 @@ Their fields are also the keys of the correlation file.
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import product
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._errors import InputError
+from .._model.display import Displayed, a_few
 from .._model.numbers import Array, freeze
 from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Measurement
 from .._observables.currents import CURRENTS, Currents
-from .._observables.pairs import PAIR_CORRELATIONS
+from .._observables.pairs import PAIR_CORRELATIONS, PAIRS
+from .._observables.regime import knows_density
 from .._observables.transport import Transport
+from .._observables.vacf import plot_vacfs
 from .pooling import pooled, reweighted
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PAIR_ARRAYS = (*PAIR_CORRELATIONS, *(f"{name}_err" for name in PAIR_CORRELATIONS))
 MAX_SPECIES = 32
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Blocks:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Blocks(Displayed):
     """Sums over stretches of time, in the order of runs and time. A mean is a sum over its count.
 
     `run` [block] numbers the independent runs. `vacf` [block, t] goes with `vacf_counts` [block],
@@ -53,9 +59,43 @@ class Blocks:
         """Every array but `run`, by name."""
         return {name: getattr(self, name) for name in vars(self) if name != "run"}
 
+    def _facts(self) -> dict[str, str]:
+        return {"blocks": str(len(self)), "runs": str(np.unique(self.run).size)}
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Correlations:
+
+class _Target(Displayed):
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the normalised VACF of each species with its band, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        return plot_vacfs(ax, measurement_of(cast(Measured, self)))
+
+    def _facts(self) -> dict[str, str]:
+        measured = measurement_of(cast(Measured, self))
+        system, r = unit_system(measured.units), measured[PAIRS].r
+        particles = (
+            f"{f'{count} ' * bool(count)}of mass {system.text(mass, mass=1)}"
+            + f" ({name})" * measured.is_mixture
+            for name, count, mass in zip(
+                measured.species, measured.counts, measured.masses, strict=True
+            )
+        )
+        facts = {"units": f"{measured.units}, {measured.dimension}d", "particles": a_few(particles)}
+        facts["temperature"] = system.state_text(measured.kT)
+        if knows_density(measured):
+            facts["density"] = system.text(measured.density, length=-measured.dimension)
+        facts["lags"] = f"{measured.t.size} up to {system.text(measured.t[-1], time=1)}"
+        if r.size:
+            facts["pair bins"] = f"{r.size} up to {system.text(measured[PAIRS].cutoff, length=1)}"
+        return facts
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Correlations(_Target):
     r"""The velocity correlations and g(r) of one species, in the LAMMPS unit system `units`.
 
     With e the unit vector between two particles that are r apart at the time 0, the VACF and the
@@ -232,8 +272,8 @@ class Correlations:
         return species_view(reweighted(measurement_of(self), np.asarray(weights, dtype=np.float64)))
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Mixture:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Mixture(_Target):
     """The correlations of several species, on one grid of lags and bins.
 
     ``mixture[a]`` gives the `Correlations` of the species named `a`: its VACF, its transport, the

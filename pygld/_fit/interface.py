@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic
 import numpy as np
 
 from .._model.forces import Forces, Structure
+from .._model.numbers import Array, Pair
 from .._observables.base import Case, Measurement
 from .._observables.regime import Regime
 from .._plotting import Section
 from .._simulation.runs import Memory, MemoryT, Run, Trial
 from .._simulation.system import System
+from .memory_kernel import MemoryKernel
 from .results import Iteration, Model
 from .settings import Settings, widening
 from .verdict import unfitted_rows
@@ -79,7 +81,9 @@ class MemoryFit(ABC, Generic[MemoryT]):
     memory: ClassVar[type[Memory[Any]]]
     options: ClassVar[tuple[str, ...]]  # the settings that only this model takes
     newton_inversion: ClassVar[bool]  # whether the inversion of g(r) skips plain Boltzmann steps
-    method: str  # as `Model.method` names it
+    methods: ClassVar[tuple[str, ...]]
+    most_runs: int  # before the fresh one
+    method: str  # one of `methods`, as `Model.method` names it
     chosen_step: float | None = None  # a time step from the user, which the forces must bear
 
     def __init__(self, problem: Problem) -> None:
@@ -131,6 +135,11 @@ class MemoryFit(ABC, Generic[MemoryT]):
         rng: np.random.Generator,
     ) -> Outcome[MemoryT]:
         """Judge the fit by its fresh run `final`."""
+
+    @staticmethod
+    @abstractmethod
+    def memory_kernel(model: Model[MemoryT], pair: Pair, t: Array | None) -> MemoryKernel:
+        """What `Model.memory_kernel` returns, for the species and the neighbour in `pair`."""
 
     # The report
 

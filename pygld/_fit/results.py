@@ -1,14 +1,28 @@
 """What a reconstruction hands back."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any, Generic
+from typing import TYPE_CHECKING, Any, Generic
 
-from .._correlation.views import Measured
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._correlation.views import Measured, measurement_of
+from .._errors import InputError
 from .._model.comparison import Comparison, overall_verdict
-from .._model.numbers import Array
+from .._model.display import Displayed, html_text
+from .._model.numbers import Array, Pair
 from .._model.potential import Potential
+from .._model.units import unit_system
+from .._observables.vacf import plot_vacfs
 from .._simulation.runs import MemoryT
+from .memory_kernel import MemoryKernel
+from .verdict import worst_rows
+from .verdict_html import comparison_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,8 +87,8 @@ class Iteration(Generic[MemoryT]):
         return self._summary
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Model(Generic[MemoryT]):
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Model(Displayed, Generic[MemoryT]):
     """A finished fit, as it stands in its folder.
 
     Attributes
@@ -109,14 +123,78 @@ class Model(Generic[MemoryT]):
     folder: Path
     method: str
     converged: bool
-    kernel: MemoryT = field(repr=False)
-    kernel_error: MemoryT | None = field(repr=False)
-    potential: Potential | None = field(repr=False)
-    target: Measured = field(repr=False)
-    iterations: tuple[Iteration[MemoryT], ...] = field(repr=False)
+    kernel: MemoryT
+    kernel_error: MemoryT | None
+    potential: Potential | None
+    target: Measured
+    iterations: tuple[Iteration[MemoryT], ...]
     final: Iteration[MemoryT]
-    rdf_iterations: Array = field(repr=False)
+    rdf_iterations: Array
     warnings: tuple[str, ...]
+    _kernel_of: "Callable[[Model[Any], Pair, Array | None], MemoryKernel] | None" = None
+
+    def memory_kernel(
+        self,
+        species: str | int | None = None,
+        neighbour: str | int | None = None,
+        *,
+        t: ArrayLike | None = None,
+    ) -> MemoryKernel:
+        """K(t), its running integral and the pair kernels as arrays, with their error bands.
+
+        Parameters
+        ----------
+        species, neighbour : str or int, optional
+            The names of a species of a mixture, and of its neighbour's. The default neighbour is
+            of the same species.
+        t : array, optional
+            Times of 0 or more. By default they reach the target's last lag.
+
+        Returns
+        -------
+        MemoryKernel
+
+        Raises
+        ------
+        InputError
+            If the model conserves momentum, since a lone particle then has no kernel.
+        """
+        names = measurement_of(self.target).species
+        species = names[0] if species is None and len(names) == 1 else species
+        chosen = [str(species), str(species if neighbour is None else neighbour)]
+        if not set(chosen) <= set(names):
+            raise InputError(f"name one of the model's species: {', '.join(names)}")
+        times = None if t is None else np.ravel(t).astype(np.float64)
+        if times is not None and not (times.size and (np.isfinite(times) & (times >= 0)).all()):
+            raise InputError("t must be finite times of 0 or more")
+        if self._kernel_of is None:
+            raise InputError("error bands need the Model of a fit, or that of read_model")
+        return self._kernel_of(self, (names.index(chosen[0]), names.index(chosen[1])), times)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the VACFs of the MD and of the fresh run, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        return plot_vacfs(ax, measurement_of(self.target), measurement_of(self.final.correlations))
+
+    def _facts(self) -> dict[str, str]:
+        return {
+            "folder": self.folder.name,
+            "memory": self.memory + f" ({self.method})" * (self.method != self.memory),
+            "verdict": self.verdict,
+            "runs": str(len(self.iterations)),
+            "time step": unit_system(self.target.units).text(self.timestep, time=1),
+            "warnings": str(len(self.warnings)),
+        }
+
+    def _repr_html_(self) -> str:
+        rows = comparison_table(worst_rows(self.comparison), unit_system(self.target.units), False)
+        warnings = "".join(f"<p><b>Warning:</b> {html_text(text)}.</p>\n" for text in self.warnings)
+        return super()._repr_html_() + rows + warnings
 
     @property
     def memory(self) -> str:

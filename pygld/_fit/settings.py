@@ -9,7 +9,6 @@ from typing import Any
 from .._errors import InputError
 from .._io.files import StrPath
 from .._model.numbers import require_choice, require_count, require_positive
-from .._model.potential import Potential
 
 MEMORIES = ("table", "auxiliary")
 MOMENTA = ("free", "conserved")
@@ -39,7 +38,8 @@ class Settings:
     parts: str = "both"
     modes: int | None = None
     self_kernel: Any = None
-    potential: Potential | StrPath | None = None
+    potential: Any = None
+    rdf: Any = None
     data: StrPath | None = None
     force_field: StrPath | None = None
     start: Any = None
@@ -62,10 +62,10 @@ class Settings:
             raise InputError(
                 f"--data and --force-field give the whole system: leave {wrong[0]} out"
             )
-        for name in ("data", "force_field", "potential", "start", "self_kernel"):
+        for name in ("data", "force_field", "potential", "rdf", "start", "self_kernel"):
             if isinstance(path := getattr(self, name), str | os.PathLike) and not (
                 Path(path).is_file()
-                or (Path(path).is_dir() and name not in ("data", "force_field"))
+                or (Path(path).is_dir() and name not in ("data", "force_field", "rdf"))
             ):
                 raise InputError(f"cannot read {path}: there is no such file")
         numbers = (

@@ -1,8 +1,14 @@
-"""A table of numbers in a text file, as people, spreadsheets, GROMACS and LAMMPS save it."""
+"""A table of numbers, as people, spreadsheets, NumPy, GROMACS, VOTCA and LAMMPS save it."""
 
+import contextlib
+import math
+import os
 import re
 from dataclasses import dataclass
-from typing import NoReturn
+from itertools import dropwhile, pairwise
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -13,6 +19,7 @@ from .text import parse_number, read_lines
 
 _COMMENT = re.compile(r"#|!|//|^\s*[%@&]")
 _THERMO_HEADING = re.compile(r"(?=.*\b(Step|Time)\b)(?=.*\b[cfv]_)[\w\[\]\s/]+")
+_VOTCA_FLAG = re.compile(r"^([-+.\d\seE]+\d)\s+[iou]\s*$")
 _VECTOR_HEADING = re.compile(r"# TimeStep Number-of-rows")
 
 
@@ -22,7 +29,7 @@ class NumberTable:
 
     A cell after the second that holds no number is NaN. `source` names the file in messages.
     `stray` tells of the last line above the table that was no comment, which may be a damaged
-    first row.
+    first row. An array has no lines. VOTCA ends each row with a flag, which is left out.
     """
 
     source: str
@@ -30,16 +37,37 @@ class NumberTable:
     lines: list[int]
     header: list[str]
     stray: str = ""
+    is_votca: bool = False
 
     def fail(self, row: int, message: str) -> NoReturn:
-        raise InputError(f"{self.source}, line {self.lines[row]}: {message}")
+        where = f"line {self.lines[row]}" if self.lines else f"row {row + 1}"
+        raise InputError(f"{self.source}, {where}: {message}")
 
 
-def read_table(path: StrPath, kind: str) -> NumberTable:
-    """Read two or more columns. A fault raises `InputError` with the file's name and the line."""
-    source = f"{kind} {path}"
-    lines = list(enumerate(read_lines(path, kind), start=1))
+def read_table(
+    path: Any, kind: str, *, lone_column: bool = False, blocks: bool = False
+) -> NumberTable:
+    """Read two or more columns of a file or an array. A fault raises `InputError` with its place.
+
+    With `lone_column`, one is enough. `blocks` says that each step of fix ave/time is a table.
+    """
+    if not isinstance(path, str | os.PathLike):
+        return _of_array(path, f"the {kind}", lone_column)
+    source = f"{kind} file {path}"
+    if is_npy(path):
+        try:
+            array = np.load(path)
+        except (ValueError, EOFError, SyntaxError, TokenError):
+            raise InputError(f"{source} is cut off, or holds no plain array of numbers") from None
+        return _of_array(array, source, lone_column)
+    lines = list(enumerate(read_lines(path, f"{kind} file"), start=1))
+    if lone_column and (column := _lone_column(lines, source)):
+        return column
+    unflagged = [(n, _VOTCA_FLAG.sub(r"\1", line)) for n, line in lines]
+    is_votca, lines = unflagged != lines, unflagged
     if any(_VECTOR_HEADING.match(line) for _, line in lines[:3]):
+        if blocks:
+            return _mean_of_blocks(lines, source)
         lines = _one_row_a_step(lines)
     elif headings := [line for _, line in lines if _is_thermo_heading(line)]:
         lines = _thermo_rows(lines, headings[-1])
@@ -70,10 +98,67 @@ def read_table(path: StrPath, kind: str) -> NumberTable:
             numbers.append(number)
     if len(rows) < 2:
         raise InputError(f"{source} has fewer than two rows of two numbers{stray}")
-    table = NumberTable(source, np.array(rows), numbers, [line for line in header if line], stray)
+    table = NumberTable(source, np.array(rows), numbers, [*filter(None, header)], stray, is_votca)
     if only_commas:
         table.fail(0, "commas seem to mark both decimals and columns: save it with semicolons")
     return table
+
+
+def is_npy(path: StrPath) -> bool:
+    with contextlib.suppress(OSError), Path(path).open("rb") as stream:
+        return stream.read(6) == b"\x93NUMPY"
+    return False
+
+
+def _of_array(given: Any, source: str, lone_column: bool) -> NumberTable:
+    """The longer axis runs along the curve."""
+    try:
+        values = np.array(given).astype(np.float64, casting="same_kind")
+    except (ValueError, TypeError):
+        raise InputError(f"{source} must be rows of real numbers, all of one length") from None
+    if values.ndim == 2 and (isinstance(given, tuple) or len(values) < values.shape[1]):
+        values = values.T
+    values = values[:, None] if values.ndim == 1 else values
+    if values.ndim != 2 or len(values) < 2 or values.shape[1] < 2 - lone_column:
+        raise InputError(f"{source} has the shape {np.shape(given)}: give two columns, or two rows")
+    table = NumberTable(source, values, [], [])
+    if not (finite := np.isfinite(values[:, :2]).all(axis=1)).all():
+        table.fail(int(finite.argmin()), "it holds NaN or infinity")
+    return table
+
+
+def _lone_column(lines: list[tuple[int, str]], source: str) -> NumberTable | None:
+    """The table, if each of its rows is one number."""
+    texts = [(n, _COMMENT.split(line)[0].strip(' \t;"').rstrip(",")) for n, line in lines]
+    rows = [(n, text, parse_number(text.replace(",", "."))) for n, text in texts if text]
+    rows = list(dropwhile(lambda row: row[2] is None and not re.match(r"[-+.]?\d", row[1]), rows))
+    values = [value for _, _, value in rows if value is not None]
+    # Two columns of whole numbers look like decimal commas, but their first one rises.
+    rises = all(a < b for a, b in pairwise(map(math.trunc, values)))
+    if len(values) < 2 or 2 * len(values) < len(rows) or rises:
+        return None
+    for number, text, value in rows:
+        if value is None:
+            raise InputError(f"{source}, line {number}: {text[:40]!r} is not one finite number")
+    return NumberTable(source, np.array(values)[:, None], [row[0] for row in rows], [])
+
+
+def _mean_of_blocks(lines: list[tuple[int, str]], source: str) -> NumberTable:
+    """Each step of fix ave/time is 'step n' and n rows 'index r ...'."""
+    rows = [(n, words) for n, line in lines if (words := line.partition("#")[0].split())]
+    count = int(rows[0][1][-1]) if rows and rows[0][1][-1].isdecimal() else 0
+    if count < 2 or len(rows) % (count + 1):
+        raise InputError(f"{source} is cut off: it must end with a whole block of rows")
+    del rows[:: count + 1]
+    values = [[parse_number(word) for word in words] for _, words in rows]
+    for index, ((number, _), row) in enumerate(zip(rows, values, strict=True)):
+        due = index % count + 1
+        if None in row or len(row) != max(len(values[0]), 3) or row[0] != due:
+            raise InputError(f"{source}, line {number}: expected the row {due} of a block")
+    steps = np.array(values).reshape(-1, count, len(values[0]))[..., 1:]
+    if not np.allclose(steps[..., 0], steps[0, :, 0], rtol=1e-4):
+        raise InputError(f"{source} has blocks with other distances: keep those of one run")
+    return NumberTable(source, steps.mean(axis=0), [number for number, _ in rows[:count]], [])
 
 
 def _is_thermo_heading(line: str) -> bool:

@@ -1,6 +1,7 @@
 """Pair potentials as a file for `pair_style table`."""
 
 import json
+import re
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import NoReturn
@@ -10,6 +11,7 @@ import numpy as np
 from .._errors import InputError
 from .._model.potential import PairPotential, PairPotentials, Potential, by_types, from_tables
 from .files import StrPath, write_text
+from .number_table import is_npy
 from .text import parse_number, read_lines
 
 KEYWORD = "CG"
@@ -40,6 +42,14 @@ def potential_text(potential: Potential) -> str:
         lines += ["", keyword, f"N {len(rows)}", ""]
         lines += [" ".join([str(i), *map(repr, row)]) for i, row in enumerate(rows, 1)]
     return "\n".join([*lines, ""])
+
+
+def is_pair_table(path: StrPath) -> bool:
+    """Whether a file is meant for `pair_style table`, and not as plain columns."""
+    if is_npy(path):
+        return False
+    lines = read_lines(path, "pair table")
+    return any(re.match(r"\s*N\s+\S|.*UNITS:", line) for line in lines)
 
 
 def read_potential(path: StrPath, units: str) -> PairPotential:

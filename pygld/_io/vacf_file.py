@@ -4,7 +4,7 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 from itertools import compress
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -79,9 +79,9 @@ def read_vacf(path: StrPath, *, timestep: float | None = None) -> tuple[Array, A
     Parameters
     ----------
     path : path
-        Columns of time and C(t), an xvg file, or LAMMPS's output of `compute vacf`.
+        Columns of time and C(t), C alone, a .npy or xvg file, or the output of `compute vacf`.
     timestep : float, optional
-        The MD's time step, for a file that counts steps.
+        The MD's time step, for a file that counts steps. For C alone, the time between rows.
 
     Returns
     -------
@@ -106,11 +106,16 @@ def read_vacf(path: StrPath, *, timestep: float | None = None) -> tuple[Array, A
     return found.t, found.c / (found.summed or 1)
 
 
-def read_text_vacf(path: StrPath, timestep: float | None) -> TextVacf:
-    """The VACF of a file, with all that its header tells."""
-    table = read_table(path, "VACF file")
+def read_text_vacf(source: Any, timestep: float | None) -> TextVacf:
+    """The VACF of a file or an array, with all that its header tells."""
+    table = read_table(source, "VACF", lone_column=True)
+    if table.values.shape[1] == 1:
+        if timestep is None:
+            table.fail(0, "one column holds no times: give the time between rows (--timestep)")
+        rows = np.c_[np.arange(len(table.values)), table.values]
+        table = replace(table, values=rows, header=["# step C"])
     header = read_header(table.header, table.values.shape[1])
-    if Path(path).suffix.lower() == ".xvg" and not table.header:  # written with -xvg none
+    if table.source.lower().endswith(".xvg") and not table.header:  # written with -xvg none
         header = Header(names=["time (ps)", *header.names[1:]], program="xvg")
     notes: list[str] = []
     column, summed, dimension = _vacf_column(table, header, notes)
@@ -301,14 +306,14 @@ def _names(line: str) -> list[str]:
 
 def seconds_in(name: str) -> float | None:
     """The unit of a column named like "t (ps)", "time/fs" or "t_ps", in seconds."""
-    found = _TIME_UNIT.search(_plain(name))
+    found = _TIME_UNIT.search(plain_unit_names(name))
     return SECONDS[found[1]] if found else None
 
 
 def speed_in(name: str) -> float | None:
     """For a column named like "C (nm^2/ps^2)" or "vacf [(A/fs)^2]", that velocity in m/s."""
     found = _SQUARED_VELOCITY.search(
-        re.sub(r"\\[sn]|[\^*{}$]|(?<=[2/])\s|\s(?=/)", "", _plain(name))
+        re.sub(r"\\[sn]|[\^*{}$]|(?<=[2/])\s|\s(?=/)", "", plain_unit_names(name))
     )
     if not found:
         return None
@@ -316,7 +321,7 @@ def speed_in(name: str) -> float | None:
     return METRES["A" if length == "a" else length] / SECONDS[time]
 
 
-def _plain(name: str) -> str:
+def plain_unit_names(name: str) -> str:
     """One spelling for each unit."""
     name = re.sub("\N{LATIN SMALL LETTER A WITH RING ABOVE}|ang(stroe?ms?)?", "a", name)
     return name.replace("\N{GREEK SMALL LETTER MU}", "u").replace("\N{MINUS SIGN}", "-")

@@ -3,16 +3,22 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .. import _plotting as plot
 from .._errors import InputError
+from .display import Displayed, a_few
 from .numbers import Array
 from .units import unit_system
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class PairPotential:
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class PairPotential(Displayed):
     """A tabulated pair potential. The arrays are read-only copies.
 
     Parameters
@@ -54,8 +60,26 @@ class PairPotential:
         """The last distance of the table."""
         return float(self.r[-1])
 
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw U(r), and return the axes.
 
-class PairPotentials(Mapping[tuple[str, str], PairPotential]):
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        return _plot(ax, {("",): self})
+
+    def _facts(self) -> dict[str, str]:
+        system = unit_system(self.units)
+        return {
+            "units": self.units,
+            "rows": f"{self.r.size} up to {system.text(self.cutoff, length=1)}",
+            "lowest energy": f"{self.energy.min():.4g} {system.energy}",
+        }
+
+
+class PairPotentials(Displayed, Mapping[tuple[str, str], PairPotential]):
     """The pair potentials of a mixture: `potentials[a, b]` acts between the species a and b.
 
     Parameters
@@ -104,6 +128,33 @@ class PairPotentials(Mapping[tuple[str, str], PairPotential]):
     def cutoff(self) -> float:
         """The longest cutoff of any pair."""
         return max(table.cutoff for table in self.values())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw U(r) of each pair of species, and return the axes.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        return _plot(ax, dict(self.items()))
+
+    def _facts(self) -> dict[str, str]:
+        cutoff = unit_system(self.units).text(self.cutoff, length=1)
+        return {"units": self.units, "species": a_few(self.species), "cutoff": cutoff}
+
+
+def _plot(ax: "Axes | None", tables: Mapping[tuple[str, ...], PairPotential]) -> "Axes":
+    ax = plot.axes_or_new(ax)
+    for index, table in enumerate(tables.values()):
+        # A steep core would flatten all else, so the outer half sets the scale.
+        outer = np.abs(table.energy[table.r >= table.cutoff / 2]).max()
+        top = 6 * max(-table.energy.min(), min(outer, np.abs(table.energy).max() / 6)) or 1.0
+        colour, name = plot.style_of(index, list(tables))
+        plot.pair_potential(ax, table.units, table.r, table.energy, top, color=colour, label=name)
+        ax.set_ylabel(f"U(r) / ({unit_system(table.units).energy})")
+    plot.legend(ax)
+    return ax
 
 
 Potential = PairPotential | PairPotentials

@@ -256,7 +256,8 @@ class BondedDistributions(Observable[Bonded]):
             plot.points(ax, x[shown], wanted[shown], None, 60)
             ax.plot(x[shown], reached[shown], color=plot.GLD, label="GLD")
             ax.set_xlabel(plot.distance_label(case.md.units) if is_bond else "degrees")
-            ax.set_ylabel("probability density")
+            per = unit_system(case.md.units).symbol(length=1) if is_bond else "degree"
+            ax.set_ylabel(f"probability per {per}")
 
         shown = case.shown_of(BONDED_ROW, list(map(md.molecules.label, range(len(md.ranges)))))
         names, orders = md.molecules.term_names, md.molecules.orders

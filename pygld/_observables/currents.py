@@ -13,6 +13,7 @@ from scipy import fft
 from .. import _plotting as plot
 from .._errors import InputError
 from .._model.numbers import Array, freeze
+from .._model.units import unit_system
 from .._plotting import Section
 from .base import Accumulator, Case, Cause, Criterion, Difference, Measurement, Observable
 from .blocks import BlockStore, BlockSums
@@ -282,7 +283,8 @@ class CurrentCorrelations(Observable[Currents]):
             yield Difference(
                 criterion=criterion,
                 measure=f"rms difference of the {' and '.join(modes)} current correlation over "
-                f"C(0), in the {k.size} shell(s) from k = {k[0]:.3g} to {k[-1]:.3g}",
+                f"C(0), in the {k.size} shell(s) from k = {k[0]:.3g} to {k[-1]:.3g} "
+                + unit_system(case.md.units).symbol(length=-1).removeprefix("1"),
                 deviation=rms_deviation(run - md, md_error, run_error, freedom),
             )
 
@@ -358,9 +360,10 @@ def _figure(case: Case) -> "Figure":
             plot.zero_line(ax)
             plot.points(ax, t, md[0, shell], md[1, shell])
             plot.band(ax, t, run[0, shell], run[1, shell], plot.GLD, "GLD")
-        row[0].set_ylabel(f"{mode} ({label})")
+        row[0].set_ylabel(f"{label} mode / C(0)")
     for top, bottom, wave_number in zip(*axes, k, strict=True):
-        top.set_title(f"k = {wave_number:.3g}", fontsize=10)
+        per_length = unit_system(case.md.units).symbol(length=-1).removeprefix("1")
+        top.set_title(f"k = {wave_number:.3g} {per_length}", fontsize=10)
         bottom.set_xlabel(plot.time_label(case.md.units))
     plot.legend(axes[0, -1])
     return figure

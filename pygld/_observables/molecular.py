@@ -240,7 +240,8 @@ def _ends_difference(case: Case, kind: int, names: tuple[str, ...]) -> Differenc
     return Difference(
         criterion=ENDS_ROW,
         species=names,
-        measure=f"largest difference up to t = {t[kept][-1]:.3g}",
+        measure=f"largest difference up to t = {t[kept][-1]:.3g} "
+        + unit_system(case.md.units).symbol(time=1),
         deviation=plain_deviation(gaps.max(), *errors, 2),
         unmeasured=short * bool(run_t[-1] < 0.9 * span),
     )

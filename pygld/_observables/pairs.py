@@ -353,9 +353,10 @@ def _one_species_figure(case: Case) -> "Figure":
             plot.zero_line(ax)
             plot.points(ax, case.md.t, *_curve(case, case.md, name, (0, 0), index))
             plot.band(ax, case.run.t, *_curve(case, case.run, name, (0, 0), index), plot.GLD, "GLD")
-        row[0].set_ylabel(label + f" {plot.MINUS} VACF" * name.startswith("auto"))
+        shown = f"({label} {plot.MINUS} VACF)" if name.startswith("auto") else label
+        row[0].set_ylabel(f"{shown} / C(0)", fontsize=9)
     for top, bottom, index in zip(axes[0], axes[-1], bins, strict=True):
-        top.set_title(f"r = {case.md[PAIRS].r[index]:.3g}", fontsize=10)
+        top.set_title(plot.distance_title(case.md[PAIRS].r[index], case.md.units), fontsize=10)
         bottom.set_xlabel(plot.time_label(case.md.units))
     plot.legend(axes[0, -1])
     return figure
@@ -372,9 +373,9 @@ def _mixture_figure(case: Case, pairs: list[Pair]) -> "Figure":
                 md, run = (_curve(case, each, name, pair, index) for each in (case.md, case.run))
                 plot.points(ax, case.md.t, *md, color=colour, label="")
                 ax.plot(case.run.t, run[0], color=colour, linewidth=1.4, label=_LABELS[name])
-            ax.set_title(f"r = {case.md[PAIRS].r[index]:.3g}", fontsize=10)
+            ax.set_title(plot.distance_title(case.md[PAIRS].r[index], case.md.units), fontsize=10)
             ax.set_xlabel(plot.time_label(case.md.units))
-        row[0].set_ylabel(case.title(*pair), parse_math=False)
+        row[0].set_ylabel(f"{case.title(*pair)}\ncross / C(0)", parse_math=False)
         for ax in row[bins.size :]:
             ax.remove()
     plot.legend(axes[0, 0])

@@ -13,6 +13,7 @@ from .layout import FrameBatch, Layout
 from .regime import knows_density
 
 _UNITS = {  # LAMMPS's, by the units of length and time
+    ("", ""): "(ε/\N{GREEK SMALL LETTER SIGMA}³)",
     ("A", "fs"): "atm",
     ("A", "ps"): "bar",
     ("m", "s"): "Pa",
@@ -27,7 +28,7 @@ PRESSURE_ROW = Criterion(
     accuracy=0.1,
     reason="nothing is fitted to it, so it never binds",
     cure="keep the model at the MD's density, with no barostat",
-    unit=lambda units: _UNITS.get((units.length, units.time), ""),
+    unit=lambda units: _UNITS[units.length, units.time],
 )
 _CAUTION = (
     "The model's pressure is not the MD's: the atoms that were left out had their share of it, "

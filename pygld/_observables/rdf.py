@@ -229,11 +229,8 @@ def _figure(case: Case, pairs: list[Pair]) -> "Figure":
     def energy(ax: "Axes", pair: Pair) -> None:
         assert case.potential is not None
         table = by_types(case.potential)[pair[0] + 1, pair[1] + 1]
-        reduced = table.energy / case.md.kT
-        plot.zero_line(ax)
-        ax.plot(table.r, reduced, color=plot.GLD)
-        ax.set(xlabel=label, ylabel="U(r) / kT", xlim=(0, None))
-        ax.set_ylim(min(reduced.min(), 0) - 0.5, 6)
+        plot.pair_potential(ax, table.units, table.r, table.energy / case.md.kT, 6)
+        ax.set_ylabel("U(r) / kT")
 
     draws = [rdf] * bool(md.r.size) + [energy] * (case.potential is not None)
     return plot.panels(pairs, [case.title(*pair) for pair in pairs], draws)

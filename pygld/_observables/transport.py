@@ -12,6 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from .. import _plotting as plot
 from .._errors import InputError
 from .._model.numbers import Array, Indices, Single, freeze
+from .._model.units import unit_system
 from .._plotting import Section
 from .base import Accumulator, Case, Cause, Criterion, Difference, Measurement, Observable
 from .blocks import BlockStore, BlockSums
@@ -31,7 +32,7 @@ DIFFUSION_ROW = Criterion(
     cause=Cause.SELF_MEMORY,
     accuracy=0.1,
     reason="the finite box of a usual MD lowers its own D by 10% or more",
-    unit=lambda u: f"({u.length}²/{u.time})",
+    unit=lambda u: f"({u.symbol(length=2, time=-1)})",
 )
 _MAX_STRETCHES = 24
 _INDEPENDENT = 3  # a stretch of this many times the lag counts as an independent sample
@@ -458,7 +459,8 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
             if (scale := max(wanted, md_error)) <= 0:  # a given curve that does not diffuse
                 continue
             measure = (
-                f"relative difference of the MSD's slope from t = {stop / 2:.3g} to {stop:.3g}"
+                f"relative difference of the MSD's slope from t = {stop / 2:.3g} to {stop:.3g} "
+                + unit_system(case.md.units).symbol(time=1)
             )
             yield Difference(
                 criterion=DIFFUSION_ROW,
@@ -480,7 +482,8 @@ class SelfDiffusion(Observable[tuple[Transport | None, ...]]):
         case, size = case.centres, ""
         if case.md.box is not None:
             edges = (f"{edge:.4g}" for edge in np.linalg.norm(case.md.box, axis=1))
-            size = " (" + " \N{MULTIPLICATION SIGN} ".join(edges) + ")"
+            size = " (" + " \N{MULTIPLICATION SIGN} ".join(edges)
+            size += f" {unit_system(case.md.units).symbol(length=1)})"
         return [
             f"D holds for the MD's box size{size}: it has no finite-size correction, and the MD of "
             "a larger box usually diffuses faster.",
@@ -568,6 +571,8 @@ def _cut_short(case: Case, a: int) -> str:
 
 
 def _figure(case: Case) -> "Figure":
+    units = case.md.units
+
     def prepare(ax: "Axes", a: int) -> tuple[Transport, Transport, float]:
         """Shade the times that define D. Both curves end where the shorter does."""
         md, run, stop = _compared(case, a)
@@ -588,9 +593,9 @@ def _figure(case: Case) -> "Figure":
             elif t.size:
                 plot.band(ax, *curve, plot.GLD, "GLD")
         if over_time:
-            ax.set_ylabel(f"MSD / {2 * md.dimension} t")
+            ax.set_ylabel(plot.label(f"MSD / {2 * md.dimension} t", units, length=2, time=-1))
         else:
-            ax.set(yscale="log", ylabel="MSD")
+            ax.set(yscale="log", ylabel=plot.label("MSD", units, length=2))
         ax.minorticks_off()
 
     def slope(ax: "Axes", a: int) -> None:
@@ -599,7 +604,8 @@ def _figure(case: Case) -> "Figure":
         plot.points(ax, stops, *np.transpose([md.diffusion(t / 2, t) for t in stops]))
         values, errors = np.transpose([run.diffusion(t / 2, t) for t in stops])
         plot.band(ax, stops, values, errors, plot.GLD)
-        ax.set(ylabel="D from the slope, t/2 to t", ylim=(min(ax.get_ylim()[0], 0), None))
+        ax.set_ylabel(plot.label("D from t/2 to t", units, length=2, time=-1))
+        ax.set_ylim(min(ax.get_ylim()[0], 0), None)
         ax.minorticks_off()
 
     shown = case.shown_species(DIFFUSION_ROW)

@@ -29,7 +29,7 @@ TEMPERATURE_ROW = Criterion(
     cause=Cause.TIME_STEP,
     accuracy=0.01,
     reason="1% of the temperature changes the D of a liquid by up to 7%",
-    unit=lambda _: "K",
+    unit=lambda units: units.temperature_symbol if units.time else "(ε/kB)",
 )
 VACF_ROW = Criterion(
     quantity="VACF",
@@ -104,6 +104,7 @@ class VelocityAutocorrelation(WindowObservable[Vacf]):
 
     def differences(self, case: Case) -> Iterator[Difference]:
         md, run = case.md[self], case.run[self]
+        second = unit_system(case.md.units).symbol(time=1)
         boltz, kT = unit_system(case.md.units).boltz, case.md.kT
         for a in range(len(case.md)):
             # The bath is set to the MD's mean temperature, so only the run's noise counts.
@@ -127,7 +128,7 @@ class VelocityAutocorrelation(WindowObservable[Vacf]):
                 criterion=VACF_ROW,
                 species=case.md.names(a),
                 measure="largest difference over C(0)"
-                + f", smoothed over t = {width * case.md.dt:.2g}" * bool(width),
+                + f", smoothed over t = {width * case.md.dt:.2g} {second}" * bool(width),
                 deviation=plain_deviation(largest, *errors, degrees_of_freedom(md.values[a])),
                 # The largest difference is about 3 times the rms.
                 widening=math.hypot(3 * case.widening, _OF_A_BEAD * bool(case.md.molecules)),
@@ -183,15 +184,40 @@ def _estimate(blocks: BlockSums, known: Measurement) -> Vacf:
     return Vacf(values, error, kT, blocks)
 
 
+def plot_vacfs(ax: "Axes | None", md: Measurement, run: Measurement | None = None) -> "Axes":
+    """The first panel of the report, with all species in it."""
+    ax = plot.axes_or_new(ax)
+    for a in range(min(len(md), plot.MOST_SPECIES)):
+        _draw(ax, md, run, a, *plot.style_of(a, [(name,) for name in md.species]))
+    plot.legend(ax)
+    return ax
+
+
+def _draw(
+    ax: "Axes",
+    md: Measurement,
+    run: Measurement | None,
+    a: int,
+    colour: str = plot.GLD,
+    name: str = "",
+) -> None:
+    plot.time_axis(ax, md.units, md.t, md.vacf[a])
+    plot.zero_line(ax)
+    curve = md.t, md[VACF].normalised[a], md[VACF].normalised_error[a]
+    if run is None:
+        plot.band(ax, *curve, colour if name else plot.MD, name)
+    else:
+        plot.points(ax, *curve, 51, color=colour if name else plot.MD, label=f"MD {name}".strip())
+        ours = run[VACF].normalised[a], run[VACF].normalised_error[a]
+        plot.band(ax, run.t, *ours, colour, f"GLD {name}".strip())
+    ax.set_ylabel("C(t) / C(0)")
+
+
 def _figure(case: Case) -> "Figure":
     md, run, t = case.md[VACF], case.run[VACF], case.md.t
 
     def curves(ax: "Axes", a: int) -> None:
-        plot.time_axis(ax, case.md.units, t, md.values[a])
-        plot.zero_line(ax)
-        plot.points(ax, t, md.normalised[a], md.normalised_error[a], 51)
-        ax.plot(case.run.t, run.normalised[a], color=plot.GLD, label="GLD")
-        ax.set_ylabel("C(t) / C(0)")
+        _draw(ax, case.md, case.run, a)
 
     def difference(ax: "Axes", a: int) -> None:
         plot.time_axis(ax, case.md.units, t, md.values[a])
@@ -202,7 +228,7 @@ def _figure(case: Case) -> "Figure":
         if width:
             ax.plot(t, smoothed(gap, width), color=plot.SECOND, label="smoothed, as it is judged")
             plot.legend(ax)
-        ax.set_ylabel(f"GLD {plot.MINUS} MD")
+        ax.set_ylabel(f"(GLD {plot.MINUS} MD) / C(0)")
 
     shown = case.shown_species(VACF_ROW)
     return plot.panels(shown, [case.title(a) for a in shown], [curves, difference])

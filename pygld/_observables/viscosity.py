@@ -17,7 +17,7 @@ from scipy.integrate import cumulative_trapezoid
 from .. import _plotting as plot
 from .._errors import InputError
 from .._model.numbers import Array, Single, freeze
-from .._model.units import unit_system
+from .._model.units import UnitSystem, unit_system
 from .._plotting import Section
 from .base import Accumulator, Case, Cause, Criterion, Difference, Measurement, Observable
 from .blocks import BlockSums
@@ -32,13 +32,18 @@ from .transport import SLOPE_VARIANCE, transport_of
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+
+def _unit(system: UnitSystem) -> str:
+    return "(mPa s)" if system.time else f"({system.symbol(mass=1, length=-1, time=-1)})"
+
+
 VISCOSITY_ROW = Criterion(
     quantity="viscosity",
     cause=Cause.MOMENTUM,
     accuracy=0.1,
     reason="a usual MD fixes it to 3 to 5%, and its limit for long waves adds as much",
     cure="fit into a new folder with --momentum conserved",
-    unit=lambda _: "(mPa s)",
+    unit=_unit,
 )
 # In water, a Lennard-Jones liquid and two melts, ln eta(k) is straight up to this k times the
 # particles' spacing a, within _CURVATURE (k a)^2.
@@ -396,8 +401,7 @@ def _figure(case: Case) -> "Figure":
         values = unit * found.by_shell
         ax.errorbar(found.k, values, values * found.errors, fmt="o", color=color, label=label)
         ax.plot(k, unit * md.at(k) * factor, color=color)
-    per_length = f" \N{MULTIPLICATION SIGN} {system.length.replace('A', 'Å')}" * bool(system.length)
-    ax.set(xlabel=f"k{per_length}", ylabel="η(k)" + " / (mPa s)" * bool(system.time))
+    ax.set(xlabel=plot.label("k", case.md.units, length=-1), ylabel=f"η(k) / {_unit(system)}")
     ax.set(xlim=(0, None), ylim=(0, None))
     plot.legend(ax)
     return figure

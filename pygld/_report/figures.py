@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .. import _plotting as plot
+from .._fit.memory_kernel import PAIR_LABELS, MemoryKernel
 from .._model.mobility import PairFriction, excess_caution, mobility_excess
 from .._model.numbers import Array, Pair
 from .._observables.base import Case
@@ -16,39 +17,24 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LABELS = ("Kp ∥", "ΔKs ∥", "Kp ⊥", "ΔKs ⊥")
 
-
-class PairKernels(NamedTuple):
-    """Those of one pair of species, with their standard errors: [table, r, t]."""
-
-    r: Array
-    t: Array
-    tables: Array
-    errors: Array
-
-
-def pair_kernel_figure(case: Case, kernels: Mapping[Pair, PairKernels]) -> "Figure":
+def pair_kernel_figure(case: Case, kernels: Mapping[Pair, MemoryKernel]) -> "Figure":
     """Curves at a few distances for each pair of species. One species also gets maps."""
-    from matplotlib import colormaps
-
     first, alone, units = next(iter(kernels.values())), len(case.md) == 1, case.md.units
-    rows = len(kernels) + alone
-    figure, axes = plot.grid(rows, len(first.tables), 5.8 if alone else 0.5 + 2.2 * rows)
-    for row, (pair, (r, t, tables, errors)) in zip(axes, kernels.items(), strict=False):
-        nodes = plot.spread(np.arange(max(r.size - 1, 1)), 4)
-        colours = colormaps["viridis"](np.linspace(0, 0.85, nodes.size))
-        for ax, label, table, error in zip(row, _LABELS, tables, errors, strict=False):
-            plot.zero_line(ax)
-            for node, colour in zip(nodes, colours, strict=True):
-                plot.band(ax, t, table[node], error[node], colour, f"r = {r[node]:.3g}")
-            ax.set_title(label, fontsize=10)
-            ax.set_xlabel(plot.time_label(units))
-        plot.legend(row[1])
-        row[0].set_ylabel(case.title(*pair) or "K(r, t)", parse_math=False)
+    rows, names = len(kernels) + alone, [n for n in PAIR_LABELS if getattr(first, n) is not None]
+    figure, axes = plot.grid(rows, len(names), 5.8 if alone else 0.5 + 2.2 * rows)
+    for row, (pair, kernel) in zip(axes, kernels.items(), strict=False):
+        for ax, name in zip(row, names, strict=True):
+            kernel.plot(ax, name).set_ylabel("")
+            ax.set_title(PAIR_LABELS[name], fontsize=10)
+            if ax is not row[1] and (legend := ax.get_legend()):
+                legend.remove()
+        label = f"{case.title(*pair)}\n{plot.kernel_label('K(r, t)', units)}"
+        row[0].set_ylabel(label.strip(), parse_math=False)
     if alone:
-        for ax, table in zip(axes[1], first.tables, strict=True):
-            _map(figure, ax, table, (0, first.t[-1], first.r[0], first.r[-1]))
+        assert first.r is not None
+        for ax, name in zip(axes[1], names, strict=True):
+            _map(figure, ax, getattr(first, name), (0, first.t[-1], first.r[0], first.r[-1]))
             ax.set_xlabel(plot.time_label(units))
         axes[1, 0].set_ylabel(plot.distance_label(units))
     return figure

@@ -3,9 +3,8 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
@@ -13,9 +12,10 @@ from .._correlation.views import measurement_of
 from .._fit.interface import MemoryFit
 from .._fit.results import Model
 from .._fit.verdict import CRITERIA, quantities, worst_rows
+from .._fit.verdict_html import comparison_table
 from .._io.files import StrPath, write_text
-from .._model.comparison import Comparison, cells
-from .._model.units import UnitSystem, unit_system
+from .._model.display import html_table, html_text
+from .._model.units import unit_system
 from .._observables import OBSERVABLES
 from .._observables.base import Case
 from .._observables.regime import knows_density
@@ -25,11 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 24  # a longer comparison shows the worst row of each quantity, and folds the rest
-_HEADINGS = ("", "MD", "fresh run", "difference", "accuracy", "verdict")
+_OPEN_FIGURES = 2  # the others are folded
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 1000px;
        margin: 2em auto; padding: 0 1em; overflow-wrap: break-word; }
 h2 { margin: 1.6em 0 0.2em; border-bottom: 1px solid #ddd; }
+summary { cursor: pointer; }
+summary:has(h2) { font-size: 1em; padding: 0.3em 0; border-bottom: 1px solid #ddd; }
+summary h2 { display: inline; border: none; font-size: 1.15em; color: #222; }
 img { width: 100%; }
 table { border-collapse: collapse; width: 100%; }
 th, td { text-align: left; vertical-align: top; padding: 0.25em 0.5em; font-weight: normal;
@@ -57,12 +60,18 @@ def write_report(model: Model[Any], fit: MemoryFit[Any], source: str, path: StrP
         potential=model.potential,
         rdf_iterations=model.rdf_iterations,
     )
-    name = _text(model.folder.resolve().name)
+    name = html_text(model.folder.resolve().name)
     notes = [*model.warnings, *fit.problem.cautions]
     warned = "".join(f'<p class="warning">{_sentence(note)}</p>\n' for note in notes)
-    sections = "".join(
-        f'<h2>{title}</h2>\n<p>{caption}</p>\n<img alt="{title}" src="{_embedded(figure)}">\n'
+    sections = [
+        (title, f'<p>{caption}</p>\n<img alt="{title}" src="{_embedded(figure)}">\n')
         for title, figure, caption in _sections(model, fit, case)
+    ]
+    sections.insert(_OPEN_FIGURES, ("The fit", _details(model, fit, source)))
+    body = "".join(f"<h2>{title}</h2>\n{content}" for title, content in sections[:_OPEN_FIGURES])
+    body += "".join(
+        f"<details><summary><h2>{title}</h2></summary>\n{content}</details>\n"
+        for title, content in sections[_OPEN_FIGURES:]
     )
     write_text(
         path,
@@ -70,8 +79,7 @@ def write_report(model: Model[Any], fit: MemoryFit[Any], source: str, path: StrP
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
         f"<title>pygld: {name}</title>\n<style>{_STYLE}</style>\n</head>\n"
         f"<body>\n<h1>GLD model: {name}</h1>\n"
-        f"{_verdict(model, fit)}{_comparison(case)}{warned}"
-        f"<h2>The fit</h2>\n{_details(model, fit, source)}{sections}"
+        f"{_verdict(model, fit)}{_comparison(case)}{warned}{body}"
         f"<p>Written by pygld {__version__}.</p>\n</body>\n</html>\n",
     )
 
@@ -94,11 +102,11 @@ def _verdict(model: Model[Any], fit: MemoryFit[Any]) -> str:
 def _comparison(case: Case) -> str:
     """The table of the MD against the fresh run, with what its numbers mean."""
     rows, system = case.rows, unit_system(case.md.units)
-    page = _table(rows, system)
+    page = comparison_table(rows, system)
     if len(rows) > _MOST_ROWS:
         page = (
-            f"{_table(worst_rows(rows), system)}<details><summary>These are the worst rows of "
-            f"each quantity. Of all {len(rows)}, "
+            f"{comparison_table(worst_rows(rows), system)}<details><summary>These are the "
+            f"worst rows of each quantity. Of all {len(rows)}, "
             f"{sum(row.verdict == 'met' for row in rows)} are met."
             f"</summary>\n{page}</details>\n"
         )
@@ -108,7 +116,7 @@ def _comparison(case: Case) -> str:
     ]
     notes += [note for each in OBSERVABLES for note in each.notes(case)]
     reasons = "".join(
-        f"<li><b>{_text(row.quantity)}.</b> {_sentence(CRITERIA[row.quantity].reason)}</li>\n"
+        f"<li><b>{html_text(row.quantity)}.</b> {_sentence(CRITERIA[row.quantity].reason)}</li>\n"
         for row in worst_rows(rows)
     )
     return (
@@ -118,37 +126,21 @@ def _comparison(case: Case) -> str:
     )
 
 
-def _table(rows: Sequence[Comparison], system: UnitSystem) -> str:
-    lines = ["".join(f"<th>{heading}</th>" for heading in _HEADINGS)]
-    for row in rows:
-        style = (
-            "good" if row.verdict == "met" else "warning" if row.met or not row.binding else "bad"
-        )
-        unit = CRITERIA[row.quantity].unit
-        per = f" / {unit(system).replace('A', 'Å')}" if unit and system.time else ""
-        lines.append(
-            f"<th>{_text(row.name)}{per}<small>{_text(row.measure)}</small>"
-            f'</th><td>{"</td><td>".join(cells(row))}</td><td class="{style}">{row.verdict}'
-            f"{'<small>does not bind</small>' * (not row.binding)}</td>"
-        )
-    body = "".join(f"<tr>{line}</tr>\n" for line in lines)
-    return f'<div class="wide"><table class="comparison">\n{body}</table></div>\n'
-
-
 def _details(model: Model[Any], fit: MemoryFit[Any], source: str) -> str:
     """What was fitted, and how."""
     target, final = fit.problem.target, model.final
     system = unit_system(target.units)
     state = f"{target.units} units, {target.dimension}d, "
-    state += f"temperature {system.temperature_text(target.kT / system.boltz)}"
-    state += f", density {target.density:.3g}" if knows_density(target) else ""
+    state += f"temperature {system.state_text(target.kT)}"
+    if knows_density(target):
+        state += f", density {system.text(target.density, length=-target.dimension)}"
     spent = sum(iteration.steps for iteration in model.iterations)
     rows = [
         ("Target", source or "passed from Python"),
         ("System", state),
         *zip(("Dense or dilute", "Fluid or solutes"), fit.problem.regime.reasons, strict=True),
-        ("Mass", target.by_species([f"{mass:g}" for mass in target.masses])),
-        ("Time step", system.time_text(model.timestep)),
+        ("Mass", target.by_species([system.text(mass, mass=1) for mass in target.masses])),
+        ("Time step", system.text(model.timestep, time=1)),
         ("Method", f"{model.method}: {len(model.iterations)} GLD runs, {spent} steps in all"),
         (
             "Fresh run, unseen by the fit",
@@ -156,10 +148,7 @@ def _details(model: Model[Any], fit: MemoryFit[Any], source: str) -> str:
         ),
         *fit.details(model),
     ]
-    body = "".join(
-        f"<tr><th>{_text(name)}</th><td>{_text(value)}</td></tr>\n" for name, value in rows
-    )
-    return f'<table class="details">\n{body}</table>\n'
+    return html_table(rows)
 
 
 def _sections(model: Model[Any], fit: MemoryFit[Any], case: Case) -> Iterator[Section]:
@@ -180,10 +169,5 @@ def _embedded(figure: "Figure") -> str:
     return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
 
 
-def _text(value: str) -> str:
-    """As HTML. The name of a file or a species may hold markup, or bytes that are no UTF-8."""
-    return escape(value.encode(errors="replace").decode())
-
-
 def _sentence(message: str) -> str:
-    return _text(f"{message[0].upper()}{message[1:]}.")
+    return html_text(f"{message[0].upper()}{message[1:]}.")

@@ -1,13 +1,19 @@
 """The standard errors of a fitted kernel, at the resolution of the fit."""
 
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from .._correlation.views import Correlations
-from .._model.numbers import Array
+from .._errors import InputError
+from .._fit.memory_kernel import MemoryKernel
+from .._fit.results import Model
+from .._model.numbers import Array, Pair
 from .inverse import kernel_of
-from .kernel import Kernel
+from .kernel import PAIR_TABLES, Kernel
 from .linearisation import Linearisation
 from .methods import newton_step
 from .pair_regression import PairRegression
@@ -17,6 +23,25 @@ from .spectrum import Tables
 
 _RESAMPLES = 60
 _FEWEST_BLOCKS = 5
+
+
+def memory_kernel(model: Model[Kernel], pair: Pair, t: Array | None) -> MemoryKernel:
+    """A table is linear between its lags, and zero after them.
+
+    The error of its integral is the upper bound, as if all lags were wrong the same way.
+    """
+    kernel, error = model.kernel, model.kernel_error
+    if error is None:
+        raise InputError(f"{model.folder / 'kernel.err'} is missing: repeat the fit's command")
+    times, fields = kernel.t if t is None else t, dict[str, Any]()
+    for end, each in ("", kernel), ("_err", error):
+        integral = cumulative_trapezoid(each.ks, dx=each.dt, initial=0)
+        fields[f"integral{end}"] = np.interp(times, kernel.t, integral)
+        for name in ("ks", *PAIR_TABLES):
+            if (table := getattr(each, name)) is not None:
+                at_times = partial(np.interp, times, kernel.t, right=0)
+                fields[name + end] = np.apply_along_axis(at_times, -1, table)
+    return MemoryKernel(units=kernel.units, t=times, r=kernel.r, **fields)
 
 
 def standard_errors(

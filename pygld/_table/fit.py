@@ -14,7 +14,7 @@ from .._correlation.views import Correlations, species_view
 from .._errors import InputError
 from .._fit.interface import MemoryFit, Outcome, Problem, digest
 from .._fit.results import Iteration
-from .._fit.settings import Settings
+from .._fit.settings import METHODS, Settings
 from .._fit.verdict import compare
 from .._io.files import StrPath
 from .._model.configuration import Configuration
@@ -23,7 +23,7 @@ from .._model.numbers import require_count
 from .._observables.base import Measurement
 from .._simulation.runs import Run, Trial
 from . import report
-from .error_bands import standard_errors
+from .error_bands import memory_kernel, standard_errors
 from .file import read_kernel
 from .kernel import Kernel
 from .linearisation import Linearisation
@@ -54,7 +54,9 @@ _KERNEL = "dt ks r kp_par dks_par kp_perp dks_perp"  # the fields that enter its
 class TableFit(MemoryFit[Kernel]):
     memory = TableMemory
     options = ("self_kernel", "start", "alpha", "t_cor")
+    methods = METHODS
     newton_inversion = False
+    memory_kernel = staticmethod(memory_kernel)
     headline = staticmethod(report.headline)
     details = staticmethod(report.details)
     sections = staticmethod(report.sections)
@@ -92,7 +94,7 @@ class TableFit(MemoryFit[Kernel]):
         # For free particles the inverse is exact, and an iteration could only add noise.
         free = not (parts or problem.inverts) and problem.forces is None
         direct = settings.method == "volterra" or (free and self._start is None)
-        self._limit = 0 if direct else settings.max_iterations or self._method.iterations
+        self.most_runs = 0 if direct else settings.max_iterations or self._method.iterations
 
     @classmethod
     def check(cls, settings: Settings) -> None:
@@ -118,11 +120,11 @@ class TableFit(MemoryFit[Kernel]):
 
     def propose(self, done: Iterations, structure: Structure, runaways: int) -> Trial:
         kernel = self._next_kernel(done, structure.configurations, runaways)
-        share = self._method.run_share if self._limit and self.settings.steps is None else 1
+        share = self._method.run_share if self.most_runs and self.settings.steps is None else 1
         return Trial(TableMemory(kernel), round(share * self._steps), kernel.dt, observables=())
 
     def finished(self, done: Iterations) -> bool:
-        return len(done) >= self._limit or self._settled(done) or self._stalled(done)
+        return len(done) >= self.most_runs or self._settled(done) or self._stalled(done)
 
     def best(self, done: Iterations) -> Iteration[Kernel]:
         return done[-1] if self._settled(done) else best_of(done)

@@ -1,19 +1,24 @@
 """The tabulated memory kernel of Jung, Hanke and Schmid, Soft Matter 14, 9368 (2018)."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from .. import _plotting as plot
 from .._errors import InputError
+from .._model.display import Displayed
 from .._model.numbers import MAX_LAGS, MAX_NODES, MAX_PAIR_ROWS, Array, finite_copy, require_uniform
 from .._model.units import unit_system
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 PAIR_TABLES = ("kp_par", "dks_par", "kp_perp", "dks_perp")
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Kernel:
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Kernel(Displayed):
     r"""Tabulated memory kernels K(t) at t = 0, dt, 2 dt, ...
 
     They give the friction in the generalized Langevin equation of the particle i,
@@ -94,3 +99,26 @@ class Kernel:
     def t(self) -> Array:
         """The times of the lags."""
         return np.arange(self.ks.size, dtype=np.float64) * self.dt
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the self kernel, and return the axes. `Model.memory_kernel` has its band.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The default is a new figure.
+        """
+        ax = plot.axes_or_new(ax)
+        plot.self_kernel(ax, self.units, self.t, self.ks, 0 * self.ks)
+        return ax
+
+    def _facts(self) -> dict[str, str]:
+        system, pairs = unit_system(self.units), "none"
+        if self.r is not None:
+            pairs = f"{self.r.size} distances up to {system.text(self.r[-1], length=1)}"
+        return {
+            "units": self.units,
+            "lags": f"{self.ks.size} of {system.text(self.dt, time=1)}",
+            "Ks(0)": system.text(self.ks[0], mass=1, time=-2),
+            "pair memory": pairs,
+        }

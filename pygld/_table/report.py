@@ -9,11 +9,12 @@ from .. import _plotting as plot
 from .._correlation.views import Correlations
 from .._fit.results import Iteration, Model
 from .._model.numbers import Array
+from .._model.units import unit_system
 from .._observables.base import Case
 from .._observables.vacf import VACF
 from .._plotting import Section
-from .._report.figures import PairKernels, mobility_sections, pair_kernel_figure, plot_by_run
-from .kernel import PAIR_TABLES, Kernel
+from .._report.figures import mobility_sections, pair_kernel_figure, plot_by_run
+from .kernel import Kernel
 from .memory import TableMemory
 from .spectrum import phase_grid, spectrum
 
@@ -47,13 +48,16 @@ def headline(model: Model[Kernel]) -> str:
 def details(model: Model[Kernel]) -> list[tuple[str, str]]:
     kernel, final, target, run = model.kernel, model.final, model.target, model.final.correlations
     assert isinstance(target, Correlations) and isinstance(run, Correlations)
-    grid = f"a table with {kernel.ks.size} lags of {kernel.dt:g}"
+    system = unit_system(kernel.units)
+    of_d = system.symbol(length=2, time=-1)
+    grid = f"a table with {kernel.ks.size} lags of {system.text(kernel.dt, time=1)}"
     differences = f"VACF {final.vacf_rms:.4f}"
     if final.cross_rms:
         differences += f", cross {final.cross_rms:.4f}, auto {final.auto_rms:.4f}"
     margin = "Ks is positive at every frequency"
     if kernel.r is not None:
-        grid += f", and {kernel.r.size} distances from {kernel.r[0]:.4g} to {kernel.r[-1]:.4g}"
+        grid += f", and {kernel.r.size} distances from {kernel.r[0]:.4g} to "
+        grid += system.text(kernel.r[-1], length=1)
         margin = (
             f"lowest eigenvalue {final.lowest_eigenvalue:.2f} of the self part; "
             f"{final.indefinite_steps} indefinite steps"
@@ -65,12 +69,13 @@ def details(model: Model[Kernel]) -> list[tuple[str, str]]:
         ("Difference from MD, rms over C(0)", differences),
         ("Positivity margin", margin),
         (
-            f"Integral of the VACF to t = {target.t[-1]:g}, which is D without the later tail",
-            f"MD {_green_kubo(target)}; GLD {_green_kubo(run)}",
+            f"Integral of the VACF to t = {system.text(target.t[-1], time=1)}, which is D without "
+            "the later tail",
+            f"MD {_green_kubo(target)} {of_d}; GLD {_green_kubo(run)} {of_d}",
         ),
         (
             "D from the displacements of the whole run",
-            f"GLD {final.diffusion:.4g} ± {relative_error * final.diffusion:.2g}",
+            f"GLD {final.diffusion:.4g} ± {relative_error * final.diffusion:.2g} {of_d}",
         ),
     ]
 
@@ -88,13 +93,9 @@ def sections(model: Model[Kernel], case: Case) -> Iterator[Section]:
         "not cover ripples finer than the target resolves, which can double the true error.",
     )
     if kernel.r is not None:
-        names = [name for name in PAIR_TABLES if getattr(kernel, name) is not None]
-        tables, errors = (
-            np.array([getattr(each, name) for name in names]) for each in (kernel, error)
-        )
         yield Section(
             "Pair kernels",
-            pair_kernel_figure(case, {(0, 0): PairKernels(kernel.r, kernel.t, tables, errors)}),
+            pair_kernel_figure(case, {(0, 0): model.memory_kernel()}),
             "Bands are as for the self kernel, and include the choice of the smoothing and the "
             "misfit of the fresh run. They do not cover the fall to zero that is imposed on the "
             "last 15% of the lags. The colour scale is compressed.",
@@ -126,11 +127,11 @@ def _self_kernel(kernel: Kernel, error: Array) -> "Figure":
 
     figure, ((whole, tail, frequencies),) = plot.grid(1, 3, 3.0)
     late = slice(kernel.ks.size // 5, None)
-    plot.band(whole, kernel.t, kernel.ks, error, plot.GLD)
+    plot.self_kernel(whole, kernel.units, kernel.t, kernel.ks, error)
     plot.band(tail, kernel.t[late], kernel.ks[late], error[late], plot.GLD)
-    for ax, label in ((whole, "Ks(t)"), (tail, "Ks(t), the tail")):
-        plot.zero_line(ax)
-        ax.set(xlabel=plot.time_label(kernel.units), ylabel=label)
+    plot.zero_line(tail)
+    tail.set_xlabel(plot.time_label(kernel.units))
+    tail.set_ylabel(plot.kernel_label("the tail of Ks", kernel.units))
     intervals = 8 * kernel.ks.size
     friction = spectrum(kernel.ks, intervals) * kernel.dt / 2
     friction = np.maximum(friction, 1e-9 * friction.max())
@@ -140,7 +141,8 @@ def _self_kernel(kernel: Kernel, error: Array) -> "Figure":
         LogLocator(subs=(1, 2, 5) if np.ptp(np.log10(friction)) < 2 else (1,))
     )
     frequencies.yaxis.set_major_formatter("{x:g}")
-    frequencies.set(xlabel="angular frequency", ylabel="friction")
+    frequencies.set_xlabel(plot.label("angular frequency", kernel.units, time=-1))
+    frequencies.set_ylabel(plot.label("friction", kernel.units, mass=1, time=-1))
     return figure
 
 

@@ -182,6 +182,7 @@ def _summary(model: Model[Any], system: System, settings: Settings) -> dict[str,
         "fit_steps": sum(iteration.steps for iteration in model.iterations),
         "fit_time": sum(it.steps * (it.timestep or model.timestep) for it in model.iterations),
         "particles": system.particles,
+        "tolerance": settings.tolerance,
         "final": model.final.figures(),
         "warnings": model.warnings,
     }

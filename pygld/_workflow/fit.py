@@ -14,6 +14,7 @@ import numpy as np
 
 from .._correlation.correlate import MEASURE_OPTIONS, MeasureOptions, measure
 from .._correlation.views import Measured, view_of
+from .._errors import InputError
 from .._fit.results import Iteration, Model
 from .._io.files import StrPath
 from .._lammps.data_file import DataSections
@@ -83,6 +84,8 @@ def fit(
     measuring = {name: options.pop(name) for name in MEASURE_OPTIONS & options.keys()}
     measuring["species"] = measuring.get("species") or BY_KIND
     settings = settings_from(options, "auxiliary")
+    if settings.rdf is not None:
+        raise InputError("trajectories have their own g(r): leave rdf out")
 
     # The model's step enters the fingerprint, as it limits how the frames are thinned.
     origin = replicas.on_root(

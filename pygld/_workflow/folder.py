@@ -11,6 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from .._model.configuration import Configuration
 from .._model.forces import ForceField, Structure
 from .._model.numbers import Array
 from .._model.potential import PairPotential, Potential, by_types, from_tables
+from .._observables.base import Measurement
 from .._observables.pairs import PAIRS
 from .._simulation.bonded import inverted_force_field
 from .._simulation.runs import Memory, Run, Trial
@@ -37,6 +39,8 @@ _RUN_NUMBERS = ("steps", "lowest_eigenvalue", "indefinite_steps", "diffusion")
 _STRUCTURE_VERSION = 3
 _UNRECORDED = {"momentum": "free"}  # the settings of folders from before there was a choice
 _FREE_TO_CHANGE = ("tolerance",)  # it judges runs, and has no part in making them
+# By real path, the fit of this process that has claimed a folder last.
+_CLAIMED: "WeakValueDictionary[str, RunFolder]" = WeakValueDictionary()
 
 
 class RunFolder:
@@ -46,11 +50,20 @@ class RunFolder:
         self.path = Path(path).absolute()
         self.target = self.path / "target.npz"
         self._lock: int | None = None
+        self._taken_over = False
 
     def claim(self, settings: dict[str, Any]) -> bool:
-        """Start a new folder, or take up one with the same settings. True if it is taken up."""
-        self._is_ours()
+        """Start a new folder, or take up one with the same settings. True if it is taken up.
+
+        An earlier fit of this process has to give it up, as when a notebook's cell is run again.
+        """
+        if self.is_fit():
+            self._require_same(settings)
         self.path.mkdir(parents=True, exist_ok=True)
+        if earlier := _CLAIMED.get(key := os.path.realpath(self.path)):
+            earlier.release()
+            earlier._taken_over = True
+        _CLAIMED[key] = self
         self.lock()
         try:
             return self._claim(settings)
@@ -60,7 +73,7 @@ class RunFolder:
 
     def _claim(self, settings: dict[str, Any]) -> bool:
         record = self.path / "run.json"
-        if found := self._is_ours():
+        if found := self.is_fit():
             self._require_same(settings)
         for leftover in (*self.path.glob(_SCRATCH), *self.path.glob(f"iterations/*/{_SCRATCH}")):
             leftover.unlink()
@@ -68,7 +81,7 @@ class RunFolder:
             write_json(record, {_MARK: FORMAT_VERSION, "settings": settings})
         return found
 
-    def _is_ours(self) -> bool:
+    def is_fit(self) -> bool:
         """True for a run folder, and False for a new or empty one. Any other is refused."""
         if not os.path.lexists(self.path):
             parent = next(parent for parent in self.path.parents if os.path.lexists(parent))
@@ -87,8 +100,13 @@ class RunFolder:
             raise self._foreign()
         return False
 
+    def require_own(self) -> None:
+        if self._taken_over:
+            raise InputError(f"a newer reconstruction has taken {self.path} over: go on with that")
+
     def lock(self) -> None:
         """The system frees the lock when this process ends, however it ends."""
+        self.require_own()
         if self._lock is not None:
             return
         self._lock = os.open(self.path, os.O_RDONLY)
@@ -181,7 +199,7 @@ class RunFolder:
 
         A folder that cannot be claimed is refused here, before a long measurement.
         """
-        if not self._is_ours():
+        if not self.is_fit():
             return None
         with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
             if (
@@ -221,6 +239,18 @@ class RunFolder:
         except (ValueError, TypeError, AttributeError):
             raise InputError(f"{self.path / name} is damaged: restore it, or delete it") from None
 
+    def figures(self, name: str) -> dict[str, Any]:
+        """Those that `save_run` has stored."""
+        return dict(json.loads((self.path / "iterations" / name / "done.json").read_bytes()))
+
+    def stored_potential(self, target: Measurement) -> Potential | None:
+        path = self.path / "structure.npz"
+        return (
+            read_structure(path, target.units, target.species).pair_potential
+            if path.exists()
+            else None
+        )
+
     def fitted_memory(self, kind: type[Memory[Any]]) -> Path | None:
         """The file of the memory that the last fresh run had, by species."""
         return max(self.path.glob(f"iterations/*-fresh/{kind.file}"), default=None)
@@ -239,6 +269,7 @@ class RunFolder:
         return read_structure(path, system.units, system.species, force_field, bonded)
 
     def save_run(self, name: str, memory: Memory[Any], iteration: Iteration[Any]) -> None:
+        self.lock()
         place = self.path / "iterations" / name
         place.mkdir(parents=True, exist_ok=True)
         memory.write(place / memory.file)

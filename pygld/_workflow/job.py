@@ -18,7 +18,7 @@ from .._fit.settings import Settings
 from .._io.files import StrPath
 from .._lammps.data_file import DataSections
 from .._lammps.force_field import load_force_field
-from .._model.forces import ForceField
+from .._model.forces import ForceField, Forces
 from .._model.potential import Potential, by_types
 from .._observables.base import Measurement
 from .._observables.rdf import RDF
@@ -29,7 +29,15 @@ from .._simulation.runs import Memory
 from .._simulation.system import SystemRequest, mass_and_density
 from .._table.kernel import Kernel
 from .kinds import FITS, default_memory
-from .target import Target, is_plain_vacf, load_potential, load_target, require_density, understood
+from .target import (
+    Curve,
+    Target,
+    is_plain_vacf,
+    load_potential,
+    load_target,
+    require_density,
+    understood,
+)
 
 log = logging.getLogger("pygld")
 
@@ -59,7 +67,8 @@ class Options(TypedDict, total=False):
     parts: Literal["both", "parallel", "self"]
     modes: int | None
     self_kernel: Kernel | StrPath | None
-    potential: Potential | StrPath | None
+    potential: Potential | StrPath | Curve | None
+    rdf: StrPath | Curve | None
     data: StrPath | None
     force_field: StrPath | None
     start: Kernel | StrPath | None
@@ -135,30 +144,33 @@ def prepare(source: Target, settings: Settings, name: str) -> Job:
     target, force_field = _load(source, settings, fit_type.memory, warnings)
     potential = load_potential(settings.potential, target)
     if potential is not None:
-        is_object = isinstance(settings.potential, Potential)
+        is_object = not isinstance(settings.potential, str | os.PathLike)
         check_potential(potential, "the potential" if is_object else str(settings.potential))
     forces = force_field or potential
     if forces is not None:
         require_density(target)
     elif target.molecules is not None and not target[RDF].values.any():
         raise InputError("the potential of bonded beads needs g(r): measure without --rmax 0")
+    problem = problem_for(target, settings, forces)
+    for line in (understood(problem.target, settings.dt), *problem.regime.reasons):
+        log.info(line)
+    fit = fit_type(problem)
+    return Job(fit=fit, record=_record(fit, target, potential), source=name, warnings=(*warnings,))
+
+
+def problem_for(target: Measurement, settings: Settings, forces: Forces) -> Problem:
+    kind = FITS[settings.memory, settings.momentum].memory
     regime = Regime.of(target, settings.momentum)
     request = SystemRequest(forces, 0.0 if forces is None else forces.cutoff, settings.particles)
-    system = fit_type.memory.system(target, regime, request)
-    condensed = fit_type.memory.condensed(target, system, thin=settings.dt is None)
-    for line in (understood(condensed, settings.dt), *regime.reasons):
-        log.info(line)
-    fit = fit_type(
-        Problem(
-            target=condensed,
-            settings=settings,
-            regime=regime,
-            system=system,
-            forces=forces,
-            inverts=forces is None and bool(target[RDF].values.any()),
-        )
+    system = kind.system(target, regime, request)
+    return Problem(
+        target=kind.condensed(target, system, thin=settings.dt is None),
+        settings=settings,
+        regime=regime,
+        system=system,
+        forces=forces,
+        inverts=forces is None and bool(target[RDF].values.any()),
     )
-    return Job(fit=fit, record=_record(fit, target, potential), source=name, warnings=(*warnings,))
 
 
 def _load(

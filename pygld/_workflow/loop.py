@@ -1,7 +1,9 @@
 """The loop of a fit: update, run, judge and save. It knows a memory model only as a `MemoryFit`."""
 
+import logging
+import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,13 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from .._correlation.pooling import without_blocks
 from .._correlation.views import view_of
-from .._errors import PygldWarning
+from .._errors import InputError, PygldWarning
 from .._fit.results import Iteration, Model
 from .._fit.verdict import longer_run_decides
 from .._io.files import StrPath
 from .._model.forces import Structure
 from .._observables import OBSERVABLES
 from .._parallel import Replicas
+from .._progress import in_notebook, progress_bar
 from .._simulation.runs import Run, Trial
 from .._simulation.sampler import ERRORS, FINAL, ITERATION, Sampler, stream
 from .._simulation.simulation import Runaway
@@ -37,14 +40,42 @@ class Loop:
             self._job = replicas.on_root(prepare)
         self._replicas, self._fit, problem = replicas, self._job.fit, self._job.fit.problem
         self._sampler = Sampler(replicas, problem.system, problem.target, problem.settings.seed)
-        self._diverged = False
+        self._diverged = self._closed = False
         self._folder = RunFolder(output)
         self._structure, self.done = replicas.on_root(self._resume)
 
-    def step(self) -> Iteration[Any] | None:
+    @property
+    def remaining(self) -> int:
+        """The most runs that may come before the fresh one."""
         with _one_thread():
             if self._diverged or self._replicas.on_root(lambda: self._fit.finished(self.done)):
-                return None
+                return 0
+        return self._fit.most_runs - len(self.done)
+
+    def __iter__(self) -> Iterator[Iteration[Any]]:
+        """Where the log shows each run, a bar would only be in its way."""
+        is_watched = in_notebook() or sys.stderr.isatty()
+        is_quiet = not logging.getLogger("pygld").isEnabledFor(logging.INFO)
+        show, done = is_watched and is_quiet and self._replicas.is_root, len(self.done)
+        with progress_bar("fitting", "runs", max(self._fit.most_runs, done), show, done) as bar:
+            for iteration in iter(self.step, None):
+                bar.update()
+                yield iteration
+            bar.total = bar.n  # it may need fewer
+
+    def close(self) -> None:
+        self._closed = True
+        self._folder.release()
+
+    def _require_folder(self) -> None:
+        if self._closed:
+            raise InputError("this reconstruction is closed: make a new one, which resumes it")
+        self._replicas.on_root(self._folder.require_own)
+
+    def step(self) -> Iteration[Any] | None:
+        self._require_folder()
+        if not self.remaining:
+            return None
         index = len(self.done)
         try:
             with _one_thread():
@@ -60,6 +91,7 @@ class Loop:
 
     def finish(self) -> Model[Any]:
         replicas = self._replicas
+        self._require_folder()
         with _one_thread():
             final = self._fresh_run()
             replicas.notice(f"fresh run: {final.summary()}")
@@ -76,12 +108,12 @@ class Loop:
 
     def complete(self, callback: Callable[[Iteration[Any]], object] | None) -> Model[Any]:
         try:
-            for iteration in iter(self.step, None):
+            for iteration in self:
                 if callback is not None:
                     self._replicas.each(partial(callback, iteration))
             return self.finish()
         finally:
-            self._folder.release()
+            self.close()
 
     def _resume(self) -> tuple[Structure | None, list[Iteration[Any]]]:
         problem = self._fit.problem
@@ -93,7 +125,7 @@ class Loop:
             self._replicas.notice(f"resuming {self._folder.path} after {len(done)} iteration(s)")
         self._replicas.notice(
             f"{self._fit.describe()} with {problem.system.particles} particles, "
-            f"shared by {self._replicas.count} replica(s)"
+            f"shared by {self._replicas.count} replica(s); {self._fit.most_runs} runs at most"
         )
         return self._folder.load_structure(problem), done
 
@@ -186,6 +218,7 @@ class Loop:
             final=final,
             rdf_iterations=structure.rdf,
             warnings=tuple(messages),
+            _kernel_of=self._fit.memory_kernel,
         )
         self._folder.lock()
         model = export(model, job, structure)

@@ -13,13 +13,14 @@ from .._correlation.views import PAIR_ARRAYS, Correlations, measurement_of
 from .._errors import InputError
 from .._fit.settings import Settings
 from .._io.files import StrPath
+from .._io.radial_file import read_rdf
 from .._io.vacf_file import TextVacf, read_text_vacf
-from .._model.numbers import Array
+from .._model.numbers import Array, ball_volume
 from .._model.units import METRES, SECONDS, unit_system
 from .._observables.base import Measurement
 from .._observables.regime import placeholder_density
 
-PlainVacf = StrPath | tuple[ArrayLike, ArrayLike]
+PlainVacf = StrPath | tuple[ArrayLike, ArrayLike] | Array
 
 _NOISE_IN_D = 0.05  # a noisy tail that moves D by this share is worth a warning
 _SAME = 1.2  # a temperature that a short run measured may be off by this factor
@@ -27,6 +28,9 @@ _COMMON_UNITS = (("A", "ps"), ("nm", "ps"), ("A", "fs"))
 # Outside these ranges, a file in real or metal units is more likely to be misread than right.
 _KELVIN = (15, 5000)
 _FLIGHT = (0.002, 20)  # Angstrom that a particle moves until its VACF has fallen to a half
+
+_MOST_IN_CORE = 8.0  # close-packed spheres have 5.9
+_RDF_BINS = 300
 
 log = logging.getLogger("pygld")
 _LOUDEST_NOISE = 0.25  # of C(0)
@@ -38,7 +42,7 @@ _MISSING_INTEGRAL = 0.1  # of D, if the end's level held for as long again
 def plain_vacf_target(
     source: PlainVacf, stated: Settings, noisy_lags: int, warn: Callable[[str], None]
 ) -> Measurement:
-    """Particles with this VACF, and with no pairs and no g(r)."""
+    """Particles with this VACF and any g(r) that is `stated`, but no pair correlations."""
     found, mass = _read(source, stated.timestep), stated.mass
     if mass is None:
         raise InputError("a VACF alone does not tell the particle's mass: give it (--mass)")
@@ -51,14 +55,15 @@ def plain_vacf_target(
     t, vacf = _in_model_units(found, mass, units, stated.temperature, warn)
     lags, noise = _useful_lags(t, vacf, noisy_lags * (stated.dt or t[1]), units, warn)
     t, vacf, nothing = t[:lags], vacf[:lags], np.zeros(0)
+    rdf_r, rdf = (nothing, nothing) if stated.rdf is None else _rdf(stated, units, dimension)
     view = Correlations(
         t=t,
         vacf=vacf,
         vacf_err=np.full(t.size, noise * vacf[0]),
         r=nothing,
         counts=nothing,
-        rdf_r=nothing,
-        rdf=nothing,
+        rdf_r=rdf_r,
+        rdf=rdf,
         mass=float(mass),
         kT=float(mass * unit_system(units).mvv2e * vacf[0]),
         density=stated.density or placeholder_density(t, vacf, dimension),
@@ -79,12 +84,35 @@ def _read(source: PlainVacf, timestep: float | None) -> TextVacf:
             raise InputError(
                 f"{error}\nA target is a VACF as text, or the .npz file from pygld correlate."
             ) from None
+    if len(source) != 2:
+        return read_text_vacf(source, timestep)
     t, vacf = (np.asarray(row, dtype=np.float64) for row in source)
     if t.ndim != 1 or t.shape != vacf.shape or t.size < 2 or not (vacf[0] > 0 and t[-1] > 0):
         raise InputError("a VACF is two rows of one length: t rising from 0, and C with C(0) > 0")
     if not np.isfinite(vacf).all():
         raise InputError("vacf holds NaN or infinity")
     return TextVacf(t=t * (timestep or 1), c=vacf)
+
+
+def _rdf(stated: Settings, units: str, dimension: int) -> tuple[Array, Array]:
+    """As far as `correlate` would measure it. A longer g(r) would only enlarge the runs."""
+    (r, g), density, system = read_rdf(stated.rdf, units), stated.density, unit_system(units)
+    if density is None:
+        raise InputError("g(r) does not tell the density: give particles per volume (--density)")
+    core = r[np.argmax(g > 0.5)]
+    spacing = (density * ball_volume(1.0, dimension)) ** (-1 / dimension)
+    if (crowding := (core / spacing) ** dimension) > _MOST_IN_CORE:
+        raise InputError(
+            f"at the density {system.text(density, length=-dimension)}, an ideal gas would put "
+            f"{crowding:.3g} particles into the core of g(r), which is "
+            f"{system.text(core, length=1)} wide: check the units of r and of --density"
+        )
+    reach = max(4.2 * r[np.argmax(g > 0.9)], 1.5 * spacing * 4 ** (1 / dimension), r[9])
+    inside = np.flatnonzero((r > 0) & (r <= reach))
+    # Neighbouring rows of a very fine table are merged, which averages their noise.
+    merged = math.ceil(inside.size / _RDF_BINS)
+    rows = inside[inside.size % merged :].reshape(-1, merged)
+    return r[rows].mean(axis=1), g[rows].mean(axis=1)
 
 
 def _useful_lags(

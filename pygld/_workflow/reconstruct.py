@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, Self, Unpack
 
 from .._fit.results import Iteration, Model
 from .._io.files import StrPath
@@ -27,8 +27,9 @@ def reconstruct(
 
     Parameters
     ----------
-    target : Correlations, Mixture, path, or tuple of two arrays
-        The result of `correlate` or its file, or a plain VACF as a text file or as (t, C).
+    target : Correlations, Mixture, path, or arrays
+        The result of `correlate` or its file, or a plain VACF: a text or .npy file, (t, C), or C
+        alone with `timestep`.
     output : path
         A new or empty folder, or that of the same fit.
     callback : callable, optional
@@ -45,7 +46,10 @@ def reconstruct(
             The model's step: a multiple of the target's spacing or, for an auxiliary model, a
             whole fraction of it.
         ``potential``
-            A potential, its table file or a model's folder, to use in place of inverting g(r).
+            A potential, its table, a model's folder, or r and U as arrays or columns. It is used in
+            place of inverting g(r).
+        ``rdf``
+            Beside a plain VACF and its `density`: g(r), as a file or as (r, g), for the potential.
         ``mass``, ``units``, ``temperature``, ``timestep``, ``density``, ``dimension``
             What a plain VACF does not tell. Only the mass is always needed.
         ``modes``, ``data``, ``force_field``
@@ -92,6 +96,9 @@ class Reconstruction:
     Iterating over it calls `step` until the method is done, and `finish` writes the model. Under
     MPI, every rank makes the same calls and gets the same results.
 
+    It holds the folder until `close`, or the end of its ``with`` block. A new one in the same
+    process takes the folder over, and another process is refused.
+
     Parameters
     ----------
     target, output, **options
@@ -101,11 +108,12 @@ class Reconstruction:
     --------
     >>> t = np.linspace(0, 6, 61)
     >>> vacf = np.exp(-2 * t) * (np.cos(t) + 2 * np.sin(t))
-    >>> small = {"particles": 100, "steps": 500, "max_iterations": 2, "report": False}
-    >>> loop = pygld.Reconstruction((t, vacf), "steps", mass=1.0, memory="auxiliary", **small)
-    >>> [iteration.index for iteration in loop]
-    [0, 1]
-    >>> loop.finish().memory
+    >>> small = {"mass": 1.0, "particles": 100, "steps": 500, "max_iterations": 2, "report": False}
+    >>> with pygld.Reconstruction((t, vacf), "steps", memory="auxiliary", **small) as loop:
+    ...     print([(iteration.index, loop.remaining) for iteration in loop])
+    ...     model = loop.finish()
+    [(0, 1), (1, 0)]
+    >>> model.memory
     'auxiliary'
     """
 
@@ -118,7 +126,22 @@ class Reconstruction:
         return tuple(self._loop.done)
 
     def __iter__(self) -> Iterator[Iteration[Any]]:
-        return iter(self.step, None)
+        return iter(self._loop)
+
+    @property
+    def remaining(self) -> int:
+        """The most runs that may come before the fresh one. The method may need fewer."""
+        return self._loop.remaining
+
+    def close(self) -> None:
+        """Give up the folder. All runs so far are saved, so a new one resumes from them."""
+        self._loop.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
 
     def step(self) -> Iteration[Any] | None:
         """Update the memory, run it and save both. None once the method has nothing left to do."""

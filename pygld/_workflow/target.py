@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._correlation.file import read_correlations
 from .._correlation.views import Correlations, Measured, Mixture, measurement_of
@@ -16,7 +17,9 @@ from .._errors import InputError, PygldWarning
 from .._fit.settings import Settings
 from .._io.compressed import open_bytes, read_block
 from .._io.files import HEAD, StrPath, md_text_kind
-from .._io.pair_table import read_potentials
+from .._io.number_table import is_npy
+from .._io.pair_table import is_pair_table, read_potentials
+from .._io.radial_file import read_potential_columns
 from .._model.numbers import GRID_TOLERANCE, MIN_LAGS, Array
 from .._model.potential import Potential, by_types
 from .._model.units import unit_system
@@ -30,6 +33,7 @@ from .._simulation.script import TABLE
 from .plain_vacf import PlainVacf, plain_vacf_target
 
 Target = Measured | PlainVacf
+Curve = tuple[ArrayLike, ArrayLike] | Array
 
 
 def _warn(message: str) -> None:
@@ -54,13 +58,18 @@ def load_target(
     return target
 
 
-def load_potential(source: Potential | StrPath | None, target: Measurement) -> Potential | None:
-    """A potential, its table, or a model's folder."""
+def load_potential(
+    source: Potential | StrPath | Curve | None, target: Measurement
+) -> Potential | None:
+    """A potential, its table, a model's folder, or the columns r and U."""
     if source is None:
         return None
+    if isinstance(source, str | os.PathLike):
+        source = Path(source, TABLE) if Path(source).is_dir() else Path(source)
+        if len(target) > 1 or is_pair_table(source):
+            return read_potentials(source, target.units, target.species)
     if not isinstance(source, Potential):
-        path = Path(source, TABLE) if Path(source).is_dir() else Path(source)
-        return read_potentials(path, target.units, target.species)
+        source = read_potential_columns(source, target.units, target.kT)
     if source.units != target.units:
         raise InputError(f"potential is in {source.units} units, and the target in {target.units}")
     if (count := max(by_types(source))[1]) != len(target):
@@ -80,7 +89,7 @@ def is_plain_vacf(source: Target) -> bool:
 
 def _refuse_trajectory(source: Target) -> None:
     """By its first lines, since a trajectory may not fit into memory."""
-    if not (isinstance(source, str | os.PathLike) and Path(source).is_file()):
+    if not (isinstance(source, str | os.PathLike) and Path(source).is_file()) or is_npy(source):
         return
     with open_bytes(Path(source)) as stream:
         head = read_block(stream, HEAD)
@@ -111,6 +120,8 @@ def _as_stated(target: Measurement, stated: Settings) -> Measurement:
         raise InputError(
             f"units is {stated.units}, but the target is in {target.units}: leave it out"
         )
+    if stated.rdf is not None:
+        raise InputError("--rdf goes with a plain VACF, and not with measured correlations")
     if stated.timestep is not None:
         raise InputError(
             "timestep is for a text VACF that counts MD steps: leave it out. The model's step is dt"

@@ -5,11 +5,16 @@ from dataclasses import replace
 from pathlib import Path
 
 import auxiliary_md as md
+import known_model
 import numpy as np
 import pytest
-from known_systems import KNOWN, rows_of
+import run_inputs as inputs
+from known_systems import rows_of
 
 import pygld
+from pygld._auxiliary.basis import Ansatz, Modes, Neighbours
+from pygld._auxiliary.mobility import LoneMobility
+from pygld._correlation.views import measurement_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::pygld.PygldWarning")
 STUDY = Path(__file__).parents[2] / "examples" / "study"
@@ -43,25 +48,32 @@ def test_check_names_the_excess_of_a_model_and_of_its_table(tmp_path):
     assert "mobility" not in str(pygld.check_kernel(replace(model, pair_coupling={})))
 
 
+def without_d(model):
+    pairs = model.pair_coupling.items()
+    bare = {key: replace(p, d_par=0 * p.d_par, d_perp=0 * p.d_perp) for key, p in pairs}
+    return replace(model, pair_coupling=bare)
+
+
+def test_the_priors_mean_keeps_the_mobility_of_unlike_solutes_with_a_strong_coupling():
+    known, modes = md.known_model(2), Modes(md.RATES)
+    like = inputs.like(40 * np.eye(3), (20, 30), md.MASSES)
+    ansatz = Ansatz(target := measurement_of(like), modes, Neighbours(target, True))
+    pairs = known.pair_coupling.items()
+    on_nodes = {key: pygld.PairCoupling(known_model.EDGES, *p.tables[:, :-1]) for key, p in pairs}
+    bare = ansatz.couplings(without_d(replace(known, pair_coupling=on_nodes)))
+    mean = LoneMobility(ansatz, np.abs(bare.g), fast=1).mean(bare)
+    model = ansatz.model(replace(bare, d=mean))
+    for types in known.pair_coupling:
+        assert own_mobilities(ansatz.model(bare), types).max() > 2
+        assert own_mobilities(model, types) == pytest.approx(1, abs=0.002)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["solute", "mixture"])
-def test_with_noisy_data_a_neighbour_leaves_the_mobility_as_it_is(name, tmp_path):
-    """The pair's coupling is fixed well enough that it alone would raise the mobility."""
-    known = KNOWN[name]
-    options = {"particles": sum(known.counts), "steps": 1000, "modes": 4, "max_iterations": 5}
-    options |= {"potential": known.potential(), "dt": md.DT, "report": name == "solute"}
-    model = pygld.fit(known.trajectory(tmp_path, 700), tmp_path / "fit", **known.bins, **options)
-    fitted = model.iterations[-1].kernel
-    without_d = {
-        key: replace(pair, d_par=0 * pair.d_par, d_perp=0 * pair.d_perp)
-        for key, pair in fitted.pair_coupling.items()
-    }
-    assert len(without_d) == len(known.counts) ** 2
-    for types in without_d:
-        assert own_mobilities(replace(fitted, pair_coupling=without_d), types).max() > 1.2
-        assert own_mobilities(fitted, types) == pytest.approx(1, abs=0.05)
-    if options["report"]:
-        assert re.search(r"<h\d[^>]*>Mobility", (model.folder / "report.html").read_text())
+def test_a_neighbour_leaves_a_colloids_mobility_as_it_is(tmp_path):
+    model = pygld.demo(tmp_path, memory="auxiliary", steps=1500, max_iterations=4)
+    assert own_mobilities(without_d(model.kernel), (1, 1)).max() > 1.015
+    assert own_mobilities(model.kernel, (1, 1)) == pytest.approx(1, abs=0.002)
+    assert re.search(r"<h2>Mobility", (tmp_path / "report.html").read_text())
 
 
 @pytest.mark.validation
@@ -69,9 +81,10 @@ def test_with_noisy_data_a_neighbour_leaves_the_mobility_as_it_is(name, tmp_path
 def test_the_colloids_model_holds_at_three_times_their_density(seed, tmp_path):
     model = pygld.demo(tmp_path / "demo", memory="auxiliary", seed=seed, report=False)
     assert model.converged
-    found = pygld.verify(model, STUDY / "crowded.npz")
-    (theirs, _), (ours, _) = (
-        c.transport.diffusion(20, 40) for c in (found.target, found.correlations)
-    )
-    assert ours == pytest.approx(theirs, rel=0.15)
-    assert rows_of(pygld.verify(model, STUDY / "crowded_same_pressure.npz"), "VACF")[0].met
+    for name in "crowded", "crowded_same_pressure":
+        found = pygld.verify(model, STUDY / f"{name}.npz")
+        theirs, ours = (
+            c.transport.diffusion(20, 40)[0] for c in (found.target, found.correlations)
+        )
+        assert ours == pytest.approx(theirs, rel=0.15)
+    assert rows_of(found, "D")[0].met

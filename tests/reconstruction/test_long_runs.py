@@ -75,8 +75,6 @@ def test_resumes_after_kills_with_the_same_kernel(target, unbroken, tmp_path):
 def test_step_by_step_gives_the_same_model(target, unbroken, tmp_path):
     loop = pygld.Reconstruction(target, tmp_path, seed=3, **known.QUICK)
     assert loop.step().index == 0
-    with pytest.raises(pygld.InputError, match="another reconstruction is at work"):
-        pygld.Reconstruction(target, tmp_path, seed=3, **known.QUICK)
     early = loop.finish()
     assert len(early.iterations) == 1
     assert next(iter(loop)).index == 1

@@ -64,9 +64,12 @@ def test_page_is_self_contained_and_names_stay_text(model):
         "Residual against the error bars",
         "Self kernel",
         "Pair kernels",
+        "Mobility",
         "Structure and pair potential",
         "Convergence",
     ]
+    unfolded = re.sub(r"(?s)<details>.*?</details>", "", (model.folder / "report.html").read_text())
+    assert list(Page(unfolded).images) == list(page.images)[:2]
     for source in page.images.values():
         data = base64.b64decode(source.removeprefix("data:image/png;base64,"), validate=True)
         assert imread(io.BytesIO(data)).std() > 0.05
@@ -76,7 +79,7 @@ def test_page_opens_with_the_rows_of_result_json(model):
     html = (model.folder / "report.html").read_text()
     result = json.loads((model.folder / "result.json").read_text())
     table = html[html.index("<table") : html.index("</table>")]
-    shown = re.findall(r"<tr><th>([^<]+)<small>.*>(met|missed|inconclusive)<", table)
+    shown = re.findall(r"<tr><th>([^<]+?)(?: / [^<]+)?<small>.*>(met|missed|inconclusive)<", table)
     assert shown == [(row["quantity"], row["verdict"]) for row in result["comparison"]]
     assert {"temperature", "D", "VACF", "cross-correlation", "g(r)"} <= dict(shown).keys()
     assert ("<b>Converged." in html) == result["converged"]
