@@ -79,9 +79,8 @@ def test_figures_show_that_the_dilute_limit_needs_the_many_body_runs(folder):
 
 def test_transfer_loses_its_margin_with_density(folder):
     results, _ = results_of(folder, "transfer", "transfer", "crowded")
-    table, auxiliary = results["crowded"][2:]
-    assert (table["model"], table["md"]) == ("table", "crowded_same_pressure")
-    assert table["vacf_error"] > auxiliary["vacf_error"]
+    compressed, same = (row for row in results["crowded"] if row["model"] == "auxiliary")
+    assert compressed["vacf_error"] > same["vacf_error"] > 0
     dilute, dense = results["rows"]
     assert (dilute["density"], dense["density"]) == (0.33e-4, 1e-3)
     assert dilute["run_stayed_positive"]

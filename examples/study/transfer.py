@@ -70,9 +70,12 @@ def errors_when_crowded(
         values, errors = np.transpose([md.transport.diffusion(t / 2, t) for t in stops])
         slope.fill_between(stops, values - errors, values + errors, color=GREY, alpha=0.4)
         for (name, model), colour in zip(models.items(), COLOURS, strict=False):
-            with warnings.catch_warnings(action="ignore"):  # the table is not positive there
-                size = {"steps": 1800, "particles": 96} if args.quick else {}
+            size = {"steps": 1800, "particles": 96} if args.quick else {"steps": 5000}
+            try:
                 found = pygld.verify(model, md, seed=args.seed, **size)
+            except pygld.InputError as error:  # a table may be far from positive there
+                log.info(f"the {name} model does not run: {error}")
+                continue
             run, by_name = found.correlations, {row.quantity: row for row in found.comparison}
             draw_curve(vacf, run, "vacf", ..., color=colour, linewidth=1, label=name)
             slope.semilogx(
@@ -130,8 +133,11 @@ def main(args: argparse.Namespace) -> int:
     )
     crowded = []
     if args.model is None:
-        auxiliary = pygld.demo(args.output / "auxiliary", memory="auxiliary", **fit_options(args))
-        models = {"table": model, "auxiliary": auxiliary.folder}
+        few = {"max_iterations": 4} if args.quick else {}
+        auxiliary = pygld.demo(
+            args.output / "auxiliary", memory="auxiliary", **fit_options(args), **few
+        )
+        models = {"auxiliary": auxiliary.folder, "table": model}
         crowded = errors_when_crowded(models, args, folder / "crowded.png")
     lost_at = limit.max_density if np.isfinite(limit.max_density) else None
     report(

@@ -306,11 +306,12 @@ def _without_drift(segment: Segment) -> Segment:
     Its total momentum stays, while that of solutes changes as much as chance makes it.
     """
     wanted = range(0, len(segment), math.ceil(len(segment) / _DRIFT_FRAMES))
-    segment = replace(segment, first_box=next(segment.read(range(1)))[0].boxes[0])
     try:
-        v = np.concatenate([v for _, _, v in segment.read(wanted)])
+        chunks = [(frames.boxes, v) for frames, _, v in segment.read(wanted)]
     except InputError:  # the pass over all frames names the first that is at fault
-        return segment
+        return replace(segment, first_box=next(segment.read(range(1)))[0].boxes[0])
+    boxes, v = (np.concatenate(each) for each in zip(*chunks, strict=True))
+    segment = replace(segment, first_box=boxes[0])
     species = segment.particles.species
     weights = np.array(species.masses)[species.index]
     weights /= weights.sum()

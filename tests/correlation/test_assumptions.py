@@ -298,7 +298,7 @@ def test_d_is_judged_beyond_the_cage_or_not_at_all(tmp_path, free):
         model = pygld.Reconstruction(caged_walk(free), tmp_path / "model", **options).finish()
     (row,) = (row for row in model.comparison if row.quantity == "D")
     if free:
-        assert float(row.measure.split()[-1]) > 16 * 10
+        assert float(row.measure.split()[-2]) > 16 * 10
         assert row.md == pytest.approx(free, abs=4 * row.md_error)
     else:
         assert row.verdict != "met"

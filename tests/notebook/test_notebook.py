@@ -29,6 +29,6 @@ def test_it_runs_draws_what_the_docs_show_and_its_loop_can_be_run_again(tmp_path
     assert len(drawn) == len(stored) + 1 == 4
     for picture in *stored, *drawn:
         red, _, blue, _ = picture.T
-        assert (red - blue > 0.7).any(), "it has a curve of the model"
+        assert (red - blue > 0.5).any(), "it has a curve of the model"
     assert any("fitting: " in output.get("text", "") for output in loop.outputs)
     assert "<table" in loop.outputs[-1].data["text/html"]

@@ -249,7 +249,7 @@ def test_a_browser_shows_the_same_page(model, tmp_path):
     uri = (model.folder / "report.html").as_uri()
     page = Page(subprocess.run([*command, uri], capture_output=True, text=True, timeout=120).stdout)
     assert page.text.count(NAME) == 3
-    assert len(page.images) == 8
+    assert len(page.images) == 9
 
 
 def test_demo(tmp_path):

@@ -141,7 +141,7 @@ def test_chosen_bins_end_at_a_given_rmax(plain):
 def test_long_reads_show_progress(plain, monkeypatch, capsys):
     correlate(plain[0])
     assert not capsys.readouterr().err
-    monkeypatch.setattr("pygld._correlation.correlate._PATIENCE", 0)
+    monkeypatch.setattr("pygld._progress._PATIENCE", 0)
     correlate(plain[0], progress=False)
     assert not capsys.readouterr().err
     correlate(plain[0])
