@@ -7,7 +7,7 @@ import numpy as np
 
 from .numbers import Array
 
-NOTABLE_EXCESS = 0.1  # of a lone particle's mobility
+NOTABLE_EXCESS = 0.05  # of a lone particle's mobility
 
 
 class PairFriction(NamedTuple):

@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 
-from .._correlation.file import read_correlations
 from .._correlation.views import measurement_of
 from .._errors import InputError, PygldWarning
 from .._fit.interface import OWN_BOX_ONLY
@@ -145,7 +144,7 @@ class _Build:
         seed: int,
     ) -> None:
         self._folder, self._seed, self._script = folder, seed, read_model_script(source)
-        target = measurement_of(read_correlations(RunFolder(source).target))
+        target = measurement_of(RunFolder(source).read_target())
         memory, forces = load_memory(self._script.memory), script_forces(self._script, target)
         if isinstance(forces, ForceField):
             _require_no_ids(source, forces)

@@ -227,6 +227,11 @@ class RunFolder:
             options["mapping"] = [str(self.path / name) for name in options["mapping"]]
         return options
 
+    def read_target(self) -> Measured:
+        if not (self.target.exists() or (self.path / "run.json").exists()):
+            raise InputError(f"{self.path} holds no target.npz: name the folder of the fit itself")
+        return read_correlations(self.target)
+
     def settings(self) -> dict[str, Any]:
         """Those that the folder was claimed with, as far as it has them."""
         return self._stored("run.json", "settings")

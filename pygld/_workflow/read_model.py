@@ -4,7 +4,6 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from .._correlation.file import read_correlations
 from .._correlation.views import measurement_of, view_of
 from .._errors import InputError
 from .._fit.interface import MemoryFit
@@ -99,7 +98,7 @@ def _fit_of(place: RunFolder, tolerance: float | None) -> MemoryFit[Any]:
     given |= {"tolerance": tolerance} if tolerance else {}
     given |= {"method": stored["method"]} if len(fit_type.methods) > 1 else {}
     settings = Settings(memory=fit_type.memory.name, **given)
-    target = fit_type.memory.suited(measurement_of(read_correlations(place.target)), settings.dt)
+    target = fit_type.memory.suited(measurement_of(place.read_target()), settings.dt)
     forces: Forces = None
     if stored.get("force_field"):
         forces = folder_force_field(place.path, target.units, target.dimension)

@@ -150,7 +150,7 @@ def verify(
     folder = RunFolder(model.folder if isinstance(model, Model) else model)
     replicas = Replicas(comm, ranks_per_replica)
     script = replicas.on_root(lambda: read_model_script(folder.path))
-    own = replicas.on_root(lambda: read_correlations(folder.target))
+    own = replicas.on_root(folder.read_target)
     other = _other_md(md, options, folder, script, own, replicas)
     test = replicas.on_root(
         lambda: FolderRun(folder.path, script, own, other, particles, steps, tolerance)

@@ -76,6 +76,8 @@ def test_no_file_of_the_user_is_lost(mixture, tmp_path, capsys):
     command = ["build", str(mixture.folder), "--particles", "100", "-o"]
     assert main([*command, str(tmp_path)]) == 0
     first = contents(tmp_path)
+    assert main(["verify", str(tmp_path)]) == 2
+    assert "name the folder of the fit itself" in capsys.readouterr().err
     assert main([*command, str(tmp_path), "--seed", "2"]) == 0
     assert contents(tmp_path) != first
     edit_script(tmp_path, timestep=0.001)
