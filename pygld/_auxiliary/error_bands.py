@@ -34,7 +34,7 @@ _KNOT_RATIO = 1.25
 # The prior of the true kernel's distance from the fitted one: its size over the kernel's envelope,
 # its correlation length in the logarithm of time, and the size of what may differ within a frame.
 _SIZE, _LENGTH, _ROUGH = 1.2, 3.0, 0.5
-_PAIR_ACCURACY = 0.2  # of the envelope: the response takes pairs to be at rest, and alone
+_PAIR_ACCURACY = 0.3  # of the envelope: the response takes pairs to be at rest, and alone
 _FLOOR = 1e-4  # of C(0): what a time step and single precision leave of a VACF
 _SAMPLES = 40
 _DISTANCES = 31

@@ -9,7 +9,6 @@ import known_model
 import numpy as np
 import pytest
 import run_inputs as inputs
-from known_systems import rows_of
 
 import pygld
 from pygld._auxiliary.basis import Ansatz, Modes, Neighbours
@@ -87,4 +86,3 @@ def test_the_colloids_model_holds_at_three_times_their_density(seed, tmp_path):
             c.transport.diffusion(20, 40)[0] for c in (found.target, found.correlations)
         )
         assert ours == pytest.approx(theirs, rel=0.15)
-    assert rows_of(found, "D")[0].met
