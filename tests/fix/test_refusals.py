@@ -223,4 +223,5 @@ def test_a_file_that_is_cut_between_sections_gets_a_warning(tmp_path, form):
         path.write_text(meant)
         assert "truncated" not in output_of(tmp_path, script)
         with warnings.catch_warnings(action="error"):
-            read(path)
+            model = read(path)
+        assert model.r is None if form == "table" else not model.cutoff
