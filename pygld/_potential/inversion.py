@@ -69,7 +69,7 @@ def _newton(
         tables = by_types(start.potential).values()
         energy = np.array([np.interp(target.r, t.r, t.energy) for t in tables]) / measured.kT
         energy, effort = steps.step(energy, *target.on_bins(start.rdf, start.error)), start.effort
-    offset, energies, misses = len(attempts), [], []
+    offset, energies, misses, was_noisy = len(attempts), [], list[float](), False
     for step in range(_MAX_STEPS):
         potential = tabulate(measured, target, energy)
         rdf, rdf_error = sample(potential, len(attempts), effort)
@@ -79,6 +79,11 @@ def _newton(
         noisy = effort < _MAX_EFFORT and excess > 1
         residual = target.residual(g, error, capped=noisy)
         attempts.append(Attempt(potential, rdf, rdf_error, residual, effort))
+        if was_noisy and not noisy:
+            # A short run can meet the target by lagging behind its potential, as when a mixture
+            # separates slowly. So it is no rival of a long one.
+            misses = [np.inf] * step
+        was_noisy = noisy
         energies.append(energy)
         misses.append(max(residual, target.peak_miss(g, error), ACCEPTED if noisy else 0))
         # Later potentials rest on more runs, so the latest wins among those that noise cannot part.

@@ -132,6 +132,20 @@ def test_a_pair_without_data_gets_a_soft_repulsion_and_a_note():
     assert "too few pairs for a g(r) of B-B" in note
 
 
+def test_a_short_run_that_meets_the_target_by_chance_is_no_rival_of_a_long_one():
+    target, efforts = counted(1000, 1), []
+
+    def sample(_potential, _iteration, effort):
+        efforts.append(effort)
+        if len(efforts) == 1:
+            return target.rdf, 10 * target.rdf_err
+        return 1.05 * target.rdf, 0 * target.rdf
+
+    found = invert(target, sample, newton=True)
+    assert found.residuals[0] < found.residuals[1:].min()
+    assert efforts[found.best] > efforts[0]
+
+
 @pytest.mark.slow
 def test_sixteen_species():
     names = tuple("ABCDEFGHIJKLMNOP")
