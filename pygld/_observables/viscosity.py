@@ -126,11 +126,14 @@ class Viscosity:
         return np.exp(self.weights(k) @ np.log(self.by_shell))
 
     def bent(self) -> "Viscosity":
-        """With the share of the parabola's correction to the line that is beyond chance."""
+        """With none of the parabola's correction to the line if it may be chance, and else most.
+
+        The share rises steeply, since what a real bend does not get is a bias.
+        """
         weights = replace(self, bend=1.0).weights(0.0) - replace(self, bend=0.0).weights(0.0)
         found = (weights @ np.log(self.by_shell)) ** 2
         chance = _CHANCE_BEND * np.sum((weights * self.errors) ** 2)
-        return replace(self, bend=float(1 - chance / found) if found > chance else 0.0)
+        return replace(self, bend=float(1 - (chance / found) ** 2) if found > chance else 0.0)
 
     @property
     def value(self) -> float:
