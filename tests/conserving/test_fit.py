@@ -205,6 +205,7 @@ def test_a_mixture_and_two_dimensions(tmp_path, counts, dimension):
     model = pygld.fit(trajectory, tmp_path / "model", momentum="conserved", potential=soft)
     assert model.converged, model.warnings
     script = known.liquid(tmp_path, counts, dimension)
-    true = known.sheared_viscosity(tmp_path, script, 30000)[0]
-    fitted = known.sheared_viscosity(model.folder, without_run(model.folder), 30000)[0]
+    # These runs are long enough for errors of 1%, so that the bound is left to the fit.
+    true = known.sheared_viscosity(tmp_path, script, 120000)[0]
+    fitted = known.sheared_viscosity(model.folder, without_run(model.folder), 120000)[0]
     assert fitted == pytest.approx(true, rel=0.15)
