@@ -76,11 +76,10 @@ def read_table(
     numbers: list[int] = []
     header: list[str] = []
     stray, only_commas = "", True
-    for number, line in lines:
-        text = _COMMENT.split(line)[0].strip()
-        cells = _cells(text)
-        values = [parse_number(cell.replace(",", ".")) for cell in cells]
-        if not rows and _is_header(values):
+    texts = [_COMMENT.split(line)[0].strip() for _, line in lines]
+    for (number, line), (text, below) in zip(lines, pairwise([*texts, ""]), strict=True):
+        cells, values = _cells(text), _values(text)
+        if not rows and _is_header(values, _values(below)):
             header.append(line.strip())
             stray = f"; line {number}, {text[:60]!r}, is no such row" if cells else stray
         elif cells:
@@ -191,11 +190,20 @@ def _one_row_a_step(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
     return [(1, "# Time-averaged data for fix"), (2, "# TimeStep"), *joined]
 
 
-def _is_header(values: list[float | None]) -> bool:
-    """Above the table, all is header but a row of numbers or one that starts with t = 0."""
+def _is_header(values: list[float | None], below: list[float | None]) -> bool:
+    """Above the table, all is header but a row of numbers or one that starts with t = 0.
+
+    Two numbers and words are a row if the line `below` has its words in the same columns.
+    """
     if len(values) < 2 or None not in values:
         return len(values) < 2
+    if None not in values[:2] and [x is None for x in values] == [x is None for x in below]:
+        return False
     return values[0] != 0 or (len(values) > 2 and values[1] is None)
+
+
+def _values(text: str) -> list[float | None]:
+    return [parse_number(cell.replace(",", ".")) for cell in _cells(text)]
 
 
 def _cells(text: str) -> list[str]:

@@ -2,10 +2,12 @@
 
 import logging
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
+from .._errors import PygldWarning
 from .._model.numbers import Array
 from .._model.potential import PairPotential
 from .._model.units import METRES, unit_system
@@ -93,6 +95,13 @@ def _distances(table: NumberTable, units: str) -> tuple[Array, list[str]]:
     if r[0] < 0 or (np.diff(r) <= 0).any():
         row = int(np.argmax(np.r_[r[0] < 0, np.diff(r) <= 0]))
         table.fail(row, "the first column must be distances of 0 or more that rise")
+    if table.stray and re.match(r"[-+.]?\d", table.header[-1]):
+        warnings.warn(
+            f"{table.source}: the rows start at r = {r[0]:g}{table.stray}: mend it, or make it a "
+            "comment",
+            PygldWarning,
+            stacklevel=2,
+        )
     names = read_header(table.header, table.values.shape[1]).names
     named = _LENGTH.search(plain_unit_names(names[0]))
     unit = named[1] if named else "nm" * (table.is_votca or table.source.lower().endswith(".xvg"))

@@ -46,6 +46,7 @@ def saved(path, content):
         ("rdf.xvg", rows(R / 10, G)),
         ("A-A.dist.tgt", rows(R / 10, G, "i" * 100)),
         ("g.rdf", lammps_blocks(0.9 * G, 1.1 * G)),
+        ("labelled.txt", "r g pair\n" + rows(R, G, end=" O-O\n")),
         ("g.npy", np.c_[R, G]),
         ("g.npy", np.array([R, G])),
     ],
@@ -54,6 +55,12 @@ def saved(path, content):
 def test_each_form_of_a_g_of_r_is_read_alike(tmp_path, name, content):
     for source in saved(tmp_path / name, content), (R, G):
         assert np.array(read_rdf(source, "real")) == pytest.approx(np.array([R, G]))
+
+
+def test_a_damaged_first_row_is_named(tmp_path):
+    path = saved(tmp_path / "g.txt", "r g\n0.05 O.0\n" + rows(R, G))
+    with pytest.warns(pygld.PygldWarning, match="start at r = 0.1; line 2, '0.05 O.0', is no"):
+        assert np.array(read_rdf(path, "real")) == pytest.approx(np.array([R, G]))
 
 
 @pytest.mark.parametrize(
