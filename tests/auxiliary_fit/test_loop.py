@@ -131,9 +131,12 @@ def test_a_pair_step_that_its_run_does_not_confirm_is_halved_and_then_dropped(un
         pygld.write_correlations(worse, folder / f"iterations/{index:03d}/correlations.npz")
         steps.append(pygld.Reconstruction(target, folder, **options).step().kernel)
     halved, dropped = steps
-    for name in ("c_par", "c_perp"):  # d also follows the square of c
+    for name in ("c_par", "c_perp"):
         full, half = (getattr(model.pair_coupling[1, 1], name) for model in (tried[first], halved))
         np.testing.assert_allclose(half, full / 2, rtol=1e-9, atol=1e-12)
+    # d is not linear in c, but it is nearer to half the step than to none or all of it.
+    full, half = (model.pair_coupling[1, 1].tables[1::2] for model in (tried[first], halved))
+    assert 0.25 < np.vdot(half, full) / np.vdot(full, full) < 0.75
     assert not dropped.pair_coupling
 
 
