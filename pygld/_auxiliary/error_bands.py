@@ -22,8 +22,7 @@ from .._model.numbers import Array, Pair
 from .._observables.base import Measurement
 from .._observables.regime import Regime
 from .basis import Ansatz, Couplings, Modes, Neighbours
-from .mobility import pair_matrix
-from .model import AuxiliaryModel, relaxation
+from .model import AuxiliaryModel, pair_tables, propagators
 from .pair_response import PairResponse
 from .pair_solver import PairFit
 from .pair_target import PairData, PairTarget
@@ -59,7 +58,7 @@ class _Bands:
     def kernel(self, pair: Pair, t: Array) -> MemoryKernel:
         memory, a, types = self._memory, pair[0], (pair[0] + 1, pair[1] + 1)
         ks, mass = memory.self_kernel(t, a + 1), self._target.masses[a]
-        decay = _decay(memory, t)
+        decay = propagators(memory.drift, t)
         both = np.array([decay, np.linalg.pinv(memory.drift) @ (np.eye(memory.modes) - decay)])
 
         knots, own, unresolved = _self_errors(self._selves[a], self._run, memory, a, mass)
@@ -81,11 +80,11 @@ class _Bands:
             return found
         nodes = memory.pair_coupling[types].r
         r = np.linspace(nodes[0], np.nextafter(nodes[-1], 0), _DISTANCES)
-        tables = _pair_kernels(memory, types, r, decay)
+        tables = pair_tables(memory, types, r, decay)
         errors = np.full(tables.shape, np.nan)
         if self._samples:
-            errors = _rms_from_first([_pair_kernels(m, types, r, decay) for _, m in self._samples])
-            later = np.abs(_pair_kernels(memory, types, r, _decay(memory, knots)))
+            errors = _rms_from_first([pair_tables(m, types, r, decay) for _, m in self._samples])
+            later = np.abs(pair_tables(memory, types, r, propagators(memory.drift, knots)))
             later = np.maximum.accumulate(later[..., ::-1], axis=-1)[..., ::-1]
             nearby = maximum_filter1d(later, 1 + 2 * _DISTANCES // max(nodes.size - 1, 1), axis=1)
             envelope = np.apply_along_axis(partial(np.interp, t, knots), -1, nearby)
@@ -128,19 +127,6 @@ class _Bands:
 
         drawn = fit.samples(response, vacfs, start, _SAMPLES, np.random.default_rng(0))
         return [(added(each), ansatz.model(each)) for each in (start, *drawn)]
-
-
-def _decay(memory: AuxiliaryModel, t: Array) -> Array:
-    """exp(-A t) as [t, mode, mode]."""
-    units = np.broadcast_to(np.eye(memory.modes), (memory.modes,) * 3)
-    return relaxation(memory.drift, units.swapaxes(0, 1), units, t).transpose(2, 0, 1)
-
-
-def _pair_kernels(memory: AuxiliaryModel, types: Pair, r: Array, decay: Array) -> Array:
-    """[table, r, t]."""
-    matrix, g = pair_matrix(memory, types, r, decay), memory.self_coupling[types[0]]
-    own = matrix[..., 0, 0] - (decay @ g @ g)[:, None, None]
-    return np.stack([matrix[..., 0, 1], own], axis=2).reshape(len(decay), 4, -1).transpose(1, 2, 0)
 
 
 def _rms_from_first(values: list[Array]) -> Array:

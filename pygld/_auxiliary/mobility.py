@@ -9,7 +9,7 @@ import numpy as np
 from .._model.mobility import PairFriction
 from .._model.numbers import Array, Complex, Pair
 from .basis import Ansatz, Couplings
-from .model import AuxiliaryModel
+from .model import AuxiliaryModel, pair_matrix
 
 _STEPS = 8  # of the Gauss-Newton method
 _FREQUENCIES = 24
@@ -85,16 +85,7 @@ def pair_frictions(model: AuxiliaryModel) -> dict[Pair, PairFriction]:
     inverse, found = np.linalg.pinv(model.drift), {}
     for (i, j), coupling in model.pair_coupling.items():
         r = np.linspace(coupling.r[0], np.nextafter(coupling.cutoff, 0), _DISTANCES)
-        matrix, g_i = pair_matrix(model, (i, j), r, inverse[None])[0], model.self_coupling[i]
-        found[i, j] = PairFriction(r, matrix, float(g_i @ inverse @ g_i))
+        own = [float(g @ inverse @ g) for g in (model.self_coupling[i], model.self_coupling[j])]
+        matrix = np.diag(own) + pair_matrix(model, (i, j), r, inverse[None])[0]
+        found[i, j] = PairFriction(r, matrix, own[0])
     return found
-
-
-def pair_matrix(model: AuxiliaryModel, types: Pair, r: Array, between: np.ndarray) -> Array:
-    """G M G^T of two particles alone, [M, part, r, 2, 2], for matrices M that stand `between`."""
-    (i, j), back = types, model.pair_coupling.get(types[::-1])
-    to_i = model.pair_coupling[types].at(r)
-    to_j = back.at(r) if back else 0 * to_i
-    g_i, g_j = model.self_coupling[i], model.self_coupling[j]
-    rows = np.array([[g_i + to_i[1::2], to_i[::2]], [to_j[::2], g_j + to_j[1::2]]])
-    return np.tensordot(between, np.einsum("acxrp,bcxrq->pqxrab", rows, rows), 2)

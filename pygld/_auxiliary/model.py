@@ -18,6 +18,7 @@ from .._model.numbers import (
     MAX_NODES,
     MAX_PAIR_ROWS,
     Array,
+    Pair,
     finite_copy,
     require_positive,
     require_uniform,
@@ -336,17 +337,9 @@ class AuxiliaryModel(Displayed):
             Kp_par, dKs_par, Kp_perp and dKs_perp in mass/time^2, as in `Kernel`. Kp gives the force
             on the particle from its neighbour's velocity, and dKs adds to its self kernel.
         """
-        i, j = types or (self._type(None),) * 2
-        g_i, g_j = self._g(i), self._g(j)
-        to_i, to_j = (self._coupling_at(pair, np.asarray(r)) for pair in ((i, j), (j, i)))
-        c_ij, d_ij, c_ji, d_ji = to_i[::2], to_i[1::2], to_j[::2], to_j[1::2]
-        # Along one axis, the rows of G are (g_i + d_ij, c_ij) and (c_ji, g_j + d_ji).
-        terms = [
-            [(g_i + d_ij, c_ji), (c_ij, g_j + d_ji)],
-            [(g_i + d_ij, d_ij), (d_ij, g_i + 0 * d_ij), (c_ij, c_ij)],
-        ]
-        kp, dks = (sum(relaxation(self.drift, u, v, t) for u, v in term) for term in terms)
-        return np.stack([kp, dks], axis=1).reshape(4, *np.shape(r), *np.shape(t))
+        distances, pair = np.ravel(r), types or (self._type(None),) * 2
+        tables = pair_tables(self, pair, distances, propagators(self.drift, np.ravel(t)))
+        return tables.reshape(4, *np.shape(r), *np.shape(t))
 
     def friction(self, atom_type: int | None = None) -> float:
         """The integral of the self kernel over time, in mass/time."""
@@ -497,12 +490,36 @@ def is_dissipative(drift: Array) -> bool:
     return bool(np.linalg.eigvalsh((scaled + scaled.T) / root / root[:, None])[0] > -DRIFT_ROUNDING)
 
 
+def pair_matrix(model: AuxiliaryModel, types: Pair, r: Array, between: np.ndarray) -> Array:
+    """What a neighbour adds to G M G^T, [M, part, r, 2, 2], for matrices M that stand `between`."""
+    g_i, g_j = map(model._g, types)
+    to_i, to_j = (model._coupling_at(pair, r) for pair in (types, types[::-1]))
+    rows = np.array([[g_i + to_i[1::2], to_i[::2]], [to_j[::2], g_j + to_j[1::2]]])
+    products = np.einsum("acxrp,bcxrq->xrabpq", rows, rows)
+    products[:, :, 0, 0] -= np.outer(g_i, g_i)
+    products[:, :, 1, 1] -= np.outer(g_j, g_j)
+    return np.tensordot(between, products, ((1, 2), (4, 5)))
+
+
+def pair_tables(model: AuxiliaryModel, types: Pair, r: Array, decay: Array) -> Array:
+    """The kernels [table, r, t] of `pair_kernels`, for the propagators `decay`."""
+    first_row = pair_matrix(model, types, r, decay)[..., 0, ::-1]
+    return first_row.transpose(1, 3, 2, 0).reshape(4, r.size, len(decay))
+
+
+def propagators(drift: Array, t: Array) -> Array:
+    """exp(-A t) as [t, mode, mode]."""
+    units = np.eye(len(drift))
+    return relaxation(drift, units[:, None], units, t).transpose(2, 0, 1)
+
+
 def relaxation(drift: Array, left: Array, right: Array, times: ArrayLike) -> Array:
     """u exp(-A t) v for the vectors `left` and `right` [..., mode], as [..., *times.shape]."""
     t = np.asarray(times, dtype=np.float64)
     if not (np.isfinite(t) & (t >= 0)).all():
         raise InputError("the times must be finite, and 0 or more")
-    values = np.empty((*left.shape[:-1], t.size))
+    shape = np.broadcast_shapes(left.shape, right.shape)[:-1]
+    values = np.empty((*shape, t.size))
     reached, step, propagator = 0.0, 0.0, np.eye(len(drift))
     for index in np.argsort(t, axis=None):
         # Evenly spaced times share one matrix exponential.
@@ -512,7 +529,7 @@ def relaxation(drift: Array, left: Array, right: Array, times: ArrayLike) -> Arr
         right = right @ propagator.T
         reached += step
         values[..., index] = (left * right).sum(axis=-1)
-    return values.reshape((*left.shape[:-1], *t.shape))
+    return values.reshape((*shape, *t.shape))
 
 
 def time_integral(drift: Array, left: Array, right: Array) -> float:

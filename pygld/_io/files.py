@@ -64,6 +64,16 @@ def require_output(path: StrPath, kind: str, inputs: Iterable[StrPath | None] = 
         raise _spared(path, found)
 
 
+def require_writable(folder: Path) -> None:
+    """Refuse, before the work starts, a folder that can neither be written into nor be made."""
+    nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(
+            f"cannot make or fill the folder {folder}, since {nearest} is a file or is read-only: "
+            "give another output"
+        )
+
+
 def _existing_kind(path: StrPath) -> str:
     target = Path(os.path.realpath(path))
     if not target.exists() or target.is_dir():

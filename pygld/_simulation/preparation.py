@@ -15,7 +15,7 @@ from .engine import Engine
 from .runs import Trial
 from .script import box_lines
 from .simulation import Runaway
-from .system import System, require_few_enough, share_out
+from .system import System, require_few_enough, share_out, too_few
 
 _SQUEEZE = 0.02  # of the edges, in each transit: it lets molecules make room for each other
 _ROUNDS = (20, 20, 40, 80)  # transits; each round is compared with the one before
@@ -54,10 +54,7 @@ class Prepared:
         cell = cell * (sum(counts) / density / abs(np.linalg.det(cell))) ** (1 / fitted.dimension)
         if (width := widths(cell).min()) < 2 * fitted.longest_distance:
             needed = math.ceil(sum(counts) * (2.01 * fitted.longest_distance / width) ** len(cell))
-            raise InputError(
-                f"{sum(counts)} particles are too few: at density {density:g}, distances up to "
-                f"{fitted.longest_distance:g} need a box with {needed} or more (--particles)"
-            )
+            raise too_few(sum(counts), density, fitted.longest_distance, needed)
         changes: dict[str, Any] = {"copies": None, "molecules": None, "is_generated": True}
         system = replace(fitted, counts=tuple(counts), box=cell, density=density, **changes)
         if not isinstance(forces, ForceField):

@@ -260,13 +260,17 @@ def _fill_cube(
     """The number of particles in a cube that is wide enough."""
     needed = max(math.ceil(density * (2.01 * (1 + _SKIN) * half_width) ** dimension), 2)
     if particles is not None and particles < needed:
-        raise InputError(
-            f"{particles} particles are too few: at density {density:g}, distances up to "
-            f"{half_width:g} need a box with {needed} or more (--particles)"
-        )
+        raise too_few(particles, density, half_width, needed)
     particles = particles or max(default, needed)
     require_few_enough(particles)
     return particles
+
+
+def too_few(particles: int, density: float, distance: float, needed: int) -> InputError:
+    return InputError(
+        f"{particles} particles are too few: at density {density:g}, distances up to "
+        f"{distance:g} need a box with {needed} or more (--particles)"
+    )
 
 
 def require_few_enough(particles: int) -> None:

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 import re
 import warnings
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ from .._correlation.views import measurement_of
 from .._errors import InputError, PygldWarning
 from .._fit.interface import OWN_BOX_ONLY
 from .._fit.results import Model
-from .._io.files import StrPath
+from .._io.files import StrPath, require_writable
 from .._lammps.force_field import DATA
 from .._lammps.model_script import SCRIPT, ModelScript, read_model_script
 from .._model.forces import ForceField
@@ -271,9 +270,7 @@ def _recorded(folder: Path) -> dict[str, str]:
 
 
 def _require_free(folder: Path, names: list[str]) -> None:
-    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"cannot write into {nearest}: name another folder (-o)")
+    require_writable(folder)
     recorded = _recorded(folder)
     for path in (folder / name for name in names):
         if path.exists() and digest_of(path.read_bytes()) != recorded.get(path.name):

@@ -20,7 +20,7 @@ from .._correlation.views import Measured, measurement_of
 from .._errors import InputError, PygldWarning
 from .._fit.interface import Problem
 from .._fit.results import Iteration
-from .._io.files import StrPath, atomic_write, write_text
+from .._io.files import StrPath, atomic_write, require_writable, write_text
 from .._model.configuration import Configuration
 from .._model.forces import ForceField, Structure
 from .._model.numbers import Array
@@ -57,7 +57,7 @@ class RunFolder:
 
         An earlier fit of this process has to give it up, as when a notebook's cell is run again.
         """
-        if self.is_fit():
+        if self.is_fit():  # before the earlier fit gives it up, and again under the lock
             self._require_same(settings)
         self.path.mkdir(parents=True, exist_ok=True)
         if earlier := _CLAIMED.get(key := os.path.realpath(self.path)):
@@ -84,12 +84,7 @@ class RunFolder:
     def is_fit(self) -> bool:
         """True for a run folder, and False for a new or empty one. Any other is refused."""
         if not os.path.lexists(self.path):
-            parent = next(parent for parent in self.path.parents if os.path.lexists(parent))
-            if not (parent.is_dir() and os.access(parent, os.W_OK)):
-                raise InputError(
-                    f"cannot make the folder {self.path}, since {parent} is a file or is "
-                    "read-only: give another output"
-                )
+            require_writable(self.path)
             return False
         if not self.path.is_dir():
             raise InputError(f"{self.path} is a file: the output must be a folder")
