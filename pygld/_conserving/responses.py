@@ -259,7 +259,7 @@ class Flow(Response):
         squares = np.r_[md.k, strengths.flow_k] ** 2
         fields = Fields(*((np.concatenate(part).T / squares).T for part in parts))
         super().__init__(fields, modes, np.zeros(1, complex))
-        curve, limit = md.at(k), replace(md, bend=0.0).weights(0.0)
+        curve, line = md.at(k), replace(md, bend=0.0)
         self._scale = (np.dot(target.masses, target.densities) / curve)[:, None]
 
         rests, weights = [], []
@@ -269,11 +269,15 @@ class Flow(Response):
             rests.append(total - (self._scale * self._kernel(coupling).real)[:-1, 0])
             weights.append(_FORGETTING**age / seen.errors**2)
         rest, precision = np.average(rests, axis=0, weights=weights, returned=True)
-        self._rest = np.r_[rest, limit @ rest][:, None] - 1
+        # A bend of the MD's curve may be the bath's or that of X. Only the runs can tell.
+        unbent = curve / line.at(k)
+        x = rest * unbent[:-1]
+        at_zero = replace(line, errors=precision**-0.5).bent(x).weights(0.0) @ x / unbent[-1]
+        self._rest = np.r_[rest, at_zero][:, None] - 1
 
         errors = np.hypot(precision**-0.5, _SHELL_ACCURACY * (md.k * md.spacing) ** 2)
         unit = np.eye(k.size)
-        limits = np.array([limit @ unit[:-1], unit[-1]])
+        limits = np.array([line.weights(0.0) @ unit[:-1], unit[-1]])
         # What a short MD leaves open gives way to the other curves.
         accuracy = max(_VISCOSITY_ACCURACY, md.error**2 / _SURE_VISCOSITY)
         self._rows = np.r_[unit[:-1] / errors[:, None], limits / accuracy]

@@ -125,13 +125,14 @@ class Viscosity:
     def at(self, k: Array) -> Array:
         return np.exp(self.weights(k) @ np.log(self.by_shell))
 
-    def bent(self) -> "Viscosity":
+    def bent(self, values: Array | None = None) -> "Viscosity":
         """With none of the parabola's correction to the line if it may be chance, and else most.
 
-        The share rises steeply, since what a real bend does not get is a bias.
+        The share rises steeply, since what a real bend does not get is a bias. Other `values`
+        [shell] with the same errors may stand for ln eta.
         """
         weights = replace(self, bend=1.0).weights(0.0) - replace(self, bend=0.0).weights(0.0)
-        found = (weights @ np.log(self.by_shell)) ** 2
+        found = (weights @ (np.log(self.by_shell) if values is None else values)) ** 2
         chance = _CHANCE_BEND * np.sum((weights * self.errors) ** 2)
         return replace(self, bend=float(1 - (chance / found) ** 2) if found > chance else 0.0)
 
