@@ -1,4 +1,4 @@
-"""The auxiliary-variable model and its fit. docs/auxiliary_fit.md has the equations.
+"""The auxiliary-variable model and its fit. docs/auxiliary_fit.md has an outline.
 
 `memory.AuxiliaryMemory` and `fit.AuxiliaryFit` are all that the rest of pygld uses. The `schedule`
 says which couplings change next, and `updates` finds the change from the response of the last run.

@@ -322,7 +322,12 @@ class AuxiliaryModel(Displayed):
     def pair_kernels(
         self, r: ArrayLike, t: ArrayLike, types: tuple[int, int] | None = None
     ) -> Array:
-        """The kernels of two particles alone, which is the dilute limit of the pair memory.
+        r"""The kernels of two particles alone, which is the dilute limit of the pair memory.
+
+        With :math:`R = e^{-A t}`, two like particles have, along each axis,
+
+        .. math:: K^\mathrm{p} = (g + d) R c^T + c R (g + d)^T, \qquad
+            \Delta K^\mathrm{s} = (g + d) R (g + d)^T + c R c^T - g R g^T .
 
         Parameters
         ----------

@@ -185,14 +185,16 @@ def correlate(
     ----------
     trajectories : path, Universe, AtomGroup, or a list of these
         Each is an independent run. In a path, * is a wildcard. Dumps of one frame are joined by
-        their steps.
+        their steps, one run for each folder and name. A Universe's transformations are skipped,
+        with a warning, for dumps, GSD, XYZ, H5MD with ids and chained files.
     tmax : float, optional
         The longest lag of the VACF and the pair correlations. By default it is chosen from the
         VACF, and frames that are far denser than the VACF needs are skipped.
     begin, end : float, optional
         Only the frames between these times count, by each run's own clock.
     timestep : float, optional
-        The MD step, for files without times.
+        The MD step, for files without times, or the frame spacing where no steps are counted.
+        There, precise times overrule it, unless they are a writer's default 0, 1, 2, ...
     rmin, rmax, dr : float, optional
         The bins of the pair correlations. ``rmax=0`` measures none, and no currents. What is left
         out is chosen from the data.
@@ -206,7 +208,9 @@ def correlate(
         The LAMMPS unit system of all numbers. By default it is the one that a dump names, else
         lj, and metal for files in physical units.
     topology : path, optional
-        A file with masses and molecules.
+        A file with masses and molecules: any of MDAnalysis's, or a LAMMPS data file of the style
+        atomic, charge, bond, angle, molecular, full, dipole, template, sphere or bpm/sphere. Of a
+        ``fix property/atom`` section, the columns count that its comment names rmass and mol.
     select : str, optional
         The atoms that count, in MDAnalysis's selection language.
     by : {"atom", "molecule"}
@@ -216,7 +220,8 @@ def correlate(
         otherwise go by atom type or, for molecules, by residue name or composition.
     beads : list of AtomGroup, or a dict of such lists by species name, optional
         The centre of mass of each group is one particle. The groups are of one Universe, and apply
-        to every run. They may also be given as `trajectories`.
+        to every run. They may also be given as `trajectories`. But equally large groups of one mass
+        from a Universe without a file then count as independent runs, with a warning.
     mapping : path, or a list of paths, optional
         Makes molecules of bonded beads: VOTCA's XML files, one for each kind of molecule, or one
         GROMACS index file whose groups are the beads of one molecule. Other kinds are left out.

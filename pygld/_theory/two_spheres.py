@@ -6,7 +6,8 @@ The linearised Navier-Stokes equations, with the pressure c^2 times the excess d
 
 Their solutions are sound waves, with laplace(v) = mu^2 v, and two kinds of shear wave, with
 laplace(v) = alpha^2 v. The flow is expanded in such waves of degree l around each sphere, and the
-fluid sticks to both. docs/hydrodynamics.md has the derivation.
+fluid sticks to both. With psi(kappa) = k_l(kappa r) Y_lm, the waves are grad psi(mu), curl(r
+psi(alpha)) and its curl. The addition theorem then gives a linear system with all reflections.
 """
 
 from dataclasses import dataclass

@@ -2,6 +2,10 @@
 
 A file is first cut into the text of its frames, of which only the headers are parsed. The rows of
 the wanted frames are then parsed many frames at a time, and sorted by atom id.
+
+Files are those of the ranks of one run if their names differ in one number, and they start at the
+same step and box with different ids. A dump is 2d if its atoms are coplanar with vz = 0, or if its
+box is flat and it has no z column.
 """
 
 import io

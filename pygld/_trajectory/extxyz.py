@@ -2,6 +2,7 @@
 
 A frame is a line with the number of atoms, a line of key=value pairs, and a row for each atom.
 The key Properties names the columns. The format has no units.
+Beside `Lattice`, positions and velocities, it may give id, species, mass, pbc, Time and Timestep.
 """
 
 import io

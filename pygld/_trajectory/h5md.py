@@ -1,6 +1,13 @@
 """H5MD files by their specification (https://nongnu.org/h5md), through h5py.
 
 Each quantity is an element with its own steps, times and unit.
+
+- Elements that are sampled at different rates are matched by step.
+- Particles are followed by `id`, and rows with its fill value are skipped.
+- The `box` may be fixed or sampled, 2d or 3d, in any orientation. `none` is a wall.
+- `image`, `species` and `mass` are used if present. An enumeration's names become type labels.
+- Units may be prefixed metres, seconds and grams, Angstrom, AKMA or daltons. A mass without a unit
+  is in the model's. If lengths have a unit and times have none, the user must give the time step.
 """
 
 import re
