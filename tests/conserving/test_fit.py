@@ -86,7 +86,8 @@ def test_verify_meets_the_model_and_misses_another_viscosity(folder, tmp_path):
     assert pygld.verify(folder, steps=8000).converged
     model = pygld.read_auxiliary(folder / "memory.aux")
     g = model.channels.weights[1]
-    thick = replace(model.channels, weights={1: [g[0], 2 * g[1], g[2]]})
+    # The potential gives most of the viscosity, so a multiple of the fitted shear might add little.
+    thick = replace(model.channels, weights={1: [g[0], [1.2, 1.3, 0, 0], g[2]]})
     result = pygld.verify(
         edited(folder, tmp_path / "m", replace(model, channels=thick)), steps=8000
     )
