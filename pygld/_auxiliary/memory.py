@@ -13,7 +13,7 @@ from .._io.files import StrPath
 from .._model.forces import ForceField, Forces
 from .._model.mobility import PairFriction
 from .._model.numbers import Array, Pair, ball_volume, whole_ratio
-from .._observables.base import Cause, Criterion, Measurement
+from .._observables.base import Case, Cause, Criterion, Measurement
 from .._observables.bonded import all_pairs_rdf
 from .._observables.currents import CURRENTS
 from .._observables.molecular import relaxation_span
@@ -199,7 +199,7 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
         rate = abs(np.average(rates, weights=target.densities))
         return math.sqrt(2 / (system.dimension * system.particles * max(rate * duration, 1e-9)))
 
-    def cure(self, criterion: Criterion, trial: Trial) -> str:
+    def cure(self, criterion: Criterion, trial: Trial, case: Case) -> str:
         modes, refit = self.model.modes, "fit into a new folder with"
         if criterion.cause is Cause.TIME_STEP:
             return f"{refit} --dt {trial.timestep / 2:g}, since the time step is too long"

@@ -12,16 +12,19 @@ from .._auxiliary.model import Channels
 from .._auxiliary.stability import Stability, with_bonds
 from .._model.forces import ForceField
 from .._model.numbers import Array, ball_volume
-from .._observables.base import Cause, Criterion, Measurement
+from .._observables.base import Case, Cause, Criterion, Measurement
 from .._observables.bonded import all_pairs_rdf
+from .._observables.currents import SOUND_ROW, sound_speed_ratio
 from .._observables.rdf import RDF
 from .._observables.regime import Regime
+from .._observables.vacf import VACF_ROW
 from .._observables.viscosity import has_viscosity, needed_span
 from .._simulation.runs import CheckRequest, Trial
 from .._simulation.system import System, SystemRequest
 from .stability import check_stability
 from .strengths import SHAPE_OF, input_blocks
 
+_FAST_SOUND = 1.1  # times the MD's speed; fits that meet the sound modes reach 1.07
 _SLICES = 200  # of the distances from 0 to the cutoff
 _MEMORY_PHASE = 0.5  # radians that a particle's oscillation against its modes may turn in a step
 
@@ -57,13 +60,19 @@ class ConservingMemory(AuxiliaryMemory):
         fastest = max(squares + self.bond_frequencies(system) ** 2)
         return _MEMORY_PHASE / math.sqrt(fastest) if fastest else math.inf
 
-    def cure(self, criterion: Criterion, trial: Trial) -> str:
+    def cure(self, criterion: Criterion, trial: Trial, case: Case) -> str:
+        if criterion in (SOUND_ROW, VACF_ROW) and sound_speed_ratio(case) > _FAST_SOUND:
+            return (
+                "the model's sound is too fast, so its potential is too stiff, which memory cannot "
+                "undo. g(r) hardly shows an attraction: fit into a new folder with a --potential "
+                "that has it, such as the MD's own"
+            )
         if criterion.cause in (Cause.PAIR_MEMORY, Cause.MOMENTUM):
             return (
                 f"fit into a new folder with --steps {4 * trial.steps}, since the noise of its "
                 "runs may have set the weights"
             )
-        return super().cure(criterion, trial)
+        return super().cure(criterion, trial, case)
 
     def strengths(self, fluid: Measurement | System, a: int) -> Array:
         """M [type, channel] of a particle of the species a that moves among neighbours at random.

@@ -54,7 +54,7 @@ def unfitted_rows(*, pair_memory: bool, forces: bool, momentum: str) -> dict[str
 
 
 def compare(
-    case: Case, unfitted: Mapping[str, str], cure: Callable[[Criterion], str]
+    case: Case, unfitted: Mapping[str, str], cure: Callable[[Criterion, Case], str]
 ) -> tuple[Comparison, ...]:
     """The rows that both have data for. `cure` gives the advice for a missed one that binds."""
     order = list(dict.fromkeys([*_FIRST_ROWS, *CRITERIA.values()]))
@@ -64,7 +64,7 @@ def compare(
         criterion, deviation = row.criterion, row.deviation
         binding, verdict, advice = criterion.quantity not in unfitted, "met", ""
         if row.least_excess > 0 and deviation.chance < _CHANCE / len(found):
-            remedy = cure(criterion) if binding else unfitted[criterion.quantity]
+            remedy = cure(criterion, case) if binding else unfitted[criterion.quantity]
             verdict, advice = "missed", "; ".join(filter(None, [row.unmeasured, remedy]))
         elif row.most_used > 1 or row.unmeasured:
             verdict, advice = "inconclusive", row.unmeasured or _more_data(row, case.steps)

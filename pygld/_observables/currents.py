@@ -1,5 +1,6 @@
 """Collective motion: the longitudinal (sound) and transverse (shear) current correlations."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -342,6 +343,18 @@ def mass_current(md: Measurement, measured: Measurement, mode: str) -> Array:
     values, errors = (getattr(measured[CURRENTS], mode + end) for end in ("", "_err"))
     variance = np.einsum("ab,kabt->kt", unlike_twice * products**2, errors**2)
     return np.array([np.einsum("ab,kabt->kt", products, values), np.sqrt(variance)])
+
+
+def sound_speed_ratio(case: Case) -> float:
+    """The run's over the MD's, by when the longest wave first turns round. NaN if one does not."""
+    turns = []
+    for each in case.md, case.run:
+        if each.get(CURRENTS) is None:
+            return math.nan
+        wave, t = mass_current(case.md, each, "longitudinal")[0, 0], each[CURRENTS].t
+        n = int(np.argmax(wave < 0))
+        turns.append(np.interp(0, wave[[n, n - 1]], t[[n, n - 1]]) if n else math.nan)
+    return float(turns[0] / turns[1])
 
 
 def _mass_current(case: Case, measured: Measurement, mode: str) -> Array:

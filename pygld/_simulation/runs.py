@@ -13,7 +13,7 @@ from .._lammps.model_script import ModelScript
 from .._model.forces import Forces
 from .._model.mobility import PairFriction
 from .._model.numbers import Pair
-from .._observables.base import Criterion, Measurement, Observable
+from .._observables.base import Case, Criterion, Measurement, Observable
 from .._observables.regime import Regime
 from .system import System, SystemRequest
 
@@ -158,7 +158,7 @@ class Memory(ABC, Generic[MemoryT]):
         return 0.0
 
     @abstractmethod
-    def cure(self, criterion: Criterion, trial: "Trial") -> str:
+    def cure(self, criterion: Criterion, trial: "Trial", case: Case) -> str:
         """How to get a model that meets a row which the run `trial` of this one has missed."""
 
 
@@ -196,8 +196,8 @@ class Trial:
     def steps_per_frame(self, target: Measurement) -> int:
         return max(round(target.dt / self.timestep), 1)
 
-    def cure(self, criterion: Criterion) -> str:
-        return self.memory.cure(criterion, self)
+    def cure(self, criterion: Criterion, case: Case) -> str:
+        return self.memory.cure(criterion, self, case)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

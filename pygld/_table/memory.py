@@ -14,7 +14,7 @@ from .._io.files import StrPath
 from .._model.forces import ForceField
 from .._model.mobility import PairFriction
 from .._model.numbers import MIN_LAGS, Array, Pair, ball_volume, whole_ratio
-from .._observables.base import Cause, Criterion, Measurement
+from .._observables.base import Case, Cause, Criterion, Measurement
 from .._observables.regime import Regime
 from .._simulation.runs import CheckRequest, Memory, Trial
 from .._simulation.system import System, SystemRequest
@@ -156,7 +156,7 @@ class TableMemory(Memory[Kernel]):
     ) -> Trial:
         return Trial(self, steps or default_steps(species_view(target), system), self.model.dt)
 
-    def cure(self, criterion: Criterion, trial: Trial) -> str:
+    def cure(self, criterion: Criterion, trial: Trial, case: Case) -> str:
         if criterion.cause is Cause.FORCES:
             return criterion.cure
         return f"{AUXILIARY}, since a table ends at tmax and has the step of the frames"

@@ -118,7 +118,9 @@ class FolderRun:
             widening=self._widening,
         )
         return compare(
-            case, self._unfitted, lambda row: self._cures.get(row.cause) or trial.cure(row)
+            case,
+            self._unfitted,
+            lambda row, case: self._cures.get(row.cause) or trial.cure(row, case),
         )
 
     def long_enough(self, run: Run) -> bool:

@@ -96,6 +96,15 @@ def test_verify_meets_the_model_and_misses_another_viscosity(folder, tmp_path):
     assert "delete memory.aux" in row.advice
 
 
+def test_too_stiff_a_potential_is_named_and_the_mds_own_cures_it(folder, target, tmp_path):
+    stiff = replace(KNOWN["liquid"], height=14).potential()
+    options = {"modes": 4, "dt": 0.02, "steps": 2000, "max_iterations": 3, "report": False}
+    model = pygld.reconstruct(target, tmp_path, momentum="conserved", potential=stiff, **options)
+    (row,) = rows_of(model, "sound modes")
+    assert row.verdict == "missed" and "its potential is too stiff" in row.advice
+    assert rows_of(pygld.read_model(folder), "sound modes")[0].verdict == "met"
+
+
 def test_simulate_check_and_convert(folder, target, tmp_path, capsys):
     run = pygld.simulate(folder, target, potential=folder, steps=2000)
     assert run.particles == PARTICLES
