@@ -280,6 +280,7 @@ class CurrentCorrelations(Observable[Currents]):
                 np.concatenate([_mass_current(case, each, mode)[:, shells] for mode in modes], 1)
                 for each in (case.md, case.run)
             )
+            md_error = _at_least_as_shown(md, md_error)
             k, freedom = case.md[self].k[shells], sum(map(degrees_of_freedom, md))
             yield Difference(
                 criterion=criterion,
@@ -355,6 +356,17 @@ def sound_speed_ratio(case: Case) -> float:
         n = int(np.argmax(wave < 0))
         turns.append(np.interp(0, wave[[n, n - 1]], t[[n, n - 1]]) if n else math.nan)
     return float(turns[0] / turns[1])
+
+
+def _at_least_as_shown(waves: Array, errors: Array) -> Array:
+    """The errors [shell, lag], raised where a wave's start shows that they are too small.
+
+    By equipartition each wave starts at 1. A slow one in a short MD may be far from that, more than
+    its few blocks reveal, and its whole curve is then scaled by chance.
+    """
+    start = waves[:, :1]
+    excess = np.abs(start - 1) * (np.abs(start - 1) > 2 * errors[:, :1])
+    return np.maximum(errors, excess * np.abs(waves / start))
 
 
 def _mass_current(case: Case, measured: Measurement, mode: str) -> Array:

@@ -51,6 +51,16 @@ def test_short_md_is_told_its_length(right_folder, tmp_path):
     row_of(verified(400 * int(factor)), "D", "met")
 
 
+def test_a_wave_that_starts_too_high_by_chance_asks_for_more_md(right_folder):
+    right = right_folder("liquid")
+    target = pygld.read_correlations(right / "target.npz")
+    sound = target.currents.longitudinal.copy()
+    sound[0] *= 1.8
+    odd = replace(target, currents=replace(target.currents, longitudinal=sound))
+    row = row_of(pygld.verify(right, odd, steps=3000), "sound modes", "inconclusive")
+    assert "times as much MD" in row.advice
+
+
 def test_an_edited_temperature_is_told_the_right_one(right_folder, tmp_path):
     folder = edited(right_folder("solute"), tmp_path / "model", temperature=1.1)
     row = row_of(pygld.verify(folder, steps=1000), "temperature", "missed")
