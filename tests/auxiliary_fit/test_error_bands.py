@@ -45,11 +45,11 @@ def test_a_band_holds_the_known_kernel_and_is_not_much_wider_than_its_error(tmp_
 @pytest.mark.validation
 @pytest.mark.parametrize("pairs", [False, True])
 def test_bands_hold_the_known_kernels_as_often_as_they_claim(tmp_path, pairs):
-    fits = [deviations(tmp_path / str(seed), pairs, seed) for seed in range(11, 15)]
+    fits = [deviations(tmp_path / str(seed), pairs, seed) for seed in range(11, 19)]
     for name in fits[0]:
         z = np.abs(np.concatenate([each[name].ravel() for each in fits]))
         print(name, f"{np.mean(z < 1):.2f} {np.mean(z < 2):.2f}")
-        # Four curves have about 20 independent points, which know 68% to 10% and 95% to 5%.
+        # Eight curves have about 20 independent points, which know 68% to 10% and 95% to 5%.
         assert 0.48 < np.mean(z < 1) < 0.98 and np.mean(z < 2) > 0.85, name
 
 
