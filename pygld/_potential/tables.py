@@ -13,21 +13,29 @@ from .rdf import PairRdf, RdfTarget
 
 _POINTS = 2000
 _SOFT = 0.07  # how deep a thermal pair enters the softest core, over its radius; U(0) is 100 kT
+# Particles pass through each other if their g(r) is not empty up to this share of their size.
+# So few pairs come that close that their g(r) is noise.
+_CENTRE = 0.25
 
 
 def spline_with_core(
-    target: Measurement, r: Array, energy: Array, core: Callable[[float], float]
+    target: Measurement, r: Array, energy: Array, core: Callable[[float], float] | None
 ) -> PairPotential:
     """A spline that ends flat, around a core that rises as a parabola below r[0].
 
-    `core` gives the parabola's curvature from the force at r[0].
+    `core` gives the parabola's curvature from the force at r[0]. Without one, particles may meet:
+    the table then starts next to r = 0, and its force vanishes there, since LAMMPS interpolates
+    the force over r.
     """
     spline = CubicSpline(r, energy, bc_type=("natural", "clamped"))
-    grid = np.linspace(r[-1] / _POINTS, r[-1], _POINTS)
+    grid = np.linspace(r[-1] / _POINTS if core else 1e-7 * r[-1], r[-1], _POINTS)
     depth, push = np.maximum(r[0] - grid, 0), -float(spline(r[0], 1))
-    values = spline(np.maximum(grid, r[0])) + push * depth + core(push) * depth**2 / 2
+    curvature = core(push) if core else -push / r[0]
+    values = spline(np.maximum(grid, r[0])) + push * depth + curvature * depth**2 / 2
     # LAMMPS warns of a force that is not between the two secants, as a tangent can be.
     force = np.r_[-np.gradient(values, grid)[:-1], 0]
+    if core is None:
+        force[0] = push * grid[0] / r[0]
     return PairPotential(
         units=target.units, r=grid, energy=target.kT * values, force=target.kT * force
     )
@@ -47,9 +55,9 @@ def tabulate(measured: Measurement, target: RdfTarget, energies: Array) -> Poten
     tables = []
     for ((a, b), pair), energy in zip(pairs.items(), energies, strict=True):
         if pair.known:
-            softest = (_SOFT * max(contacts[a, b], 0.2 * pair.r[-1])) ** -2
+            size = max(contacts[a, b], 0.2 * pair.r[-1])
             stiffest = stiffest_core(measured, 1 / (1 / masses[a] + 1 / masses[b]))
-            tables.append(_fitted(measured, pair, energy, softest, stiffest))
+            tables.append(_fitted(measured, pair, energy, size, stiffest))
         else:
             contact = (contacts.get((a, a), smallest) + contacts.get((b, b), smallest)) / 2
             tables.append(_repulsion(measured, min([contact, *pair.r[pair.g > 0][:1]])))
@@ -62,15 +70,15 @@ def _contact(pair: PairRdf) -> float:
 
 
 def _fitted(
-    measured: Measurement, pair: PairRdf, energy: Array, softest: float, stiffest: float
+    measured: Measurement, pair: PairRdf, energy: Array, size: float, stiffest: float
 ) -> PairPotential:
-    cutoff = max(np.flatnonzero(energy).max(initial=0) + 1, pair.first + 2)
-    within = slice(pair.first, cutoff + 1)
-    r, energy = pair.r[within], energy[within]
+    overlap = pair.r[pair.first] < _CENTRE * _contact(pair) or pair.first == 0
+    first = int(np.searchsorted(pair.r, _CENTRE * size)) if overlap else pair.first
+    cutoff = max(np.flatnonzero(energy).max(initial=0) + 1, first + 2)
+    r, energy = pair.r[first : cutoff + 1], energy[first : cutoff + 1]
+    softest = (_SOFT * size) ** -2
 
     def core(push: float) -> float:
-        if pair.first == 0:  # particles pass through each other
-            return 0.0
         # The core holds the inner half of the first bin's pairs, and what an empty bin could hide.
         edge = max(pair.g[pair.first], np.exp(-energy[0]))
         depth = (r[1] - r[0]) * (0.5 + 2 * pair.floor[pair.first] / edge)
@@ -78,7 +86,7 @@ def _fitted(
         # An attractive force at the edge must turn round before it digs a well of kT / 2.
         return max(min(max(needed, push**2 / 16), stiffest), softest, min(push, 0) ** 2)
 
-    return spline_with_core(measured, r, energy, core)
+    return spline_with_core(measured, r, energy, None if overlap else core)
 
 
 def _repulsion(measured: Measurement, contact: float) -> PairPotential:

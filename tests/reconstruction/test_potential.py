@@ -11,6 +11,7 @@ from scipy.stats import chi2
 
 import pygld
 from pygld._correlation.views import measurement_of
+from pygld._io.pair_table import write_potential
 from pygld._model.forces import Structure
 from pygld._parallel import Replicas
 from pygld._potential import boltzmann, inversion
@@ -98,6 +99,34 @@ def test_a_handful_of_pairs_digs_no_well(seed):
     found = invert(counted(0.25, seed), dilute_gas, newton=True).potential
     assert found.energy.min() > -0.5
     assert np.interp(1.5, found.r, found.energy) > 3
+
+
+@pytest.mark.parametrize("empty_bins", [0, 1])
+def test_soft_particles_can_pass_through_each_other(tmp_path, empty_bins):
+    r = np.arange(0.01, 5, 0.02)
+    expected = 3000 * r**2
+    counts = np.random.default_rng(1).poisson(expected * np.exp(-2 * np.exp(-(r**2))))
+    counts[0] = 1 - empty_bins
+    errors = np.sqrt(counts) / expected
+    target = replace(known.grids(density=1e-6), rdf_r=r, rdf=counts / expected, rdf_err=errors)
+    found = invert(target, lambda u, *_: (np.exp(-np.interp(r, u.r, u.energy)), 0 * r), True)
+    write_potential(found.potential, tmp_path / "pair.table")
+    with pygld.open_lammps() as lmp:
+        lmp.commands_string(f"""
+            region box block -9 9 -9 9 -9 9
+            create_box 1 box
+            mass 1 1
+            create_atoms 1 single 0 0 0
+            create_atoms 1 single 1 0 0
+            pair_style table linear 4000
+            pair_coeff 1 1 {tmp_path}/pair.table CG
+            compute largest all reduce max fx
+            thermo_style custom c_largest
+        """)
+        for distance in (1e-4, 0.01, 0.03, 0.1):
+            lmp.commands_string(f"set atom 2 x {distance}\nrun 0 post no")
+            # The true force is 4 r near the centre, and 1.7 at most.
+            assert lmp.extract_compute("largest", 0, 0) < 20 * distance
 
 
 def test_the_range_ends_where_the_potential_does():
