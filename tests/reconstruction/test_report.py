@@ -150,7 +150,8 @@ def mixture_model(model, names):
     )
     fit = job_for(target, {}).fit
     case = replace(fit.problem.case(measurement_of(run), 100), md=measurement_of(target))
-    final = replace(model.final, correlations=run, comparison=compare(case, {}, str))
+    rows = compare(case, {}, lambda criterion, _: str(criterion))
+    final = replace(model.final, correlations=run, comparison=rows)
     tables = [model.potential] * (len(names) * (len(names) + 1) // 2)
     return fit, replace(
         model,
