@@ -342,9 +342,18 @@ class AuxiliaryModel(Displayed):
             Kp_par, dKs_par, Kp_perp and dKs_perp in mass/time^2, as in `Kernel`. Kp gives the force
             on the particle from its neighbour's velocity, and dKs adds to its self kernel.
         """
-        distances, pair = np.ravel(r), types or (self._type(None),) * 2
-        tables = pair_tables(self, pair, distances, propagators(self.drift, np.ravel(t)))
-        return tables.reshape(4, *np.shape(r), *np.shape(t))
+        # Unlike `pair_tables`, this holds no matrix a lag, which many modes would make huge.
+        i, j = types or (self._type(None),) * 2
+        g_i, g_j = self._g(i), self._g(j)
+        to_i, to_j = (self._coupling_at(pair, np.asarray(r)) for pair in ((i, j), (j, i)))
+        c_ij, d_ij, c_ji, d_ji = to_i[::2], to_i[1::2], to_j[::2], to_j[1::2]
+        # Along one axis, the rows of G are (g_i + d_ij, c_ij) and (c_ji, g_j + d_ji).
+        terms = [
+            [(g_i + d_ij, c_ji), (c_ij, g_j + d_ji)],
+            [(g_i + d_ij, d_ij), (d_ij, g_i + 0 * d_ij), (c_ij, c_ij)],
+        ]
+        kp, dks = (sum(relaxation(self.drift, u, v, t) for u, v in term) for term in terms)
+        return np.stack([kp, dks], axis=1).reshape(4, *np.shape(r), *np.shape(t))
 
     def friction(self, atom_type: int | None = None) -> float:
         """The integral of the self kernel over time, in mass/time."""
