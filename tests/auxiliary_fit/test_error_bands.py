@@ -49,7 +49,7 @@ def test_bands_hold_the_known_kernels_as_often_as_they_claim(tmp_path, pairs):
     for name in fits[0]:
         z = np.abs(np.concatenate([each[name].ravel() for each in fits]))
         print(name, f"{np.mean(z < 1):.2f} {np.mean(z < 2):.2f}")
-        # Eight curves have about 20 independent points, which know 68% to 10% and 95% to 5%.
+        # The bounds are those of 20 independent points, which know 68% to 10% and 95% to 5%.
         assert 0.48 < np.mean(z < 1) < 0.98 and np.mean(z < 2) > 0.85, name
 
 

@@ -211,7 +211,7 @@ def test_particles_that_lose_their_momentum_are_refused(target, tmp_path):
 )
 def test_a_mixture_and_two_dimensions(tmp_path, counts, dimension):
     soft = KNOWN["mixture" if len(counts) > 1 else "liquid"].potential()
-    # So long an MD fixes the mixture's viscosity to 2.5%, which is what the verdict asks for.
+    # So long an MD fixes the mixture's viscosity to 3%, near what the verdict asks for.
     trajectory = known.trajectory(tmp_path, counts, 24000 if dimension == 3 else 8000, dimension)
     model = pygld.fit(trajectory, tmp_path / "model", momentum="conserved", potential=soft)
     assert model.converged, model.warnings
