@@ -41,8 +41,8 @@ target_include_directories(gldcore PUBLIC lammps_plugin)
 
 # The inner loops, once for each instruction set. One is picked at run time.
 set(noise ${core}/common/simd/white_noise.cpp)
-set(loops ${core}/tabulated/simd/kernels.cpp ${core}/auxiliary/simd/kernels.cpp
-  ${core}/auxiliary/simd/self_pair.cpp ${core}/auxiliary/simd/channels.cpp)
+set(loops ${core}/common/simd/neighbors.cpp ${core}/tabulated/simd/kernels.cpp
+  ${core}/auxiliary/simd/kernels.cpp ${core}/auxiliary/simd/self_pair.cpp ${core}/auxiliary/simd/channels.cpp)
 set_source_files_properties(${noise} PROPERTIES COMPILE_OPTIONS -ffp-contract=off)
 set_source_files_properties(${loops} PROPERTIES COMPILE_OPTIONS "-ffp-contract=fast;-fno-trapping-math")
 function(add_instruction_set name bytes)

@@ -173,8 +173,9 @@ void FixGLDPair::post_neighbor() {
     for (int i = 0; i < all; ++i)
       if (owners[i].row >= 0) members.push_back(i);
     try {
-      layout.neighbors = gld::find_neighbors(particles().x, row_atom, members,
-                                             required.cutoff + neighbor->skin, threads);
+      layout.neighbors =
+          gld::find_neighbors(particles().x, row_atom, members, required.cutoff + neighbor->skin,
+                              settings.instruction_set, threads);
     } catch (const std::runtime_error &problem) {
       stop_one(error, FLERR, no_command, "Fix {}: {}", style, problem.what());
     }

@@ -19,6 +19,7 @@ Halo::~Halo() {
 }
 
 void Halo::connect(NeighborList &list, std::vector<Bond> &bonds, const std::vector<Owner> &owners) {
+  list.column.reserve(list.atom.size() + overhang);
   list.column.resize(list.atom.size());
   const auto each_neighbor = [&](const auto &visit) {
     for (std::size_t k = 0; k < list.atom.size(); ++k) visit(owners[list.atom[k]], list.column[k]);

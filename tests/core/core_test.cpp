@@ -119,8 +119,9 @@ struct System {
       row[atom] = int(keys.size());
       keys.push_back({atom + (std::int64_t(1) << 40), 0, true});
     }
-    auto pairs = gld::find_neighbors(x.data(), order, order,
-                                     bath->requirements().cutoff ? 3.5 : 1e-9, threads);
+    auto pairs =
+        gld::find_neighbors(x.data(), order, order, bath->requirements().cutoff ? 3.5 : 1e-9,
+                            gld::instruction_set(nullptr), threads);
     for (const int atom : pairs.atom) pairs.column.push_back(row[atom]);
     bath->arrange({order, old_row, keys, types.data(), pairs});
   }

@@ -23,9 +23,10 @@ public:
                 Threads &threads)
       : settings_(settings), units_(model.units), modes_(model.modes),
         simd_(kernels_for<SimdKernels<Real>>(narrowed(settings).instruction_set)),
+        widest_(kernels_for<SimdKernels<Real>>(settings.instruction_set)),
         stride_((modes_ + simd_.width - 1) / simd_.width * simd_.width), threads_(threads),
         relaxation_(model.drift, modes_), coupling_(model, narrowed(settings), stride_),
-        matrix_(coupling_, stride_, simd_, communicator, threads),
+        matrix_(coupling_, stride_, widest_, communicator, threads),
         stability_(matrix_, settings.dimension), z_(components() * stride_),
         change_(stride_, modes_), noise_(stride_, relaxation_.rank),
         white_((components() * std::max(relaxation_.rank, 1) + 2) * chunk_rows + thread_gap) {}
@@ -204,8 +205,8 @@ private:
   void draw(std::uint32_t stream, int begin, int end, float *white) const {
     const int active = coupling_.active_components;
     for (int c = 0; c < active; c += 3, stream += stream_step)
-      simd_.white_noise(keys_[begin], end - begin, settings_.seed, clock.now, stream,
-                        white + c * chunk_rows);
+      widest_.white_noise(keys_[begin], end - begin, settings_.seed, clock.now, stream,
+                          white + c * chunk_rows);
     std::fill(white + active * chunk_rows, white + components() * chunk_rows, 0.f);
   }
 
@@ -230,8 +231,8 @@ private:
   const Settings settings_;
   const std::string units_;
   const int modes_;
-  const SimdKernels<Real> &simd_;
-  const int stride_; // the modes, padded to whole hardware vectors
+  const SimdKernels<Real> &simd_, &widest_; // for the modes, and for links and noise
+  const int stride_;                        // the modes, padded to whole hardware vectors
   Threads &threads_;
   const Relaxation relaxation_;
   Coupling coupling_;

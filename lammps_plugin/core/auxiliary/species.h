@@ -47,7 +47,8 @@ private:
   void assign_tables(Layout &layout) {
     const NeighborList &all = layout.neighbors;
     NeighborList kept{{0}, {}, {}, {}, all.halo_rows};
-    for (auto *list : {&kept.atom, &kept.column, &kept.table}) list->reserve(all.atom.size());
+    for (auto *list : {&kept.atom, &kept.column, &kept.table})
+      list->reserve(all.atom.size() + overhang);
     for (int row = 0; row < int(of_row.size()); ++row) {
       for (int k = all.first[row]; k < all.first[row + 1]; ++k)
         for (const int table : tables(of_row[row], std::max(of(layout.type[all.atom[k]]), 0))) {

@@ -37,8 +37,8 @@ public:
       ++start_[cell[i] + 2];
     }
     std::partial_sum(start_.begin(), start_.end(), start_.begin());
-    atoms_.resize(members.size());
-    for (auto &along_axis : sorted_) along_axis.resize(members.size());
+    atoms_.resize(members.size() + overhang);
+    for (auto &along_axis : sorted_) along_axis.resize(members.size() + overhang);
     for (std::size_t i = 0; i < members.size(); ++i) {
       const int place = start_[cell[i] + 1]++;
       atoms_[place] = members[i];
@@ -47,31 +47,26 @@ public:
   }
 
   // Writes the members within `reach` of the atom at `at` to `found`, from `count` on. Returns the
-  // new count. No branch depends on a member's distance, since the processor could not predict it.
-  std::size_t append_around(int atom, const double *at, double reach, std::vector<int> &found,
-                            std::size_t count) const {
+  // new count.
+  std::size_t append_around(const NeighborKernels &simd, int atom, const double *at, double reach,
+                            std::vector<int> &found, std::size_t count) const {
     int from[3], to[3];
     for (int d = 0; d < 3; ++d) {
       from[d] = std::max(along(at, d) - 1, 0);
       to[d] = std::min(along(at, d) + 2, count_[d]);
     }
-    const double *xs = sorted_[0].data(), *ys = sorted_[1].data(), *zs = sorted_[2].data();
+    int ranges[9][2], lines = 0; // of up to three cells along x
+    std::size_t most = count + overhang;
     for (int z = from[2]; z < to[2]; ++z)
-      for (int y = from[1]; y < to[1]; ++y) {
-        const int first = start_[index(from[0], y, z)], stop = start_[index(to[0], y, z)];
-        if (found.size() < count + stop - first) found.resize(2 * (count + stop - first));
-        for (int start = first; start < stop; start += 64) {
-          std::uint64_t within = 0; // a bit for each
-          for (int k = std::min(start + 64, stop) - 1; k >= start; --k) {
-            const double dx = at[0] - xs[k], dy = at[1] - ys[k], dz = at[2] - zs[k];
-            within = 2 * within + (dx * dx + dy * dy + dz * dz < reach * reach);
-          }
-          for (; within; within &= within - 1)
-            if (const int other = atoms_[start + __builtin_ctzll(within)]; other != atom)
-              found[count++] = other;
-        }
+      for (int y = from[1]; y < to[1]; ++y, ++lines) {
+        ranges[lines][0] = start_[index(from[0], y, z)];
+        ranges[lines][1] = start_[index(to[0], y, z)];
+        most += ranges[lines][1] - ranges[lines][0];
       }
-    return count;
+    if (found.size() < most) found.resize(2 * most);
+    const SortedAtoms sorted{sorted_[0].data(), sorted_[1].data(), sorted_[2].data(),
+                             atoms_.data()};
+    return simd.append_near(sorted, ranges, lines, atom, at, reach, &found[count]) - found.data();
   }
 
 private:
@@ -90,12 +85,14 @@ private:
 } // namespace
 
 NeighborList find_neighbors(const double *x, const std::vector<int> &row_atom,
-                            const std::vector<int> &members, double list_cutoff, Threads &threads) {
+                            const std::vector<int> &members, double list_cutoff, InstructionSet set,
+                            Threads &threads) {
   const int rows = int(row_atom.size());
   NeighborList list;
   list.first.assign(rows + 1, 0);
   if (rows == 0) return list;
 
+  const auto &simd = kernels_for<NeighborKernels>(set);
   const Cells cells(x, members, list_cutoff);
   std::vector<std::vector<int>> found((rows + chunk_rows - 1) / chunk_rows);
   std::vector<std::vector<int>> scratch(threads.size());
@@ -104,14 +101,15 @@ NeighborList find_neighbors(const double *x, const std::vector<int> &row_atom,
     std::size_t count = 0;
     for (int row = begin; row < end; ++row) {
       const std::size_t before = count, atom = row_atom[row];
-      count = cells.append_around(int(atom), x + 3 * atom, list_cutoff, atoms, count);
+      count = cells.append_around(simd, int(atom), x + 3 * atom, list_cutoff, atoms, count);
       list.first[row + 1] = int(count - before);
     }
     found[begin / chunk_rows].assign(atoms.begin(), atoms.begin() + count);
   });
   const std::size_t total = std::accumulate(list.first.begin(), list.first.end(), std::size_t(0));
-  if (total > INT_MAX) throw std::runtime_error("too many pairs on one rank; use more ranks");
-  list.atom.reserve(total);
+  if (total + rows + overhang > INT_MAX)
+    throw std::runtime_error("too many pairs on one rank; use more ranks");
+  list.atom.reserve(total + overhang);
   for (const auto &atoms : found) list.atom.insert(list.atom.end(), atoms.begin(), atoms.end());
   std::partial_sum(list.first.begin(), list.first.end(), list.first.begin());
   return list;

@@ -6,6 +6,7 @@
 
 #include "parallel.h"
 
+#include <tuple>
 #include <utility>
 
 namespace gld {
@@ -28,7 +29,8 @@ struct Bond {
 
 // For each of `row_atom`, lists the other `members` within `list_cutoff`. `x` is [atom][3].
 NeighborList find_neighbors(const double *x, const std::vector<int> &row_atom,
-                            const std::vector<int> &members, double list_cutoff, Threads &threads);
+                            const std::vector<int> &members, double list_cutoff, InstructionSet set,
+                            Threads &threads);
 
 // A table with `nodes` uniform nodes from r_first to the cutoff.
 template <class Real>
@@ -42,22 +44,22 @@ LinkGrid<Real> link_grid(double r_first, double cutoff, int nodes, int first_nod
 template <class Real> class NeighborLinks {
 public:
   NeighborLinks(const CommonKernels<Real> &simd, std::vector<LinkGrid<Real>> grids)
-      : simd_(simd), grids_(std::move(grids)) {}
+      : simd_(simd), grids_(std::move(grids)), table_nodes_(nodes_of_each(grids_)) {}
 
   // Makes room for the links of all rows or, given a number of threads, of one chunk for each.
   void connect(NeighborList list, int threads = 0) {
     list_ = std::move(list);
-    candidate_rows_ = std::vector<std::uint8_t>(list_.atom.size());
+    for (auto *each : {&candidate_rows_, &list_.atom, &list_.column, &list_.table})
+      if (each != &list_.table || grids_.size() > 1) each->resize(list_.first.back() + overhang);
     for (int row = 0; row < rows(); ++row)
-      for (int k = list_.first[row]; k < list_.first[row + 1]; ++k)
-        candidate_rows_[k] = row % chunk_rows;
-    int count = threads ? 0 : list_.first.back();
+      std::fill(&candidate_rows_[list_.first[row]], &candidate_rows_[list_.first[row + 1]], row);
+    int count = threads ? 0 : first_link(rows());
     for (int row = 0; row < rows(); row += chunk_rows)
       count = std::max(count, list_.first[std::min(row + chunk_rows, rows())] - list_.first[row]);
     ranges_.assign(2 * std::size_t(rows()), 0);
     stores_.resize(std::max(threads, 1));
     for (Store &store : stores_) {
-      const std::size_t size = count;
+      const std::size_t size = count + overhang;
       store.indices.resize(3 * size + thread_gap), store.geometry.resize(4 * size + thread_gap);
       int *range = ranges_.data(), *index = store.indices.data();
       Real *real = store.geometry.data();
@@ -72,7 +74,7 @@ public:
 
   // Brings the links of one chunk up to date with the positions x.
   void find_links(const double *x, const int *row_atom, int begin, int end) const {
-    simd_.find_links(search(x, row_atom, list_.first[begin]), links(), begin, end);
+    simd_.find_links(search(x, row_atom, first_link(begin)), links(), begin, end);
   }
   // The same, in the place of this thread's last chunk, so that the links stay in its cache.
   void find_chunk_links(const double *x, const int *row_atom, int thread, int begin,
@@ -81,7 +83,7 @@ public:
   }
 
   std::size_t bytes() const {
-    std::size_t total = candidate_rows_.capacity();
+    std::size_t total = sizeof(int) * candidate_rows_.capacity();
     for (const Store &store : stores_)
       total += sizeof(int) * store.indices.capacity() + sizeof(Real) * store.geometry.capacity();
     for (const auto *ints : {&ranges_, &list_.first, &list_.atom, &list_.column, &list_.table})
@@ -96,6 +98,20 @@ private:
     std::vector<Real> geometry;
   };
 
+  // LinkSearch::table_nodes
+  static int nodes_of_each(const std::vector<LinkGrid<Real>> &grids) {
+    const auto shape = [](const LinkGrid<Real> &grid) {
+      return std::tie(grid.cutoff_squared, grid.node_scale, grid.node_shift, grid.last_node);
+    };
+    const int nodes = grids.size() > 1 ? grids[1].first_node : 0;
+    for (int i = 0; i < int(grids.size()); ++i)
+      if (shape(grids[i]) != shape(grids[0]) || grids[i].first_node != i * nodes) return 0;
+    return nodes;
+  }
+
+  // Of the chunk that starts at `row`, if all chunks keep their links.
+  int first_link(int row) const { return list_.first[row] + row / chunk_rows * overhang; }
+
   LinkSearch<Real> search(const double *x, const int *row_atom, int first_link) const {
     return {x,
             row_atom,
@@ -105,14 +121,15 @@ private:
             list_.column.data(),
             grids_.size() > 1 ? list_.table.data() : nullptr,
             grids_.data(),
+            table_nodes_,
             first_link};
   }
 
   const CommonKernels<Real> &simd_;
   const std::vector<LinkGrid<Real>> grids_;
+  const int table_nodes_;
   NeighborList list_{{0}, {}, {}, {}, 0};
-  std::vector<int> ranges_;
-  std::vector<std::uint8_t> candidate_rows_; // within their chunks
+  std::vector<int> ranges_, candidate_rows_;
   std::vector<Store> stores_{1};
 };
 

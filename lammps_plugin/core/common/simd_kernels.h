@@ -14,6 +14,7 @@
 namespace gld {
 
 constexpr int chunk_rows = 32;
+constexpr int overhang = 8; // entries beyond the end of a list that a search may read and write
 
 // An array with `stride` values from one row to the next.
 template <class Real> struct View {
@@ -45,13 +46,26 @@ template <class Real> struct LinkGrid {
 
 // Finds the links among the candidates of a NeighborList.
 template <class Real> struct LinkSearch {
-  const double *x;                  // [atom][3]
-  const int *row_atom, *first;      // [row]
-  const std::uint8_t *row_in_chunk; // [candidate]
-  const int *atom, *column;         // [candidate]
-  const int *table;                 // [candidate]: its index in `grids`; null if there is only one
+  const double *x;                // [atom][3]
+  const int *row_atom, *first;    // [row]
+  const int *row, *atom, *column; // [candidate]
+  const int *table;               // [candidate]: its index in `grids`; null if there is only one
   const LinkGrid<Real> *grids;
-  int first_link; // where the chunk's links go
+  int table_nodes; // from one table's first node to the next's if they share a grid, or else 0
+  int first_link;  // where the chunk's links go
+};
+
+// The atoms of a neighbour search, cell after cell.
+struct SortedAtoms {
+  const double *x, *y, *z;
+  const int *atoms;
+};
+
+struct NeighborKernels {
+  // Writes those of `count` ranges [first, stop] to `found` that are within `reach` of the `atom`
+  // at `at`. Returns their end.
+  int *(*append_near)(const SortedAtoms &, const int (*ranges)[2], int count, int atom,
+                      const double *at, double reach, int *found);
 };
 
 // The host's arrays, as in Particles.

@@ -1,7 +1,7 @@
 // The loops that ../simd_kernels.h declares, for a model's simd/kernels.cpp to build on.
 #pragma once
 
-#include "vector.h"
+#include "selection.h"
 
 namespace gld::GLD_ISA {
 
@@ -9,79 +9,66 @@ WhiteNoise white_noise;
 
 // Writes the candidates within the cutoff to the links, with their separation in `ex`, `ey` and
 // `ez`, and their table in `node`. Returns the end of the links.
-template <class Real, bool OneTable>
+template <class Real, bool OneGrid>
 GLD_INLINE int select_candidates(const LinkSearch<Real> &search, const Links<Real> &links,
                                  int begin, int end) {
   constexpr int batch = 64; // one bit for each
-  const LinkGrid<Real> only = search.grids[0];
-  using Two = Vector<double, 16>;
-  Two centres[chunk_rows][2]; // x and y, and then z
-  for (int row = begin; row < end; ++row)
+  alignas(32) double centres[chunk_rows][4];
+  for (int row = begin; row < end; ++row) {
     __builtin_memcpy(centres[row - begin], search.x + 3 * std::size_t(search.row_atom[row]), 24);
+    centres[row - begin][3] = 0;
+  }
+  Vector<double> limit = broadcast(search.grids->cutoff_squared);
+  Vector<double> scale = broadcast(search.grids->inverse_cutoff);
 
-  alignas(64) double dxy[2 * batch] = {}, dz[batch] = {}, limit[OneTable ? 1 : batch] = {};
+  const int stop = search.first[end];
   int n = search.first_link, row = begin;
-  for (int start = search.first[begin]; start < search.first[end]; start += batch) {
-    const int count = lesser(batch, search.first[end] - start);
-#pragma GCC unroll 4
-    for (int i = 0; i < count; ++i) {
-      const Two *x_i = centres[search.row_in_chunk[start + i]];
-      const double *x_j = search.x + 3 * std::size_t(search.atom[start + i]);
-      Two xy;
-      __builtin_memcpy(&xy, x_j, sizeof xy);
-      xy = x_i[0] - xy;
-      __builtin_memcpy(dxy + 2 * i, &xy, sizeof xy);
-      dz[i] = x_i[1][0] - x_j[2];
-      if constexpr (!OneTable) limit[i] = search.grids[search.table[start + i]].cutoff_squared;
-    }
-
-    Vector<std::uint64_t> bits{}, bit{};
-    for (int lane = 0; lane < width<double>; ++lane) bit[lane] = 1u << lane;
-    for (int i = 0; i < count; i += width<double>, bit <<= width<double>) {
-      double dx[width<double>], dy[width<double>];
-      for (int lane = 0; lane < width<double>; ++lane)
-        dx[lane] = dxy[2 * (i + lane)], dy[lane] = dxy[2 * (i + lane) + 1];
-      const Vec3<double> d{load(dx), load(dy), load(dz + i)};
-      bits |= bit & Vector<std::uint64_t>(
-                        d.dot(d) < (OneTable ? broadcast(only.cutoff_squared) : load(limit + i)));
-    }
+  for (int start = search.first[begin]; start < stop; start += batch) {
+    const int batch_end = lesser(start + batch, stop), before = n;
     std::uint64_t within = 0;
-    for (int lane = 0; lane < width<double>; ++lane) within |= bits[lane];
-    within &= ~std::uint64_t(0) >> (batch - count);
-
-    for (; search.first[row] < start + count; ++row)
-      links.begin[row] =
-          n + __builtin_popcountll(within & ~(~std::uint64_t(0) << (search.first[row] - start)));
-    for (; within; within &= within - 1, ++n) {
-      const int i = __builtin_ctzll(within), k = start + i;
-      const double scale = (OneTable ? only : search.grids[search.table[k]]).inverse_cutoff;
-      links.ex[n] = Real(dxy[2 * i] * scale), links.ey[n] = Real(dxy[2 * i + 1] * scale);
-      links.ez[n] = Real(dz[i] * scale);
-      links.column[n] = search.column[k];
-      links.row[n] = begin + search.row_in_chunk[k];
-      if constexpr (!OneTable) links.node[n] = search.table[k];
+    for (int k = start; k < batch_end; k += group) {
+      const int *rows = search.row + k, *atoms = search.atom + k;
+      const Vec3<double> d =
+          separations([&](int lane) { return centres[unsigned(rows[lane]) % chunk_rows]; },
+                      [&](int lane) { return search.x + 3 * std::size_t(atoms[lane]); });
+      for (int lane = 0; !OneGrid && lane < group; ++lane) {
+        const LinkGrid<Real> &grid = search.grids[search.table[k + lane]];
+        limit[lane] = grid.cutoff_squared, scale[lane] = grid.inverse_cutoff;
+      }
+      const unsigned bits = lanes_below(d.dot(d), limit, stop - k);
+      store_selected(links.ex + n, __builtin_convertvector(d.x * scale, Group<Real>), bits);
+      store_selected(links.ey + n, __builtin_convertvector(d.y * scale, Group<Real>), bits);
+      store_selected(links.ez + n, __builtin_convertvector(d.z * scale, Group<Real>), bits);
+      store_selected(links.column + n, load_group(search.column + k), bits);
+      store_selected(links.row + n, load_group(rows), bits);
+      if (search.table) store_selected(links.node + n, load_group(search.table + k), bits);
+      within |= std::uint64_t(bits) << (k - start);
+      n += __builtin_popcount(bits);
     }
+    for (; search.first[row] < batch_end; ++row)
+      links.begin[row] = before + __builtin_popcountll(
+                                      within & ~(~std::uint64_t(0) << (search.first[row] - start)));
   }
   for (; row < end; ++row) links.begin[row] = n;
   for (row = begin; row < end; ++row) links.end[row] = row + 1 < end ? links.begin[row + 1] : n;
   return n;
 }
 
-// The geometry of the pairs within the cutoff. No branch depends on a distance or on the number of
-// a row's neighbours, because the processor could not predict it.
-template <class Real, bool OneTable>
+// The geometry of the pairs within the cutoff.
+template <class Real, bool OneGrid>
 void find_links_with(const LinkSearch<Real> search, const Links<Real> links, int begin, int end) {
-  const int stop = select_candidates<Real, OneTable>(search, links, begin, end);
+  const int stop = select_candidates<Real, OneGrid>(search, links, begin, end);
 
   const LinkGrid<Real> only = search.grids[0];
 #pragma GCC ivdep
   for (int k = search.first_link; k < stop; ++k) {
-    const LinkGrid<Real> &grid = OneTable ? only : search.grids[links.node[k]];
+    const LinkGrid<Real> &grid = OneGrid ? only : search.grids[links.node[k]];
     const Real x = links.ex[k], y = links.ey[k], z = links.ez[k];
     const Real r = root(x * x + y * y + z * z), inverse = 1 / (r + Real(1e-30));
     const Real position =
         lesser(greater(r * grid.node_scale + grid.node_shift, Real(0)), grid.last_node);
-    links.node[k] = grid.first_node + int(position);
+    links.node[k] =
+        (OneGrid ? links.node[k] * search.table_nodes : grid.first_node) + int(position);
     links.fraction[k] = position - Real(int(position));
     links.ex[k] = x * inverse, links.ey[k] = y * inverse, links.ez[k] = z * inverse;
   }
@@ -89,8 +76,9 @@ void find_links_with(const LinkSearch<Real> search, const Links<Real> links, int
 
 template <class Real>
 void find_links(const LinkSearch<Real> &search, const Links<Real> &links, int begin, int end) {
-  (search.table ? find_links_with<Real, false> : find_links_with<Real, true>)(search, links, begin,
-                                                                              end);
+  const bool one_grid = !search.table || search.table_nodes;
+  (one_grid ? find_links_with<Real, true> : find_links_with<Real, false>)(search, links, begin,
+                                                                          end);
 }
 
 GLD_INLINE double mass_of(const Motion &motion, std::size_t atom) {
