@@ -9,6 +9,10 @@
 #include <numeric>
 #include <vector>
 
+#ifdef __AVX2__
+#include <immintrin.h>
+#endif
+
 namespace pygld {
 
 // The other particles near one particle. A few may lie just beyond the reach of the search.
@@ -25,7 +29,7 @@ struct Neighbours {
 class CellList {
 public:
   CellList(const Geometry &geometry, double reach) : geometry_(geometry), reach_(reach) {
-    const Index size = round_up(geometry.particles, kWord);
+    const Index size = round_up(geometry.particles, kWord) + kFloats;
     for (int axis = 0; axis < 3; ++axis) {
       fraction_[axis].resize(size);
       candidate_fraction_[axis].resize(size);
@@ -34,7 +38,6 @@ public:
     for (auto *indices : {&cell_of_, &sorted_, &candidate_, &found_.particle})
       indices->resize(size);
     found_.distance.resize(size);
-    near_.resize(size);
   }
 
   // Calls visit(particle, neighbours) for each particle of a frame. With `each_pair_once`, only
@@ -108,6 +111,7 @@ private:
           for (int k = cell_start_[other]; k < cell_start_[other + 1]; ++k)
             candidate_[candidates_++] = sorted_[k];
         }
+    std::fill(&candidate_[candidates_], &candidate_[round_up(candidates_, kWord)], -1);
     for (int axis = 0; axis < 3; ++axis)
       for (int k = 0; k < candidates_; ++k)
         candidate_fraction_[axis][k] = float(fraction_[axis][candidate_[k]]);
@@ -138,28 +142,40 @@ private:
                 *zs = candidate_fraction_[2].data();
     const std::int32_t *candidate = candidate_.data();
     const float limit = screening_reach_ * screening_reach_;
-    const int lowest = each_pair_once ? i : 0, size = round_up(candidates_, kWord);
-    std::uint8_t *__restrict near = near_.data();
-    for (int k = 0; k < size; ++k) {
-      float x = xs[k] - x0, y = ys[k] - y0, z = zs[k] - z0;
+    const int lowest = each_pair_once ? i : 0, count = candidates_;
+    const auto near = [&](int k) {
+      Floats x = load<Floats>(xs + k) - x0, y = load<Floats>(ys + k) - y0,
+             z = load<Floats>(zs + k) - z0;
       to_vector(x, y, z);
-      near[k] = (x * x + y * y + z * z < limit) & (candidate[k] >= lowest) & (candidate[k] != i);
+      const Ints other = load<Ints>(candidate + k);
+      return lane_bits((x * x + y * y + z * z < limit) & (other >= lowest) & (other != i));
+    };
+    std::int32_t *found = found_.particle.data();
+#ifdef __AVX512F__
+    for (int k = 0; k < count; k += kFloats) {
+      const unsigned mask = near(k);
+      store(_mm512_maskz_compress_epi32(mask, load<__m512i>(candidate + k)), found);
+      found += __builtin_popcount(mask);
     }
-    std::fill(near + candidates_, near + size, 0);
-    Index count = 0;
-    for (int first = 0; first < size; first += kWord)
-      for (std::uint64_t mask = bit_mask(near + first); mask; mask &= mask - 1)
-        found_.particle[count++] = candidate[first + __builtin_ctzll(mask)];
-    found_.count = count;
+#else
+    for (int first = 0; first < count; first += kWord) {
+      std::uint64_t mask = 0;
+      for (int k = 0; k < kWord; k += kFloats) mask |= std::uint64_t(near(first + k)) << k;
+      for (; mask; mask &= mask - 1) *found++ = candidate[first + __builtin_ctzll(mask)];
+    }
+#endif
+    found_.count = found - found_.particle.data();
   }
 
-  // 64 flags of 0 or 1 as the bits of a word. The product moves eight bytes into its top byte.
-  static std::uint64_t bit_mask(const std::uint8_t *flags) {
-    static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__);
-    std::uint64_t mask = 0;
-    for (int shift = 0; shift < kWord; shift += 8)
-      mask |= (load<std::uint64_t>(flags + shift) * 0x0102040810204080u >> 56) << shift;
-    return mask;
+  // A bit for each lane in which a comparison holds.
+  static unsigned lane_bits(Ints holds) {
+#if defined(__AVX512F__)
+    return _mm512_movepi32_mask(__m512i(holds));
+#elif defined(__AVX2__)
+    return _mm256_movemask_ps(__m256(holds));
+#else
+    return sum_lanes(holds & Ints{1, 2, 4, 8});
+#endif
   }
 
   void measure(int i) {
@@ -198,7 +214,6 @@ private:
   int candidates_ = 0; // the particles in the present cell and those around it
   std::vector<std::int32_t> candidate_;
   std::array<std::vector<float>, 3> candidate_fraction_;
-  std::vector<std::uint8_t> near_;
   Neighbours found_;
 };
 

@@ -1,4 +1,4 @@
-// Vector types and conventions of the library. pygld/_correlation/native.py is its only caller.
+// Vector types and conventions of the library. pygld/_observables/native.py is its only caller.
 //
 // Arrays are contiguous, with the last index fastest. A box has its edge vectors as rows, and
 // "fractions" are positions in units of these vectors, inside the box or not. Functions add to
@@ -15,15 +15,21 @@ namespace pygld {
 
 using Index = std::int64_t;
 
-#ifdef __AVX2__
+#if defined(__AVX512F__)
+constexpr int kVectorBytes = 64;
+#elif defined(__AVX2__)
 constexpr int kVectorBytes = 32;
 #else
 constexpr int kVectorBytes = 16;
 #endif
 using Floats = float __attribute__((vector_size(kVectorBytes)));
+using Ints = std::int32_t __attribute__((vector_size(kVectorBytes)));
 using Doubles = double __attribute__((vector_size(kVectorBytes)));
 constexpr int kFloats = kVectorBytes / sizeof(float);
 constexpr int kDoubles = kVectorBytes / sizeof(double);
+// A long sum is split into this many interleaved parts. AVX2 and AVX-512 have the same number, so
+// that they round alike: a run folder is bound to the exact numbers of its target.
+constexpr int kParts = kFloats < 8 ? kFloats : 8;
 
 template <class Vector, class Scalar> Vector load(const Scalar *from) {
   Vector values;
@@ -43,8 +49,8 @@ template <class Vector> auto sum_lanes(Vector values) {
 
 // The nearest whole number. Adding 1.5 * 2^(mantissa bits) rounds the fraction away, and unlike
 // std::rint this becomes vector code for every instruction set.
-inline float nearest_whole(float x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 inline double nearest_whole(double x) { return (x + 0x1.8p52) - 0x1.8p52; }
+inline Floats nearest_whole(Floats x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 inline Doubles nearest_whole(Doubles x) { return (x + 0x1.8p52) - 0x1.8p52; }
 
 inline Index round_up(Index count, Index multiple) {
@@ -64,7 +70,7 @@ template <class Work> int status_of(Work work) {
 // The velocities of a stretch of frames, and the time origins among them.
 struct History {
   Index particles, dimension;
-  Index capacity;          // the length of a row, of which the last 32 entries are padding
+  Index capacity;          // the length of a row, of which the last 64 entries are padding
   Index lags;              // including t = 0
   const float *velocities; // [particle, xyz, capacity]
   Index origins;

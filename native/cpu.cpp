@@ -1,9 +1,11 @@
 #include "common.h"
 
-// Whether this processor can run the AVX2 build of the library.
-PYGLD_EXPORT int supports_avx2() {
+// The widest build of the library that this processor can run: 0 portable, 1 AVX2, 2 AVX-512.
+PYGLD_EXPORT int widest_build() {
 #ifdef __x86_64__
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+  if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+  return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") &&
+              __builtin_cpu_supports("avx512dq"));
 #else
   return 0;
 #endif

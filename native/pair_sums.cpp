@@ -7,14 +7,13 @@
 // for each occupied bin rather than for each neighbour.
 #include "cell_list.h"
 
-#include <utility>
-
 namespace pygld {
 namespace {
 
 using Vector3 = float __attribute__((vector_size(16))); // x, y, z and 0
 
 constexpr int kTerms = 4;
+constexpr int kTermsAtOnce = kFloats > 8 ? 4 : 2; // whose factors stay in registers
 constexpr int kFlushEvery = 256; // particles whose sums are kept in single precision
 
 // The c of one particle, summed over its neighbours of one species in one bin.
@@ -23,6 +22,18 @@ struct Terms {
   int count = 0;
 };
 
+// out[m] = now[m] + now[-m], in whole vectors of which the last overlaps the one before.
+void add_mirrored(const float *now, Index count, float *out) {
+  for (Index m = 0; count < kFloats && m < count; ++m) out[m] = now[m] + now[-m];
+  for (Index next = 0; count >= kFloats && next < count; next += kFloats) {
+    const Index m = std::min(next, count - kFloats);
+    const Floats earlier = load<Floats>(now - m - (kFloats - 1));
+    Floats mirrored = {};
+    for (int lane = 0; lane < kFloats; ++lane) mirrored[lane] = earlier[kFloats - 1 - lane];
+    store(load<Floats>(now + m) + mirrored, out + m);
+  }
+}
+
 class PairSums {
 public:
   PairSums(const History &history, const Geometry &geometry, double rmin, double dr, Index bins,
@@ -30,8 +41,8 @@ public:
       : history_(history), geometry_(geometry), rmin_(rmin), dr_(dr), bins_(bins), sums_(sums),
         counts_(counts), width_(round_up(history.lags, kFloats) / kFloats),
         velocity_(history.particles), window_(3 * width_), terms_(geometry.species * bins + 1),
-        occupied_(terms_.size() + 1), slot_(history.particles), direction_(history.particles),
-        partial_(geometry.species * geometry.species * bins) {}
+        occupied_(terms_.size() + 1), bin_(round_up(history.particles, kDoubles)),
+        direction_(3 * bin_.size()), partial_(geometry.species * geometry.species * bins) {}
 
   void run() {
     CellList cells(geometry_, rmin_ + bins_ * dr_);
@@ -70,7 +81,7 @@ private:
       const float *now = history_.row(i, axis) + history_.frames[origin];
       float *__restrict window = reinterpret_cast<float *>(window_.data() + axis * width_);
       if (history_.forward[origin] && history_.backward[origin])
-        for (Index m = 0; m < lags; ++m) window[m] = now[m] + now[-m];
+        add_mirrored(now, lags, window);
       else if (history_.forward[origin])
         std::copy_n(now, lags, window);
       else
@@ -80,28 +91,42 @@ private:
 
   // Fills terms_ and lists the occupied slots, of which the last one takes pairs outside the bins.
   Index sum_terms(Index i, const Neighbours &neighbours) {
-    const int outside = terms_.size() - 1, bins = bins_;
+    const double outside = terms_.size() - 1, bins = bins_;
     const double rmin = rmin_, per_dr = 1 / dr_;
     const double shortest = std::max(rmin, 1e-100); // a pair in one place has no direction
     const double *distance = neighbours.distance.data(), *xs = neighbours.apart[0].data(),
                  *ys = neighbours.apart[1].data(), *zs = neighbours.apart[2].data();
-    for (Index k = 0; k < neighbours.count; ++k) {
-      const double scale = 1 / std::max(distance[k], shortest);
-      const int bin = int(std::min((distance[k] - rmin) * per_dr, double(bins)));
-      const int slot = geometry_.species_of[neighbours.particle[k]] * bins + bin;
-      slot_[k] = (distance[k] >= shortest) & (bin < bins) ? slot : outside;
-      direction_[k] = Vector3{float(xs[k] * scale), float(ys[k] * scale), float(zs[k] * scale), 0};
+    int *__restrict bin_of = bin_.data();
+    float *__restrict ex = direction_.data(), *__restrict ey = ex + bin_.size(),
+                      *__restrict ez = ey + bin_.size();
+    for (Index first = 0; first < neighbours.count; first += kDoubles) {
+      using Narrow = float __attribute__((vector_size(kVectorBytes / 2)));
+      using NarrowInts = int __attribute__((vector_size(kVectorBytes / 2)));
+      const Doubles r = load<Doubles>(distance + first), place = (r - rmin) * per_dr;
+      const Doubles scale = 1 / (r < shortest ? shortest : r);
+      const Doubles bin = (r >= shortest) & (place < bins) ? place : outside;
+      store(__builtin_convertvector(bin, NarrowInts), bin_of + first);
+      store(__builtin_convertvector(load<Doubles>(xs + first) * scale, Narrow), ex + first);
+      store(__builtin_convertvector(load<Doubles>(ys + first) * scale, Narrow), ey + first);
+      store(__builtin_convertvector(load<Doubles>(zs + first) * scale, Narrow), ez + first);
     }
     const auto dot = [](Vector3 a, Vector3 b) {
       const Vector3 product = a * b;
       return product[0] + product[1] + product[2];
     };
     const Vector3 own = velocity_[i];
+    const std::int32_t *particles = neighbours.particle.data();
+    const Vector3 *velocities = velocity_.data();
+    const Index *species_of = geometry_.species_of, count = neighbours.count;
+    const Index per_species = bins_, last = terms_.size() - 1;
+    Terms *const all_terms = terms_.data();
+    int *const listed = occupied_.data();
     Index occupied = 0;
-    for (Index k = 0; k < neighbours.count; ++k) {
-      const Vector3 e = direction_[k], other = velocity_[neighbours.particle[k]];
-      Terms &terms = terms_[slot_[k]];
-      occupied_[occupied] = slot_[k];
+    for (Index k = 0; k < count; ++k) {
+      const Vector3 e{ex[k], ey[k], ez[k], 0}, other = velocities[particles[k]];
+      const int slot = std::min(species_of[particles[k]] * per_species + bin_of[k], last);
+      Terms &terms = all_terms[slot];
+      listed[occupied] = slot;
       occupied += terms.count++ == 0;
       terms.own_along += dot(e, own) * e;
       terms.other_along += dot(e, other) * e;
@@ -111,30 +136,32 @@ private:
   }
 
   void add_lags(Index i, Index origin, Index occupied) {
-    const Index slots = terms_.size() - 1, width = width_;
+    const Index slots = terms_.size() - 1, width = width_, own = geometry_.species_of[i] * slots;
+    const int sides = history_.forward[origin] + history_.backward[origin];
     const Floats *wx = window_.data(), *wy = wx + width, *wz = wy + width;
     for (Index k = 0; k < occupied; ++k) {
-      const Terms terms = std::exchange(terms_[occupied_[k]], Terms{});
-      if (occupied_[k] == slots) continue;
-      const Index target = geometry_.species_of[i] * slots + occupied_[k];
-      counts_[target] += terms.count * (history_.forward[origin] + history_.backward[origin]);
+      const Index slot = occupied_[k];
+      if (slot == slots) continue;
+      Terms &terms = terms_[slot];
+      counts_[own + slot] += terms.count * sides;
       const Vector3 c[kTerms] = {terms.own_along, terms.other_along,
                                  float(terms.count) * velocity_[i], terms.other};
-      Floats *partial = partial_sums(target);
-      // Two terms at a time, whose six factors stay in registers.
-      for (int term = 0; term < kTerms; term += 2) {
-        const Vector3 a = c[term], b = c[term + 1];
-        Floats *first = partial + term * width, *second = first + width;
-        for (Index m = 0; m < width; ++m) {
+      terms = {};
+      Floats *partial = partial_sums(own + slot);
+      for (int first = 0; first < kTerms; first += kTermsAtOnce)
+        for (Index m = 0; m < width; ++m, partial += kTermsAtOnce) {
           const Floats x = wx[m], y = wy[m], z = wz[m];
-          first[m] = first[m] + a[0] * x + a[1] * y + a[2] * z;
-          second[m] = second[m] + b[0] * x + b[1] * y + b[2] * z;
+          for (int term = 0; term < kTermsAtOnce; ++term) {
+            const Vector3 a = c[first + term];
+            partial[term] = partial[term] + a[0] * x + a[1] * y + a[2] * z;
+          }
         }
-      }
     }
+    terms_[slots] = {};
   }
 
-  // The single-precision sums [term, lag] of a bin. Only bins in use take memory and time.
+  // The single-precision sums of a bin, in the order of add_lags. Only bins in use take memory and
+  // time.
   Floats *partial_sums(Index target) {
     std::vector<Floats> &partial = partial_[target];
     if (partial.empty()) {
@@ -146,11 +173,15 @@ private:
 
   void flush() {
     for (const Index target : in_use_) {
-      for (int term = 0; term < kTerms; ++term) {
-        double *sums = sums_ + (target * kTerms + term) * history_.lags;
-        const auto *partial = reinterpret_cast<float *>(partial_[target].data() + term * width_);
-        for (Index m = 0; m < history_.lags; ++m) sums[m] += partial[m];
-      }
+      const Floats *partial = partial_[target].data();
+      for (int first = 0; first < kTerms; first += kTermsAtOnce)
+        for (Index m = 0; m < history_.lags; m += kFloats)
+          for (int term = first; term < first + kTermsAtOnce; ++term) {
+            double *sums = sums_ + (target * kTerms + term) * history_.lags + m;
+            const auto *lanes = reinterpret_cast<const float *>(partial++);
+            for (Index k = 0; k < std::min<Index>(kFloats, history_.lags - m); ++k)
+              sums[k] += lanes[k];
+          }
       partial_[target].clear();
     }
     in_use_.clear();
@@ -165,8 +196,8 @@ private:
   std::vector<Vector3> velocity_; // [particle] at the origin
   std::vector<Floats> window_;    // w [xyz, lag] of one particle
   std::vector<Terms> terms_;      // [slot], a slot being a species of neighbour and a bin
-  std::vector<int> occupied_, slot_;
-  std::vector<Vector3> direction_;
+  std::vector<int> occupied_, bin_;
+  std::vector<float> direction_;             // [xyz, neighbour]
   std::vector<std::vector<Floats>> partial_; // [species, slot]
   std::vector<Index> in_use_;
 };

@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._model.configuration import widths
 from .._model.numbers import Array, Flags, Indices, Single
 
-HISTORY_PADDING = 32  # entries at the end of each row of a history, which vector loads may touch
+HISTORY_PADDING = 64  # entries at the end of each row of a history, which vector loads may touch
 
 
 @dataclass(frozen=True)
@@ -106,12 +106,16 @@ def particle_currents(
 @cache
 def library() -> ctypes.CDLL:
     """The fastest build that this processor can run."""
-    portable = load("portable")
-    return load("avx2") if portable.supports_avx2() else portable
+    return load(builds()[-1])
+
+
+def builds() -> list[str]:
+    """Those that this processor can run, from the slowest to the fastest."""
+    return ["portable", "avx2", "avx512"][: load("portable").widest_build() + 1]
 
 
 def load(instruction_set: str) -> ctypes.CDLL:
-    """The build for "portable" or "avx2"."""
+    """One of the `builds`."""
     # Imported from a clone, the package has no build of its own: the installed one has.
     packages = [Path(__file__).parents[1], *(Path(folder, "pygld") for folder in sys.path)]
     paths = [package / "_lib" / f"correlation_{instruction_set}.so" for package in packages]

@@ -172,15 +172,28 @@ def test_transport_and_currents_do_not_depend_on_the_ranks(tmp_path):
         np.testing.assert_allclose(getattr(shared.currents, field), values, atol=1e-5)
 
 
-def test_the_portable_build_agrees_with_the_fastest(monkeypatch):
-    def measure():
-        correlator = pygld.Correlator(dt=1, tmax=37, mass=1, **BINS)
-        correlator.add_frames(*wandering(np.random.default_rng(10), 90, 70, BOX))
-        return correlator.result(warn=False)
+def measured_by(build, monkeypatch):
+    """With 150 particles and 90 frames, the last tile and the last vector of tiles are not full."""
+    library = native.load(build)
+    monkeypatch.setattr(native, "library", lambda: library)
+    correlator = pygld.Correlator(dt=1, tmax=37, mass=1, **BINS)
+    correlator.add_frames(*wandering(np.random.default_rng(10), 90, 150, BOX))
+    return correlator.result(warn=False)
 
-    fastest, portable_library = measure(), native.load("portable")
-    monkeypatch.setattr(native, "library", lambda: portable_library)
-    portable = measure()
+
+@pytest.mark.skipif("avx512" not in native.builds(), reason="needs AVX-512")
+def test_avx2_and_avx512_give_the_same_bits(monkeypatch, tmp_path):
+    """So a fit can resume on another node from a target that was measured again."""
+    for build in "avx2", "avx512":
+        pygld.write_correlations(measured_by(build, monkeypatch), tmp_path / build)
+    with np.load(tmp_path / "avx2") as narrow, np.load(tmp_path / "avx512") as wide:
+        assert "currents_transverse" in narrow
+        for key in narrow:
+            np.testing.assert_array_equal(narrow[key], wide[key], err_msg=key)
+
+
+def test_the_portable_build_agrees_with_the_fastest(monkeypatch):
+    portable, fastest = (measured_by(b, monkeypatch) for b in ("portable", native.builds()[-1]))
     assert_same(portable, fastest)
     np.testing.assert_allclose(portable.transport.msd, fastest.transport.msd, rtol=1e-5)
     np.testing.assert_allclose(portable.currents.transverse, fastest.currents.transverse, atol=1e-5)
