@@ -49,7 +49,7 @@ def test_triclinic_box_with_conservative_forces(tmp_path, bath, ranks):
 @pytest.mark.parametrize("simd", ["portable", "avx2", "avx512"])
 @pytest.mark.parametrize(
     "model",
-    [sample_model(modes, with_d=modes not in (8, 19)) for modes in (1, 8, 13, 19, 70)]
+    [sample_model(modes, with_d=modes not in (8, 19)) for modes in (1, 7, 8, 13, 19, 70)]
     + [conserving_model(modes) for modes in (1, 8, 19)],
     ids=lambda model: f"{model.momentum} {model.modes}",
 )

@@ -22,10 +22,10 @@ public:
   AuxiliaryBath(const Model &model, const Settings &settings, Communicator &communicator,
                 Threads &threads)
       : settings_(settings), units_(model.units), modes_(model.modes),
-        simd_(kernels_for<SimdKernels<Real>>(narrowed(settings).instruction_set)),
+        simd_(kernels_for<SimdKernels<Real>>(set_for_modes<Real>(settings, modes_))),
         widest_(kernels_for<SimdKernels<Real>>(settings.instruction_set)),
         stride_((modes_ + simd_.width - 1) / simd_.width * simd_.width), threads_(threads),
-        relaxation_(model.drift, modes_), coupling_(model, narrowed(settings), stride_),
+        relaxation_(model.drift, modes_), coupling_(model, settings, stride_),
         matrix_(coupling_, stride_, widest_, communicator, threads),
         stability_(matrix_, settings.dimension), z_(components() * stride_),
         change_(stride_, modes_), noise_(stride_, relaxation_.rank),
@@ -118,6 +118,7 @@ public:
       }
     };
     const auto relax = [&](Real *modes, int thread, int begin, int end) {
+      z_.prefetch(end, std::min(end + chunk_rows, count_));
       if (any_fresh_) equilibrate(step, modes, white_[thread], begin, end);
       for (int column = 0; column < step.rank; ++column)
         draw(column, begin, end, white_[thread] + column * components() * chunk_rows);
@@ -159,13 +160,6 @@ private:
   static constexpr std::uint32_t stream_step = 1u << 16, first_initial_stream = 1u << 31;
 
   int components() const { return coupling_.components; }
-
-  // Modes that fill at most half of an AVX-512 vector take less memory and time with AVX2.
-  Settings narrowed(Settings settings) const {
-    if (settings.instruction_set == InstructionSet::avx512 && modes_ * sizeof(Real) <= 32)
-      settings.instruction_set = InstructionSet::avx2;
-    return settings;
-  }
 
   void reserve(int rows) { keys_.reserve(rows), z_.reserve(rows); }
 

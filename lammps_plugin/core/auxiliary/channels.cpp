@@ -23,8 +23,8 @@ public:
 
   ChannelsCoupling(const Model &model, const Settings &settings, int stride, int gap)
       : components(settings.dimension == 3 ? shear_zz + 1 : drag_z), active_components(components),
-        simd_(kernels_for<ChannelsKernels<Real>>(settings.instruction_set)), stride_(stride),
-        row_stride_((components + gap) * stride), species_(model),
+        simd_(kernels_for<ChannelsKernels<Real>>(set_for_modes<Real>(settings, model.modes))),
+        stride_(stride), row_stride_((components + gap) * stride), species_(model),
         weights_(stride, species_.count * components), strongest_link_(species_.count) {
     constexpr Channel channel_of[] = {drag, drag, shear, shear, trace, drag, shear, shear, shear};
     for (int species = 0; species < species_.count; ++species)

@@ -25,6 +25,13 @@
 
 namespace gld::auxiliary {
 
+// Modes that fill at most half of an AVX-512 vector take less memory and time with AVX2.
+template <class Real> InstructionSet set_for_modes(const Settings &settings, int modes) {
+  const bool halved =
+      settings.instruction_set == InstructionSet::avx512 && modes * sizeof(Real) <= 32;
+  return halved ? InstructionSet::avx2 : settings.instruction_set;
+}
+
 // How fast the modes of one particle can exchange energy with the velocities.
 struct FrequencyBound {
   double total;        // the sum of the norms of the blocks of G / sqrt(M) that act on these modes

@@ -17,10 +17,10 @@ public:
 
   SelfPairCoupling(const Model &model, const Settings &settings, int stride, int gap)
       : active_components(settings.dimension),
-        simd_(kernels_for<SelfPairKernels<Real>>(settings.instruction_set)), stride_(stride),
-        row_stride_((components + gap) * stride), section_count_(int(model.sections.size())),
-        species_(model), self_(stride, species_.count), self_norms_(species_.count),
-        strongest_pair_(species_.count) {
+        simd_(kernels_for<SelfPairKernels<Real>>(set_for_modes<Real>(settings, model.modes))),
+        stride_(stride), row_stride_((components + gap) * stride),
+        section_count_(int(model.sections.size())), species_(model), self_(stride, species_.count),
+        self_norms_(species_.count), strongest_pair_(species_.count) {
     const int count = species_.count;
     for (int species = 0; species < count; ++species) {
       for (int mode = 0; mode < model.modes; ++mode) {
@@ -44,6 +44,8 @@ public:
       strongest_pair_[i] = std::max(strongest_pair_[i], largest.c + largest.d);
       cutoff = std::max(cutoff, section.cutoff);
     }
+    const auto &widest = kernels_for<SelfPairKernels<Real>>(settings.instruction_set);
+    if (with_d_ && widest.side_by_side && stride < widest.width) simd_ = *widest.side_by_side;
     std::vector<Real> values;
     for (int i = 0; i < count * count; ++i) {
       auto &tables = species_.tables(i / count, i % count); // two if c and d differ in their grid
@@ -117,7 +119,10 @@ private:
       values.resize(start + stride_ * per_mode);
       const auto fill = [&](const PairSection &section, Column par, Column perp, int slot) {
         for (int mode = 0; mode < model.modes; ++mode) {
-          Real *out = &values[start + (mode / width * per_mode + slot) * width + mode % width];
+          const int place = width > stride_
+                                ? slot / 4 * stride_ + mode
+                                : (mode / width * per_mode + slot) * width + mode % width;
+          Real *out = &values[start + place];
           const auto at = [&](int n, Column column) {
             return model.value(section, n, mode, column);
           };
@@ -137,7 +142,7 @@ private:
     return int(grids.size()) - 1;
   }
 
-  const SelfPairKernels<Real> &simd_;
+  SelfPairKernels<Real> simd_;
   const int stride_, row_stride_, section_count_;
   Species species_;
   ParticleArray<Real> self_, pair_{1}; // see SelfPairView

@@ -12,7 +12,8 @@ template <class Real> struct SelfPairView {
   const int *species;     // [row]: its index in `self`
   const Real *self;       // g, [species][stride]
   // [node][stride / width][c, d][par - perp, perp][value, rise to the next node][width], for
-  // vectors of `width` modes. Without `with_d`, d is left out.
+  // vectors of `width` modes. Without `with_d`, d is left out. If the modes fill only half a
+  // vector, it is [node][par - perp, perp][value, rise][c, d][stride].
   const Real *pair;
   bool with_d;
 };
@@ -23,6 +24,7 @@ template <class Real> struct SelfPairKernels {
                   Real *modes, int begin, int end);
   void (*exert)(const SelfPairView<Real> &, const Links<Real> &, const Real *modes, Real *forces,
                 int begin, int end);
+  const SelfPairKernels *side_by_side = nullptr; // with c and d in the two halves of a vector
 };
 
 } // namespace gld::auxiliary

@@ -47,6 +47,10 @@ public:
   }
   std::size_t stride() const { return stride_; }
   std::size_t bytes() const { return capacity_ * stride_ * sizeof(T); }
+  void prefetch(int begin, int end) const {
+    for (T *at = (*this)[begin]; at < (*this)[end]; at += 64 / sizeof(T))
+      __builtin_prefetch(at, 1, 2);
+  }
   void clear(int row) { std::fill_n((*this)[row], stride_, T{}); }
   void scale(std::size_t rows, double factor) {
     std::for_each((*this)[0], (*this)[rows], [=](T &value) { value = T(value * factor); });

@@ -122,6 +122,74 @@ void exert(const SelfPairView<Real> &g, const Links<Real> &links, const Real *mo
 template <class Real>
 constexpr SelfPairKernels<Real> self_pair{width<Real>, project<Real>, exert<Real>};
 
+#ifdef __AVX512F__
+
+// Eight modes fill half a vector. The lower half then works on c, and the upper half on d, as if d
+// were the c of a neighbour that is the particle itself.
+using Half = Vector<float, 32>;
+using BothLink = Link<float, false>;
+constexpr int half = 8;
+
+GLD_INLINE Half half_of(Vector<float> v, bool upper) {
+  return upper ? _mm512_maskz_extractf32x8_ps(0xff, v, 1)
+               : _mm512_maskz_extractf32x8_ps(0xff, v, 0);
+}
+
+void project_both(const SelfPairView<float> &view, const Links<float> &all, const float *velocities,
+                  float *modes, int begin, int end) {
+  SelfPairView<float> g = view;
+  g.stride = 2 * half;
+  const Links<float> links = all;
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
+    const float *v_i = velocities + 4 * std::size_t(row);
+    Vec3<float> sum;
+    for (int k = links.begin[row]; k < links.end[row]; ++k) {
+      const BothLink link(g, links, k, 0);
+      const float *v_j = velocities + 4 * std::size_t(links.column[k]);
+      const auto both = [&](int d) -> Vector<float> {
+        return _mm512_mask_blend_ps(0x00ff, broadcast(v_i[d]), broadcast(v_j[d]));
+      };
+      const Vec3<float> v{both(0), both(1), both(2)};
+      sum.add(link.value(BothLink::c_perp, 0), v);
+      sum.add(link.value(BothLink::c_excess, 0) * link.e.dot(v), link.e);
+    }
+    const Half self = _mm256_loadu_ps(g.self + g.species[row] * half);
+    const Vector<float> sums[] = {sum.x, sum.y, sum.z};
+    for (int d = 0; d < 3; ++d)
+      _mm256_storeu_ps(modes + d * half, self * v_i[d] + half_of(sums[d], 0) + half_of(sums[d], 1));
+  }
+}
+
+void exert_both(const SelfPairView<float> &view, const Links<float> &all, const float *modes,
+                float *forces, int begin, int end) {
+  SelfPairView<float> g = view;
+  g.stride = 2 * half;
+  const Links<float> links = all;
+  const auto twice = [](const float *from) -> Vector<float> {
+    return _mm512_maskz_broadcast_f32x8(0xffff, _mm256_loadu_ps(from));
+  };
+  for (int row = begin; row < end; ++row, modes += g.row_stride) {
+    const Vec3<float> y{twice(modes), twice(modes + half), twice(modes + 2 * half)};
+    const Vec3<float> own = y.times(twice(g.self + g.species[row] * half));
+    Vector<float> on_i = sum_groups(own.x, own.y, own.z, Vector<float>{});
+    for (int k = links.begin[row], stop = links.end[row]; k < stop; ++k) {
+      const BothLink link(g, links, k, 0);
+      Vec3<float> f = y.times(link.value(BothLink::c_perp, 0));
+      f.add(link.value(BothLink::c_excess, 0) * link.e.dot(y), link.e);
+      const Vector<float> sums = sum_groups(f.x, f.y, f.z, Vector<float>{});
+      vec4(forces + 4 * std::size_t(links.column[k])) += fold<float, 32>(half_of(sums, 0));
+      on_i += sums;
+    }
+    vec4(forces + 4 * std::size_t(row)) += fold<float, 32>(half_of(on_i, 1));
+  }
+}
+
+constexpr SelfPairKernels<float> both{2 * half, project_both, exert_both};
+template <>
+constexpr SelfPairKernels<float> self_pair<float>{2 * half, project<float>, exert<float>, &both};
+
+#endif
+
 } // namespace gld::auxiliary::GLD_ISA
 
 GLD_EXPORT_KERNELS(gld::auxiliary::SelfPairKernels<float>, auxiliary::GLD_ISA::self_pair<float>)

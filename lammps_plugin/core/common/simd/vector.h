@@ -87,18 +87,26 @@ GLD_INLINE void store_xyz(double *to, const Vec4<double> &from) {
   to[2] = from[2];
 }
 
+#ifdef __AVX512F__
+// Each group of four lanes gets the sums over that group of the four vectors.
+GLD_INLINE Vector<float> sum_groups(Vector<float> first, Vector<float> second, Vector<float> third,
+                                    Vector<float> fourth) {
+  using V = Vector<float>;
+  const auto pair = [](V a, V b) {
+    return V(_mm512_maskz_unpacklo_ps(0xffff, a, b) + _mm512_maskz_unpackhi_ps(0xffff, a, b));
+  };
+  const V ab = pair(first, second), cd = pair(third, fourth);
+  return _mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xee);
+}
+#endif
+
 // The sums over the lanes of four vectors. Interleaving wide ones before folding saves shuffles.
 template <class Real>
 GLD_INLINE void sum_lanes(Vector<Real> first, Vector<Real> second, Vector<Real> third,
                           Vector<Real> fourth, Vec4<Real> &sums) {
 #ifdef __AVX512F__
   if constexpr (sizeof(Real) == 4) {
-    using V = Vector<float>;
-    const auto pair = [](V a, V b) {
-      return V(_mm512_maskz_unpacklo_ps(0xffff, a, b) + _mm512_maskz_unpackhi_ps(0xffff, a, b));
-    };
-    const V ab = pair(first, second), cd = pair(third, fourth);
-    sums = fold<float, 64>(_mm512_shuffle_ps(ab, cd, 0x44) + _mm512_shuffle_ps(ab, cd, 0xee));
+    sums = fold<float, 64>(sum_groups(first, second, third, fourth));
     return;
   }
 #elif GLD_VECTOR_BYTES == 32
