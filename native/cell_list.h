@@ -32,7 +32,8 @@ public:
     const Index size = round_up(geometry.particles, kWord) + kFloats;
     for (int axis = 0; axis < 3; ++axis) {
       fraction_[axis].resize(size);
-      candidate_fraction_[axis].resize(size);
+      turn_[axis].resize(size);
+      candidate_turn_[axis].resize(size);
       found_.apart[axis].resize(size);
     }
     for (auto *indices : {&cell_of_, &sorted_, &candidate_, &found_.particle})
@@ -62,7 +63,7 @@ private:
     const Index particles = geometry_.particles, dimension = geometry_.dimension;
     // Cells of fewer than about eight particles cost more than they save.
     const double most_cells = std::pow(particles / 8.0, 1.0 / dimension);
-    double extent = 0;
+    double extent = 0, edges[3][3] = {}; // for one step of `turn_`
     std::fill(cell_of_.begin(), cell_of_.end(), 0);
     for (int axis = 0; axis < dimension; ++axis) {
       const Index edge = frame * dimension + axis;
@@ -79,13 +80,31 @@ private:
         farthest = std::max(farthest, std::abs(fraction));
         cell_of_[i] = cell_of_[i] * cells + int(std::clamp(fraction * cells, 0.0, cells - 1.0));
       }
+      const double steps = 0x1p32 / (periodic_[axis] ? 1 : 5 * farthest); // for each edge length
+      for (Index i = 0; i < particles; ++i)
+        turn_[axis][i] = std::uint32_t(std::int64_t(fraction_[axis][i] * steps));
+      for (int d = 0; d < 3; ++d) edges[axis][d] = box_[axis][d] / (steps * reach_);
       extent += farthest * std::hypot(box_[axis][0], box_[axis][1], box_[axis][2]);
     }
-    screening_reach_ = float(reach_ + 1e-6 * extent); // more than single precision can be off
+    screening_reach_ = float(1 + 1e-6 * extent / reach_); // more than single precision can be off
+    triangulate(edges);
     cell_start_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
     for (Index i = 0; i < particles; ++i) ++cell_start_[cell_of_[i]];
     std::partial_sum(cell_start_.begin(), cell_start_.end(), cell_start_.begin());
     for (Index i = particles; i-- > 0;) sorted_[--cell_start_[cell_of_[i]]] = i;
+  }
+
+  // Rotates the edges so that the first lies along x, and the second in the plane of x and y.
+  void triangulate(double (&edges)[3][3]) {
+    for (int a = 0; a < geometry_.dimension; ++a) {
+      const double length = std::hypot(edges[a][0], edges[a][1], edges[a][2]);
+      triangle_[a][a] = float(length);
+      for (int b = a + 1; b < 3 && length > 0; ++b) {
+        const double along = std::inner_product(edges[a], edges[a] + 3, edges[b], 0.0) / length;
+        triangle_[b][a] = float(along);
+        for (int d = 0; d < 3; ++d) edges[b][d] -= along * edges[a][d] / length;
+      }
+    }
   }
 
   // The positions along an axis of a cell and of those next to it; returns their number.
@@ -113,22 +132,21 @@ private:
         }
     std::fill(&candidate_[candidates_], &candidate_[round_up(candidates_, kWord)], -1);
     for (int axis = 0; axis < 3; ++axis)
-      for (int k = 0; k < candidates_; ++k)
-        candidate_fraction_[axis][k] = float(fraction_[axis][candidate_[k]]);
+      for (int k = 0; k < candidates_; ++k) candidate_turn_[axis][k] = turn_[axis][candidate_[k]];
   }
 
   // Turns differences of fractions into the vector to the nearest image.
-  template <class Real> struct NearestImage {
-    Real box[3][3], periodic[3];
+  struct NearestImage {
+    double box[3][3], periodic[3];
     explicit NearestImage(const CellList &cells) {
       for (int edge = 0; edge < 3; ++edge) {
         periodic[edge] = cells.periodic_[edge];
-        for (int axis = 0; axis < 3; ++axis) box[edge][axis] = Real(cells.box_[edge][axis]);
+        for (int axis = 0; axis < 3; ++axis) box[edge][axis] = cells.box_[edge][axis];
       }
     }
-    template <class Value> void operator()(Value &x, Value &y, Value &z) const {
-      const Value a = x - periodic[0] * nearest_whole(x), b = y - periodic[1] * nearest_whole(y),
-                  c = z - periodic[2] * nearest_whole(z);
+    void operator()(Doubles &x, Doubles &y, Doubles &z) const {
+      const Doubles a = x - periodic[0] * nearest_whole(x), b = y - periodic[1] * nearest_whole(y),
+                    c = z - periodic[2] * nearest_whole(z);
       x = a * box[0][0] + b * box[1][0] + c * box[2][0];
       y = a * box[0][1] + b * box[1][1] + c * box[2][1];
       z = a * box[0][2] + b * box[1][2] + c * box[2][2];
@@ -136,17 +154,21 @@ private:
   };
 
   void screen(int i, bool each_pair_once) {
-    const NearestImage<float> to_vector(*this);
-    const float x0 = fraction_[0][i], y0 = fraction_[1][i], z0 = fraction_[2][i];
-    const float *xs = candidate_fraction_[0].data(), *ys = candidate_fraction_[1].data(),
-                *zs = candidate_fraction_[2].data();
+    using Turns = std::uint32_t __attribute__((vector_size(kVectorBytes)));
+    const std::uint32_t own[] = {turn_[0][i], turn_[1][i], turn_[2][i]};
+    const std::uint32_t *turns[] = {candidate_turn_[0].data(), candidate_turn_[1].data(),
+                                    candidate_turn_[2].data()};
+    const auto edges = triangle_;
     const std::int32_t *candidate = candidate_.data();
     const float limit = screening_reach_ * screening_reach_;
     const int lowest = each_pair_once ? i : 0, count = candidates_;
     const auto near = [&](int k) {
-      Floats x = load<Floats>(xs + k) - x0, y = load<Floats>(ys + k) - y0,
-             z = load<Floats>(zs + k) - z0;
-      to_vector(x, y, z);
+      const auto along = [&](int edge) {
+        return __builtin_convertvector(Ints(load<Turns>(turns[edge] + k) - own[edge]), Floats);
+      };
+      const Floats a = along(0), b = along(1), c = along(2);
+      const Floats x = a * edges[0][0] + b * edges[1][0] + c * edges[2][0];
+      const Floats y = b * edges[1][1] + c * edges[2][1], z = c * edges[2][2];
       const Ints other = load<Ints>(candidate + k);
       return lane_bits((x * x + y * y + z * z < limit) & (other >= lowest) & (other != i));
     };
@@ -179,7 +201,7 @@ private:
   }
 
   void measure(int i) {
-    const NearestImage<double> to_vector(*this);
+    const NearestImage to_vector(*this);
     const Index count = found_.count;
     const double *fx = fraction_[0].data(), *fy = fraction_[1].data(), *fz = fraction_[2].data();
     const double x0 = fx[i], y0 = fy[i], z0 = fz[i];
@@ -204,16 +226,20 @@ private:
 
   const Geometry &geometry_;
   const double reach_;
-  float screening_reach_ = 0;
+  float screening_reach_ = 0;                         // in units of `reach_`
+  std::array<std::array<float, 3>, 3> triangle_ = {}; // [edge][xyz], likewise
   double box_[3][3] = {};
   bool periodic_[3] = {};
   int cells_[3] = {1, 1, 1};
   std::array<std::vector<double>, 3> fraction_; // wrapped along the periodic edges
+  // The fractions as whole numbers. A periodic edge is one turn of 2^32, so that a difference wraps
+  // to the nearest image by itself. An open edge is so short that none does.
+  std::array<std::vector<std::uint32_t>, 3> turn_;
   std::vector<std::int32_t> cell_of_, cell_start_, sorted_;
 
   int candidates_ = 0; // the particles in the present cell and those around it
   std::vector<std::int32_t> candidate_;
-  std::array<std::vector<float>, 3> candidate_fraction_;
+  std::array<std::vector<std::uint32_t>, 3> candidate_turn_;
   Neighbours found_;
 };
 

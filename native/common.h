@@ -47,10 +47,9 @@ template <class Vector> auto sum_lanes(Vector values) {
   return total;
 }
 
-// The nearest whole number. Adding 1.5 * 2^(mantissa bits) rounds the fraction away, and unlike
+// The nearest whole number. Adding 1.5 * 2^52 rounds the fraction away, and unlike
 // std::rint this becomes vector code for every instruction set.
 inline double nearest_whole(double x) { return (x + 0x1.8p52) - 0x1.8p52; }
-inline Floats nearest_whole(Floats x) { return (x + 0x1.8p23f) - 0x1.8p23f; }
 inline Doubles nearest_whole(Doubles x) { return (x + 0x1.8p52) - 0x1.8p52; }
 
 inline Index round_up(Index count, Index multiple) {
