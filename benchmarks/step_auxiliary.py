@@ -1,6 +1,7 @@
 """The cost of a step of the auxiliary form, as in docs/performance.md. Use an idle machine.
 
 python benchmarks/step_auxiliary.py [--quick] [--only TABLE ...] [--water FOLDER]
+python benchmarks/step_auxiliary.py --baseline PLUGIN
 """
 
 import argparse
@@ -118,23 +119,36 @@ class Benchmark(Timer):
         head = ["12 modes", "step, us a bead", "fix, us a bead", "step over gle", "fix over gle"]
         show("3,000 beads of water", head, rows)
 
-    def parallel(self) -> None:
-        self.speed_up(Case(self.colloid_fix(), count=10_000), 300)
+    def against(self, plugin: Path) -> None:
+        """The step of many particles, over that of another build of the plugin."""
+        rows, (count, steps, rounds) = [], (2000, 5, 1) if self.quick else (64_000, 100, 5)
+        for density in 1e-4, 3.3e-4:
+            cases = [Case(self.colloid_fix(), density, count, plugin=p) for p in ("", str(plugin))]
+            turns = [
+                [self.apart(c, steps, turns=3)["seconds"] for c in cases] for _ in range(rounds)
+            ]
+            own, other = 1e6 * np.transpose(turns) / count
+            rows.append([density, np.median(own), np.median(other), *ratio(own, other)])
+        head = ["density", "us a particle", "baseline", "ratio", "quartiles"]
+        show(f"{count:,} particles, 8 modes", head, rows)
 
     def memory(self) -> None:
         self.peak_memory(self.colloid_fix())
 
 
 def main() -> None:
-    tables = ["colloids", "variants", "water", "parallel", "memory"]
+    tables = ["colloids", "variants", "water", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only see that it runs")
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     parser.add_argument("--water", type=Path, help="the folder with water.data and nb.table")
+    parser.add_argument("--baseline", type=Path, help="only compare with this gldplugin.so")
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         benchmark = Benchmark(Path(folder), args.quick, args.water)
-        for table in args.only:
+        if args.baseline:
+            benchmark.against(args.baseline.absolute())
+        for table in () if args.baseline else args.only:
             getattr(benchmark, table)()
 
 

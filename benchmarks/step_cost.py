@@ -16,9 +16,6 @@ from step_system import KERNEL, LANGEVIN, PRONY, Case, Timer, gld, instruction_s
 
 import pygld
 
-# The network of the estimate for 1000 ranks.
-LATENCY, BANDWIDTH = 2e-6, 3e9
-
 
 class Benchmark(Timer):
     def __init__(self, folder: Path, quick: bool) -> None:
@@ -91,19 +88,6 @@ class Benchmark(Timer):
     def memory(self) -> None:
         self.peak_memory(gld())
 
-    def parallel(self) -> None:
-        case = Case(gld(), count=10_000)
-        seconds, (messages, size, sums) = self.speed_up(case, 300)
-        # Two ranks have one partner across two faces; a cube has 26 across six smaller ones.
-        rows = []
-        for count in 1000, 5000, 50_000:
-            work = seconds * count / case.count
-            surface = 3 * (count / case.count) ** (2 / 3)
-            wait = LATENCY * (26 * messages + 2 * np.log2(1000) * sums) + size * surface / BANDWIDTH
-            rows.append([count, 1e3 * work, 1e3 * wait, work / (work + wait)])
-        head = ["particles a rank", "work, ms", "communication, ms", "efficiency"]
-        show("An estimate for 1000 ranks", head, rows)
-
     def plot(self, path: Path) -> None:
         figure = Figure(figsize=(3.2 * len(self.curves), 2.9), layout="constrained")
         panels = figure.subplots(1, len(self.curves), squeeze=False)[0]
@@ -121,7 +105,7 @@ class Benchmark(Timer):
 
 
 def main() -> None:
-    tables = ["headline", "particles", "lags", "neighbours", "memory", "parallel"]
+    tables = ["headline", "particles", "lags", "neighbours", "memory"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="only see that it runs")
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)

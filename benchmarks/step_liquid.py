@@ -10,17 +10,14 @@ import os
 import re
 import tempfile
 from contextlib import ExitStack
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from step_system import instruction_sets, ratio, seconds_per_step, show
+from step_system import CONSERVING, instruction_sets, melt_water, ratio, seconds_per_step, show
 
 import pygld
 
-INPUTS = Path(__file__).resolve().parents[1] / "examples" / "lammps_inputs"
-BATH = f"fix bath all gld 296.3 296.3 1 auxiliary {INPUTS / 'water.aux'}"
 LANGEVIN = "fix move all nve\nfix bath all langevin 296.3 296.3 0.1 1"
 SHEAR = """
     velocity all ramp vx 0 $(0.1*ly) y 0 $(ly) sum yes units box
@@ -33,9 +30,8 @@ CELLS = 10  # along each edge of the box that is melted, and then replicated
 def set_up(lmp: Any, copies: int, commands: str, simd: str = "") -> int:
     """Returns the number of particles."""
     os.environ["PYGLD_SIMD"] = simd
-    water = (INPUTS / "water.in").read_text().replace(" water.", f" {INPUTS}/water.")
-    lmp.commands_string(re.sub(r"\$\{n[xyz]\}", str(CELLS), water))
-    lmp.commands_string(f"unfix bath\nreplicate {copies} {copies} {copies}")
+    melt_water(lmp, [CELLS] * 3)
+    lmp.command(f"replicate {copies} {copies} {copies}")
     lmp.commands_string(f"{'change_box all ortho' * (SHEAR not in commands)}\n{commands}")
     lmp.command("run 20 post no")
     return (CELLS * copies) ** 3
@@ -55,7 +51,7 @@ def costs(copies: int, cases: dict[str, tuple[str, str]], work: int, rounds: int
 def bytes_of_the_fix(copies: int) -> float:
     """For each particle: what LAMMPS reports with the bath, beyond that with Langevin dynamics."""
     megabytes = []
-    for commands in (LANGEVIN, BATH):
+    for commands in (LANGEVIN, CONSERVING):
         with tempfile.NamedTemporaryFile("r") as log, pygld.open_lammps(MPI.COMM_SELF) as lmp:
             count = set_up(lmp, copies, commands)
             lmp.commands_string(f"log {log.name}\nrun 0\nlog none")
@@ -69,9 +65,9 @@ def main() -> None:
     quick = parser.parse_args().quick
 
     cases = {"Langevin": (LANGEVIN, "")}
-    cases |= {name: (BATH, name) for name in dict.fromkeys([*instruction_sets(), "portable"])}
-    cases["`precision double`"] = (f"{BATH} precision double", "")
-    cases["sheared, with the stress of every step"] = (BATH + SHEAR, "")
+    cases |= {name: (CONSERVING, name) for name in dict.fromkeys([*instruction_sets(), "portable"])}
+    cases["`precision double`"] = (f"{CONSERVING} precision double", "")
+    cases["sheared, with the stress of every step"] = (CONSERVING + SHEAR, "")
     found = costs(1, cases, *((10_000, 1) if quick else (300_000, 15)))
     rows = [
         [name, np.median(own), *ratio(own, found[0])]
@@ -79,7 +75,7 @@ def main() -> None:
     ]
     show("1,000 molecules", ["case", "us a particle", "Langevin steps", "quartiles"], rows)
 
-    rows, two = [], {"Langevin": (LANGEVIN, ""), "bath": (BATH, "")}
+    rows, two = [], {"Langevin": (LANGEVIN, ""), "bath": (CONSERVING, "")}
     for copies in (2,) if quick else (2, 5, 10):
         work = max(1_000_000, 30 * (CELLS * copies) ** 3)
         langevin, own = costs(

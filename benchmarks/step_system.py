@@ -2,13 +2,14 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from pygld._lammps.instance import open_lammps
 KERNEL = Path(__file__).with_name("benchmark.gld")
 LANGEVIN = "fix move all nve\nfix bath all langevin 1 1 0.47 1"
 PRONY = "fix bath all gld 1 1 3 1 pprony 150 0.07 30 0.3 5 1.5"
+INPUTS = Path(__file__).resolve().parents[1] / "examples" / "lammps_inputs"
+CONSERVING = f"fix bath all gld 296.3 296.3 1 auxiliary {INPUTS / 'water.aux'}"
 
 
 def gld(options: str = "", kernel: Path = KERNEL) -> str:
@@ -35,6 +38,8 @@ class Case:
     threads: int = 1
     simd: str = ""
     unconnected: bool = False  # each rank runs a system of its own
+    water: bool = False  # in place of the colloids; `count` is then a multiple of 500
+    plugin: str = ""  # another build of the plugin, for a case that runs `apart`
 
 
 def positions(count: int, edge: float) -> np.ndarray:
@@ -46,16 +51,30 @@ def positions(count: int, edge: float) -> np.ndarray:
     return x
 
 
-def set_up(lmp: Any, case: Case) -> None:
+def melt_water(lmp: Any, cells: Sequence[int]) -> None:
+    """A molecule in each of these cells along x, y and z. The box is triclinic, and has no fix."""
+    water = (INPUTS / "water.in").read_text().replace(" water.", f" {INPUTS}/water.")
+    lmp.commands_string(re.sub(r"\$\{n([xyz])\}", lambda n: str(cells["xyz".index(n[1])]), water))
+    lmp.command("unfix bath")
+
+
+def set_up(lmp: Any, case: Case, types: int = 1) -> None:
     edge = (case.count / case.density) ** (1 / 3)
     os.environ["PYGLD_SIMD"] = case.simd
     if case.threads > 1:
         lmp.commands_string(f"package omp {case.threads}\nsuffix omp")
+    if case.water:
+        melt_water(lmp, (5, 10, 10))
+        along_y = 2 if case.count >= 5000 else 1  # so that the box is nearly a cube
+        along_x = min(case.count // 500, 5)
+        lmp.command(f"replicate {along_x} {along_y} {case.count // 500 // along_x // along_y}")
+        lmp.commands_string(f"change_box all ortho\n{case.fix}\nrun 20 post no")
+        return
     lmp.commands_string(f"""
         atom_modify sort 1000 15
         region box block 0 {edge} 0 {edge} 0 {edge}
-        create_box 1 box
-        mass 1 80
+        create_box {types} box
+        mass * 80
         pair_style lj/expand 1.122462
         pair_coeff * * 1 1 5.6
         neighbor 2.0 bin
@@ -83,7 +102,7 @@ def instruction_sets() -> list[str]:
 def ratio(costs: np.ndarray, baseline: np.ndarray) -> tuple[float, str]:
     """The median over the rounds, and the quartiles."""
     low, middle, high = np.percentile(costs / baseline, [25, 50, 75])
-    return middle, f"{low:.1f} to {high:.1f}"
+    return middle, f"{low:.2f} to {high:.2f}"
 
 
 def show(title: str, head: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -117,33 +136,14 @@ class Timer:
         command = [sys.executable, __file__, json.dumps(asdict(case)), str(steps), str(turns)]
         if ranks > 1:
             command = [Path(sys.executable).with_name("mpiexec"), "-n", str(ranks), *command]
-        return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+        env = os.environ | ({"PYGLD_PLUGIN": case.plugin} if case.plugin else {})
+        return json.loads(subprocess.run(command, env=env, check=True, capture_output=True).stdout)
 
     def peak_memory(self, fix: str) -> None:
         count = 10_000 if self.quick else 1_000_000
         result = self.apart(Case(fix, count=count), 30)
         row = [count, 1e6 * result["seconds"] / count, result["peak_bytes"] / count / 1000]
         show("The whole process", ["particles", "us a particle", "peak kB a particle"], [row])
-
-    def speed_up(self, case: Case, steps: int) -> tuple[float, list[float]]:
-        """Returns the seconds of a step on one core, and the traffic of one rank of two."""
-        steps, rounds = (5, 1) if self.quick else (steps, 3)
-        # The machine's own limit: two processes with half the particles each, and no messages.
-        half = replace(case, count=case.count // 2, unconnected=True)
-        setups = (case, 1), (case, 2), (replace(case, threads=2), 1), (half, 2)
-        results = [
-            [self.apart(c, steps, ranks, rounds) for c, ranks in setups] for _ in range(rounds)
-        ]
-        seconds = np.array([[result["seconds"] for result in turn] for turn in results])
-        gains = np.median(seconds[:, :1] / seconds, axis=0)
-        names = ["1 rank", "2 ranks", "2 threads", "2 unconnected halves"]
-        rows = zip(names, 1e3 * np.median(seconds, 0), gains, strict=True)
-        title = f"{case.count:,} particles at density {case.density:g}"
-        show(title, ["on", "ms a step", "speed-up"], rows)
-        messages, size, sums = traffic = results[0][1]["traffic"]
-        head = ["messages", "kB", "global sums"]
-        show("A rank of two, in a step", head, [[messages, size / 1e3, sums]])
-        return float(np.median(seconds[:, 0])), traffic
 
 
 def main() -> None:
@@ -161,6 +161,7 @@ def main() -> None:
         result = {
             "seconds": MPI.COMM_WORLD.allreduce(min(times), MPI.MAX),
             "traffic": ((traffic() - before) / (steps * rounds)).tolist(),
+            "ghosts": lmp.extract_setting("nghost"),
             "peak_bytes": 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
         }
     if MPI.COMM_WORLD.rank == 0:
