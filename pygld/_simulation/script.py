@@ -46,7 +46,8 @@ def setup(system: System, forces: Forces, start: Configuration, trial: Trial | N
     cutoff, skin = system.longest_distance, system.skin
     if trial is not None:
         cutoff, skin = trial.memory.neighbour_list(system, forces, trial.timestep)
-    bins = max(system.spacing, cutoff / 2)  # the default bins are far too many for a dilute system
+    # LAMMPS's own choice, half of the list's range, gives far too many bins for a dilute system.
+    bins = max(system.spacing, (cutoff + skin) / 2)
     lists = [
         f"neighbor {skin:.6g} bin",
         f"neigh_modify every 1 delay 0 check yes binsize {bins:.6g}",
