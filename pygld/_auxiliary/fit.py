@@ -96,6 +96,6 @@ class AuxiliaryFit(JudgedFit):
             AuxiliaryMemory(model),
             steps,
             timestep,
-            stride=lengths.stride,
+            stride=lengths.stride(steps / substeps),
             span=lengths.span_of(stage, steps * timestep),
         )

@@ -25,7 +25,7 @@ from .molecule_response import (
     molecular_fields,
 )
 from .self_response import SelfResponse, SelfTarget, prior_widths
-from .updates import Updates
+from .updates import SelfGoal, Updates
 
 _FIRST_BOND = 0.3  # of its beads' g. At zero it would never move, since the kernel is its square
 _PAIR_STEP = 0.55  # the tables of all neighbours along a chain add up, so a full step overshoots
@@ -61,14 +61,17 @@ class MoleculeUpdates(Updates):
 
     def self_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         start, now = self.ansatz.couplings(model), self._vectors(model)
-        return self._model(start, now + length * (self._solve(model, start, run)[0] - now))
+        goal = self._vectors(self._self_goal(model, run)[0])
+        return self._model(start, now + length * (goal - now))
 
     def pair_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         tables = self.ansatz.couplings(super().pair_step(model, run, _PAIR_STEP * length))
         return self._model(tables, self._solve(model, tables, run)[0])
 
-    def self_gain(self, model: AuxiliaryModel, run: Measurement) -> tuple[float, float]:
-        return self._solve(model, self.ansatz.couplings(model), run)[1]
+    def _solve_self(self, model: AuxiliaryModel, run: Measurement) -> SelfGoal:
+        tables = self.ansatz.couplings(model)
+        vectors, gain = self._solve(model, tables, run)
+        return self._model(tables, vectors), gain
 
     def _solve(
         self, model: AuxiliaryModel, tables: Couplings, run: Measurement
@@ -101,7 +104,7 @@ class MoleculeUpdates(Updates):
         def jacobian(x: Array) -> Array:
             squares, halves = self._squares(tables, x.reshape(now.shape) * self._widths)
             rows = [
-                (2 * each.jacobian(squares[k]) @ halves[k].T).T for k, each in enumerate(centres)
+                (2 * each.jacobian(squares[k], halves[k].T)).T for k, each in enumerate(centres)
             ]
             rows += [
                 curve.changes(

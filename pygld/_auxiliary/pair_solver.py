@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, pinv, solve_triangular
+from scipy.linalg import cho_factor, cho_solve, cholesky, pinv, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from .._model.numbers import Array, Pair
 from .basis import Ansatz, Couplings
@@ -17,6 +18,7 @@ _System = tuple[Array, Array, Array]  # J^T J, J^T r and the unknowns, for the r
 
 _STEPS, _TRIES = 12, 5
 _SIZE_STEPS = (1, 4)  # the steps before which the sizes of the priors are chosen anew
+_SIZE_STEPS_AGAIN, _DAMPING_AGAIN = (0, 2), 100.0  # from a start that has tables
 _JOINT_TABLES = 4  # tables that are solved for together; the cost of more would grow as a cube
 _UNSEEN = 0.1  # a mode whose prior is scaled down by more is left out of the tables
 _SMALL_GAIN = 0.02  # of chi^2
@@ -111,17 +113,19 @@ class PairFit:
 
         The mean of d's prior depends on the couplings, and is held fixed during each step.
         """
-        sizes = {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
-        mean = self._mean(start)
+        sizes, mean = self._first_sizes(), self._mean(start)
         cost = damping = self._cost(response, vacfs, start, mean, sizes)
+        size_steps = _SIZE_STEPS
+        if start.c.any():  # an earlier step has come near the solution
+            size_steps, damping = _SIZE_STEPS_AGAIN, _DAMPING_AGAIN
         for step in range(_STEPS):
             state, rest = response.state(start), replace(start, d=start.d - mean)
             systems = {g: self._linearised(response, state, rest, vacfs, g) for g in self._groups}
-            if step in _SIZE_STEPS:
+            if step in size_steps:
                 for group, (normal, gradient, white) in systems.items():
                     right = normal @ white - gradient
                     sizes[group] = most_probable_sizes(normal, right, group.labels, sizes[group])
-            if step in _SIZE_STEPS or self._mobility:
+            if step in size_steps or self._mobility:
                 cost = self._cost(response, vacfs, start, mean, sizes)
             before = cost
             for _ in range(_TRIES):
@@ -134,9 +138,18 @@ class PairFit:
             if self._mobility:  # the data hardly see the slow part, so it follows at once
                 mean, last = self._mean(start), mean
                 start = replace(start, d=start.d + self._mobility.as_slow(mean - last))
-            if cost > (1 - _SMALL_GAIN) * before and step >= _SIZE_STEPS[-1]:
+            if cost > (1 - _SMALL_GAIN) * before and step >= size_steps[-1]:
                 break
         return start
+
+    def first_cost(
+        self, response: PairResponse, vacfs: Sequence[SelfResponse], start: Couplings
+    ) -> float:
+        """chi^2 with the priors, before their sizes have been chosen."""
+        return self._cost(response, vacfs, start, self._mean(start), self._first_sizes())
+
+    def _first_sizes(self) -> dict[_Group, Array]:
+        return {group: np.full(group.labels.max() + 1, FIRST_SIZE) for group in self._groups}
 
     def samples(
         self,
@@ -148,9 +161,8 @@ class PairFit:
     ) -> list[Couplings]:
         """Couplings that the data allow: draws from the posterior, linearised at `start`."""
         state, rest, draws = response.state(start), self.from_mean(start), {}
-        for group in self._groups:
+        for group, sizes in self._first_sizes().items():
             system = normal, gradient, white = self._linearised(response, state, rest, vacfs, group)
-            sizes = np.full(group.labels.max() + 1, FIRST_SIZE)
             for _ in _SIZE_STEPS:
                 sizes = most_probable_sizes(normal, normal @ white - gradient, group.labels, sizes)
             best, root = _step(system, group, sizes, 0.0)
@@ -174,9 +186,10 @@ class PairFit:
         squares = self._ansatz.mean_square(couplings)
         overlaps = {n: self._ansatz.neighbours.overlap(getattr(couplings, n)) for n in self.names}
         for a in group.species:
-            slopes = 2 * vacfs[a].jacobian(squares[a])
+            slopes = 2 * vacfs[a].jacobian(squares[a], np.eye(len(squares[a])))
             by_tables = [
-                np.einsum("tpq,xnq->txnp", slopes, overlaps[name][table] * (table[0] == a))
+                np.moveaxis(np.tensordot(slopes, overlaps[name][table], (2, 2)), 1, -1)
+                * (table[0] == a)
                 + vacfs[a].effect(response.vacf_slopes(couplings, a, name, table))
                 for name, table in group.tables
             ]
@@ -287,11 +300,12 @@ def most_probable_sizes(normal: Array, right: Array, labels: Array, sizes: Array
     """
     for _ in range(_EVIDENCE_STEPS):
         precision = np.r_[sizes, 1.0][labels] ** -2.0
-        covariance = cho_solve(cho_factor(normal + np.diag(precision)), np.eye(right.size))
-        determined = 1 - precision * covariance.diagonal()  # by the data, and not by the prior
+        # The covariance is root root^T.
+        root = dtrtri(cholesky(normal + np.diag(precision)))[0]
+        determined = 1 - precision * np.vecdot(root, root)  # by the data, and not by the prior
         squares, counts = (
             np.bincount(labels + 1, values)[1:]
-            for values in ((covariance @ right) ** 2, determined)
+            for values in ((root @ (right @ root)) ** 2, determined)
         )
         sizes = np.clip(np.sqrt(squares / np.maximum(counts, 1e-12)), *_SIZES)
     return sizes

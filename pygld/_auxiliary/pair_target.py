@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.fft import dct
+from scipy.integrate import cumulative_trapezoid
 
 from .._model.numbers import Array, Pair
 from .._observables.base import Measurement
@@ -25,6 +26,7 @@ _CROSS_ACCURACY = {False: 0.001, True: 0.005}
 _FLAT_NOISE = {False: 0.05, True: 1.0}
 _OF_SIGNAL = 0.05  # the accuracy of a cross-correlation also has this share of its size
 _MOST_COSINES = 36
+_MOST_DILUTION = 2.0  # with more, a step that is not diluted after all would overshoot and grow
 
 
 class PairData:
@@ -71,6 +73,8 @@ class PairTarget(PairData):
         self._cross_error = np.sqrt(
             self.error**2 + _CROSS_ACCURACY[dense] ** 2 + (_OF_SIGNAL * signal) ** 2
         )
+        travelled = cumulative_trapezoid(measured.vacf, dx=self.dt, initial=0)
+        self._msd = 2 * measured.dimension * cumulative_trapezoid(travelled, dx=self.dt, initial=0)
         # Short waves feel single neighbours, which the cross-correlations show better.
         first = first_shell(measured, regime.whole_fluid)
         accuracy = np.maximum(self.k / self.k[: first + SHELLS].max(initial=1e-300), 1) ** 2
@@ -80,6 +84,15 @@ class PairTarget(PairData):
     def cross_weights(self, run: PairData, pair: Pair) -> Array:
         """[part, bin, 1]."""
         return np.asarray(1 / np.hypot(self._cross_error[pair], run.error[pair]))[..., None]
+
+    def dilution(self, pair: Pair, reach: float) -> Array:
+        """[lag]: by this factor a change of the tables does less than it would for a pair at rest.
+
+        The pair leaves its bin, and meets the tables at other distances within their `reach`.
+        """
+        return np.asarray(
+            np.clip(1 + self._msd[list(pair)].sum(axis=0) / reach**2, 1, _MOST_DILUTION)
+        )
 
     def current_weights(self, run: PairData, pair: Pair) -> Array:
         """[shell, longitudinal or transverse, 1]."""

@@ -13,8 +13,8 @@ import numpy as np
 from .._correlation.views import measurement_of
 from .._fit.results import Iteration
 from .._fit.verdict import decided_by
-from .._model.forces import Structure
-from .._model.numbers import ball_volume
+from .._model.forces import LONGER_STEP, Structure
+from .._model.numbers import Array, Pair, ball_volume
 from .._observables.base import Cause
 from .._observables.molecular import relaxation_span
 from .._observables.transport import SLOPE_VARIANCE
@@ -149,7 +149,8 @@ def _needs_pair_memory(last: Iteration[AuxiliaryModel], later: Iterations) -> bo
 # The relative standard errors of D, the VACF and the temperature that a run aims at.
 _ROUGH, _FINE = (0.025, 0.004, 0.008), (0.01, 0.0015, 0.003)
 _PAIR_NOISE = 0.35  # of the target's error bars
-_LEAST_PAIR_NOISE = 0.001  # of C(0)
+_LEAST_PAIR_NOISE = {False: 0.001, True: 0.002}  # of C(0), by whether the system is dense
+_SPARE_ORIGINS = 2.0  # times the time origins that this noise needs
 # The most work of a run, in steps of one free particle. It does not depend on the machine, so
 # that a seed gives one result everywhere.
 _WORK = {Stage.SELF: 8e7, Stage.PAIR: 1e8, Stage.FINISH: 1.6e8}
@@ -163,7 +164,13 @@ class RunLengths:
         self.span = max(self.span, relaxation_span(updates.target))
         # Time origins that are closer than this say the same.
         lags = min(each.correlation_lags for each in updates.self_targets)
-        self.stride = int(np.clip(lags / 2, 2, 10))
+        self._least_stride = int(np.clip(lags / 2, 2, 10))
+        self._origins = _origins_for_pairs(updates, system)
+
+    def stride(self, frames: float) -> int:
+        """Frames between the time origins of the pair correlations, which are dear to measure."""
+        longest = min(frames / self._origins, self._updates.target.t.size)
+        return max(int(longest), self._least_stride)
 
     def substeps(self, model: AuxiliaryModel, done: Iterations, structure: Structure) -> int:
         """Time steps to a frame: enough for the forces, the coupling and the temperature."""
@@ -171,7 +178,7 @@ class RunLengths:
         squares = ansatz.mean_square(ansatz.couplings(model))
         of_bonds = AuxiliaryMemory(model).bond_frequencies(self._system) ** 2
         frequency = math.sqrt((np.trace(squares, axis1=1, axis2=2) + of_bonds).max())
-        needed = self._dt * max(1 / structure.timestep, frequency)
+        needed = self._dt * max(1 / (LONGER_STEP * structure.timestep), frequency)
         return refined_substeps(needed, done, self._dt)
 
     def frames(self, model: AuxiliaryModel, stage: Stage, done: Iterations, substeps: int) -> int:
@@ -208,6 +215,24 @@ class RunLengths:
         ratios = []
         for pair in self._updates.pairs:
             usable = np.isfinite(md.error[pair])
-            wanted = np.maximum(_PAIR_NOISE * md.error[pair][usable], _LEAST_PAIR_NOISE)
+            wanted = _wanted_pair_noise(self._updates, pair)[usable]
             ratios.append(min(np.median(gld.error[pair][usable] / wanted), 10))
         return float(last.steps * (last.timestep or self._dt) / self._dt * max(ratios) ** 2)
+
+
+def _wanted_pair_noise(updates: Updates, pair: Pair) -> Array:
+    """[part, bin]; infinite where the target says nothing."""
+    return np.maximum(_PAIR_NOISE * updates.data.error[pair], _LEAST_PAIR_NOISE[updates.dense])
+
+
+def _origins_for_pairs(updates: Updates, system: System) -> float:
+    """So many time origins give the wanted noise with a margin, if they are independent.
+
+    Each pair in a bin then adds a product of velocities whose variance is C(0)^2.
+    """
+    needed = []
+    for a, b in updates.pairs:
+        pairs = system.counts[a] * updates.ansatz.neighbours.bin_counts(a, b).sum(axis=0)
+        wanted = _wanted_pair_noise(updates, (a, b))[0]
+        needed.append(float(np.median(1 / (pairs * wanted**2)[np.isfinite(wanted)])))
+    return _SPARE_ORIGINS * max(needed, default=math.inf)

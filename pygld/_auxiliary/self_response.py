@@ -7,6 +7,7 @@ is, so a change dK gives C / (1 + C dK).
 
 from collections.abc import Sequence
 from copy import copy
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -57,7 +58,7 @@ class SelfTarget:
             np.full(vacf.size, np.hypot(typical, _VACF_ACCURACY) * np.sqrt(self.correlation_lags)),
             np.hypot(_SLOPE_TRUST * errors[vacf.size :], _SLOPE_ACCURACY * np.abs(slopes)),
         ]
-        self.curve = self.long_curve(target)
+        self.curve = self.long_curve(self.values)
         self._transform = self.laplace.transform(self.curve)
 
     def observe(self, measured: Measurement) -> tuple[Array, Array]:
@@ -68,8 +69,9 @@ class SelfTarget:
         transport, wanted, rows = transport_of(measured, self._species), self._transport, []
         for window in np.array(self._windows):
             reached = window * min(transport.t[-1] / window[1], 1)
-            ratio = wanted.diffusion(*window)[0] / wanted.diffusion(*reached)[0]
-            rows.append(ratio * np.array(transport.diffusion(*reached)))
+            rows.append(np.array(transport.diffusion(*reached)))
+            if reached[1] < window[1]:
+                rows[-1] *= wanted.diffusion(*window)[0] / wanted.diffusion(*reached)[0]
         slopes, errors = np.transpose(rows)
         vacf, vacf_error = measured.vacf[self._species], measured[VACF].error[self._species]
         return np.r_[vacf, slopes] / vacf[0], np.r_[vacf_error, np.abs(errors)] / vacf[0]
@@ -81,17 +83,25 @@ class SelfTarget:
         means = [slope[..., start : stop + 1].mean(axis=-1) for start, stop in spans]
         return np.concatenate([change[..., : self.t.size], np.stack(means, -1)], axis=-1)
 
-    def long_curve(self, measured: Measurement) -> Array:
-        """The normalised VACF at all `times`. After tmax it comes from the smoother MSD."""
-        values, lags = self.observe(measured)[0], measured.t.size
+    @cached_property
+    def by_lag(self) -> Array:
+        """`observe_change` as a matrix [lag, value], for a change up to tmax."""
+        return self.observe_change(np.eye(self.t.size, self.times.size))
+
+    def long_curve(self, values: Array) -> Array:
+        """The normalised VACF at all `times`, from the `values` of `observe`.
+
+        After tmax it comes from the smoother MSD.
+        """
+        lags = self.t.size
         middles = np.mean(self._windows[:-1], axis=1)
-        later = middles > measured.t[-1]
+        later = middles > self.t[-1]
         slope = np.interp(
             self.times[lags - 1 :],
-            np.r_[measured.t[-1], middles[later]],
-            np.r_[np.trapezoid(values[:lags], measured.t), values[lags:-1][later]],
+            np.r_[self.t[-1], middles[later]],
+            np.r_[np.trapezoid(values[:lags], self.t), values[lags:-1][later]],
         )
-        return np.r_[values[:lags], np.diff(slope) / measured.dt]
+        return np.r_[values[:lags], np.diff(slope) / self.dt]
 
     def kernel(self, s: Array) -> Array:
         """The whole kernel over the mass, 1 / C(s) - s, at real s, and kept above zero."""
@@ -135,8 +145,8 @@ class SelfResponse:
             curve[0] = 1
             seen = target.observe_change(curve)
         else:
-            self._base = laplace.transform(target.long_curve(run))
             seen, self._noise = target.observe(run)
+            self._base = laplace.transform(target.long_curve(seen))
             errors[run.t.size :] = np.hypot(errors, self._noise)[run.t.size :]
             # More friction also slows the relaxation of the structure, and so raises X at low
             # frequencies. There X is taken to grow in proportion to K.
@@ -150,13 +160,15 @@ class SelfResponse:
         misfit = self._weights * (self._offset + self._predicted_change(mean_square))
         return np.r_[misfit, HEAT_WEIGHT * min(float(self._heat @ mean_square.ravel()) - 1, 0)]
 
-    def jacobian(self, mean_square: Array) -> Array:
-        """[residual, mode, mode]."""
+    def jacobian(self, mean_square: Array, times: Array) -> Array:
+        """The derivative [residual, mode, mode] times vectors [mode, ...]."""
+        modes, target = len(mean_square), self._target
+        resolvent = np.tensordot(self._resolvent.reshape(modes, modes, -1), times, (1, 0))
         slope = -(self._correlation(mean_square) ** 2) * self._gain
-        rows = self._target.observe_change(self._target.laplace.inverse(slope * self._resolvent))
+        rows = target.observe_change(target.laplace.inverse(slope * np.moveaxis(resolvent, 1, -1)))
         weak = self._heat @ mean_square.ravel() < 1
-        matrix = np.vstack([(self._weights * rows).T, HEAT_WEIGHT * weak * self._heat])
-        return matrix.reshape(-1, *mean_square.shape)
+        heat = HEAT_WEIGHT * weak * self._heat.reshape(modes, modes) @ times
+        return np.concatenate([np.moveaxis(self._weights * rows, -1, 0), [heat]])
 
     def loosened(self) -> "SelfResponse":
         """With less weight, for a step whose effect on the VACF is known only roughly."""
@@ -166,8 +178,7 @@ class SelfResponse:
 
     def effect(self, change: Array) -> Array:
         """What a further `change` [lag, ...] of the VACF up to tmax adds to the residuals."""
-        lags = len(change)
-        rows = self._weights * self._target.observe_change(np.eye(lags, self._target.times.size))
+        rows = self._weights * self._target.by_lag
         return np.tensordot(np.pad(rows, [(0, 0), (0, 1)]), change, (0, 0))
 
     def change(self, mean_square: Array) -> tuple[float, float]:
@@ -203,7 +214,7 @@ def fit_self(
         return np.r_[response.residuals(rest + np.outer(x * widths, x * widths)) + offset, x]
 
     def jacobian(x: Array) -> Array:
-        rows = 2 * response.jacobian(rest + np.outer(x * widths, x * widths)) @ (x * widths)
+        rows = 2 * response.jacobian(rest + np.outer(x * widths, x * widths), x * widths)
         return np.vstack([rows * widths, np.eye(x.size)])
 
     result = least_squares(residuals, g / widths, jacobian, ftol=1e-4, max_nfev=60)

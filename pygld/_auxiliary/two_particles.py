@@ -9,6 +9,7 @@ pair, or the species in one collective mode.
 """
 
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,13 @@ def changed_correlation(correlation: Complex, change: Complex) -> Complex:
     """C after a `change` of K."""
     if change.shape[-1] == 1:
         return np.asarray(correlation / (1 + correlation * change))
+    if change.shape[-1] == 2:  # by Cramer's rule, which is ten times faster for so small a matrix
+        (a, b), (c, d) = np.moveaxis(correlation, (-2, -1), (0, 1))
+        (p, q), (r, s) = np.moveaxis(change, (-2, -1), (0, 1))
+        det = a * d - b * c
+        found = np.array([[a + det * s, b - det * q], [c - det * r, d + det * p]])
+        found /= 1 + a * p + b * r + c * q + d * s + det * (p * s - q * r)
+        return np.moveaxis(found, (0, 1), (-2, -1))
     matrix = np.eye(change.shape[-1]) + correlation @ change
     return np.asarray(np.linalg.solve(matrix, np.broadcast_to(correlation, matrix.shape)))
 
@@ -45,9 +53,18 @@ def correlation_slopes(
 ) -> Complex:
     """The derivative [..., mode, s] of the entry `of` of C by the entry `by` of G."""
     (a, b), (i, j) = of, by
-    left, right = (correlation[..., row, :] @ coupling[..., j, :] for row in (a, b))
-    mixed = correlation[..., a, i, None] * right + correlation[..., b, i, None] * left
-    return np.asarray(-np.einsum("...sq,sqp->...ps", mixed, resolvent, optimize=True))
+    mixed = correlation[..., a, i, None] * correlation[..., b, :]
+    mixed += correlation[..., b, i, None] * correlation[..., a, :]
+    relaxed = np.tensordot(coupling[..., j, :], -resolvent.T, 1)  # [..., row, mode, s]
+    rows = range(mixed.shape[-1])
+    return np.asarray(sum(mixed[..., None, :, row] * relaxed[..., row, :, :] for row in rows))
+
+
+class _State(NamedTuple):
+    couplings: Couplings
+    coupling: Array  # G
+    kernel: Complex  # the change of K from the run
+    correlation: Complex
 
 
 class TwoParticles:
@@ -72,7 +89,7 @@ class TwoParticles:
         self._counts = [ansatz.neighbours.bin_counts(*key) for key in (pair, pair[::-1])]
         self._laplace, self._vacf = laplace, laplace.transform(run.vacf[[a, b]])
         self._lags = target.vacf.shape[1]
-        self._even, self._odd = ansatz.modes.resolvent(laplace.s)
+        self._even, odd = ansatz.modes.resolvent(laplace.s)
         rows = target.whitener(pair, target.vacf.shape[1])
         self.projector = laplace.projector(rows)
         self.weights = target.cross_weights(run, pair)
@@ -89,10 +106,15 @@ class TwoParticles:
         for side, key in enumerate(dict.fromkeys([(a, b), (b, a)]) if auto else ()):
             self._entries.append((side, side))
             misfits.append(run.auto[key] - target.auto[key])
-        self._misfits = np.array(misfits) @ rows.T
+        dilution = target.dilution(pair, np.ptp(ansatz.neighbours.nodes))
+        self._misfits = np.array(misfits) * dilution @ rows.T
+        # [mode, mode, row]: what the product of the two rows of G adds to (C_ba - C_ab) / 2
+        both = self._vacf.prod(axis=0)[:, None] * self.projector
+        self._antisymmetric = np.tensordot(odd, both, (0, 0)).real
+        self._latest: _State | None = None
 
     def residuals(self, couplings: Couplings) -> Array:
-        coupling, correlation = self._state(couplings)
+        _, coupling, _, correlation = self._state(couplings)
         change = correlation - self._base
         curves = self._misfits + np.real(
             [change[..., e, f] @ self.projector for e, f in self._entries]
@@ -101,15 +123,13 @@ class TwoParticles:
             products = np.einsum(
                 "...cp,...cq->...pq", coupling[..., 0, :, :], coupling[..., 1, :, :]
             )
-            curves = np.concatenate(
-                [curves, [np.tensordot(products, self._antisymmetric_part(), 2)]]
-            )
+            curves = np.concatenate([curves, [np.tensordot(products, self._antisymmetric, 2)]])
         return np.asarray(self.weights * curves)
 
     def slopes(self, couplings: Couplings) -> Array:
         """The derivatives [i, j, curve, part, bin, row, mode] by G_ij in the same part and bin."""
-        coupling, correlation = self._state(couplings)
-        antisymmetric, found = self._antisymmetric_part(), []
+        _, coupling, _, correlation = self._state(couplings)
+        antisymmetric, found = self._antisymmetric, []
         for i, j in product(range(2), repeat=2):
             curves = [
                 (
@@ -128,17 +148,22 @@ class TwoParticles:
         total = np.zeros(slopes.shape[2:])
         for place in self._places(name, table):
             total += slopes[place]
-        return np.asarray(np.einsum("cyrtp,yx,rn->cyrtxnp", total, np.eye(2), self._bins))
+        found = np.zeros((*slopes.shape[2:-1], 2, self._bins.shape[1], slopes.shape[-1]))
+        for part in range(2):
+            found[:, part, :, :, part] = total[:, part, :, :, None] * self._bins[:, None, :, None]
+        return found
 
     def by_g(self, couplings: Couplings, slopes: Array, species: int) -> Array:
         """The derivative [curve, part, bin, row, mode] by g, whose own kernel is held fixed."""
-        correlation, total = self._state(couplings)[1], np.zeros(slopes.shape[2:])
+        correlation, total = self._state(couplings).correlation, np.zeros(slopes.shape[2:])
         by_self = 2 * self._even @ couplings.g[species]
         for side in np.flatnonzero(np.array(self._pair) == species):
             total += slopes[side, side]
             for curve, (e, f) in enumerate(self._entries):
                 both = correlation[..., None, :, e, side] * correlation[..., None, :, f, side]
-                total[curve] += self.weights[..., None] * (both * self.projector.T @ by_self).real
+                total[curve] += (
+                    self.weights[..., None] * ((both * by_self.T) @ self.projector).real.mT
+                )
         return total
 
     def vacf_change(self, couplings: Couplings, side: int) -> Array:
@@ -147,19 +172,15 @@ class TwoParticles:
         A particle pushes its neighbour, and is pushed back later. What the neighbour adds to the
         self kernel is left out here, as <G G^T> holds it.
         """
-        coupling, correlation = self._state(couplings)
-        squares = coupling_squares(coupling, couplings.g[list(self._pair)]) - self._squares
-        change = (
-            correlation
-            - self._base
-            + self._vacf[side, :, None, None] ** 2 * kernel_matrix(squares, self._even)
-        )
-        total = np.tensordot(self._counts[side], change[..., side, side], 2)
+        _, _, kernel, correlation = self._state(couplings)
+        change = (correlation - self._base)[..., side, side]
+        change += self._vacf[side] ** 2 * kernel[..., side, side]
+        total = np.tensordot(self._counts[side], change, 2)
         return self._laplace.inverse(np.asarray(total, complex))[: self._lags]
 
     def vacf_slopes(self, couplings: Couplings, side: int, name: str, table: Pair) -> Array:
         """The derivative [lag, part, node, mode] of `vacf_change` by c or d."""
-        coupling, correlation = self._state(couplings)
+        _, coupling, _, correlation = self._state(couplings)
         total = np.zeros((2, len(self._bins), coupling.shape[-1], self._vacf.shape[1]), complex)
         for i, j in self._places(name, table):
             total += correlation_slopes(correlation, coupling, self._even, (side, side), (i, j))
@@ -167,9 +188,8 @@ class TwoParticles:
                 total += (
                     2 * self._vacf[side] ** 2 * np.tensordot(coupling[:, :, i, j], self._even.T, 1)
                 )
-        by_node = np.einsum(
-            "xr,rn,xrps->xnps", self._counts[side], self._bins, total, optimize=True
-        )
+        weights = self._bins.T * self._counts[side][:, None]  # [part, node, bin]
+        by_node = np.array([np.tensordot(*part, 1) for part in zip(weights, total, strict=True)])
         return np.moveaxis(self._laplace.inverse(by_node)[..., : self._lags], -1, 0)
 
     def _places(self, name: str, table: Pair) -> list[Pair]:
@@ -183,13 +203,13 @@ class TwoParticles:
         matrix = np.array([[g[a] + d[a, b], c[a, b]], [c[b, a], g[b] + d[b, a]]])
         return np.asarray(self._bins @ matrix).transpose(2, 3, 0, 1, 4)
 
-    def _state(self, couplings: Couplings) -> tuple[Array, np.ndarray]:
-        coupling = self._coupling(couplings)
-        change = coupling_squares(coupling, couplings.g[list(self._pair)]) - self._squares
-        return coupling, changed_correlation(self._base, kernel_matrix(change, self._even))
-
-    def _antisymmetric_part(self) -> Array:
-        """[mode, mode, row]: what the product of the two rows of G adds to (C_ba - C_ab) / 2."""
-        return np.tensordot(
-            self._odd, self._vacf.prod(axis=0)[:, None] * self.projector, (0, 0)
-        ).real
+    def _state(self, couplings: Couplings) -> _State:
+        """The residuals and all their derivatives ask for the same one, so the latest is kept."""
+        if self._latest is None or self._latest.couplings is not couplings:
+            coupling = self._coupling(couplings)
+            squares = coupling_squares(coupling, couplings.g[list(self._pair)]) - self._squares
+            kernel = kernel_matrix(squares, self._even)
+            self._latest = _State(
+                couplings, coupling, kernel, changed_correlation(self._base, kernel)
+            )
+        return self._latest

@@ -21,10 +21,13 @@ from .self_response import (
     prior_widths,
 )
 
+SelfGoal = tuple[AuxiliaryModel, tuple[float, float]]  # the best model, and its `self_gain`
+
 _CROWDED_START = 0.7  # of a free particle's g
 # A neighbour's effect on a solute's own mobility falls with this power of r. A slower fall lets in
 # the noise of many distant neighbours, so it must gain this much chi^2 for each pair of species.
 _VISCOUS_FALL, _WORTH_WIDE = 4.0, 15.0
+_SURELY_WIDE = 2.0  # tables that cost so many times more under the narrow prior stay wide
 _FEWEST_BINS = 2  # with usable data, for a pair of species to get a table
 
 
@@ -48,6 +51,7 @@ class Updates:
         given = self.ansatz, self.self_targets, self.pairs, tables, parts
         self._pair_fit = PairFit(*given, _VISCOUS_FALL if solutes else None)
         self._wide_fit = PairFit(*given, FALL) if solutes else None
+        self._solved: tuple[AuxiliaryModel, Measurement, SelfGoal] | None = None
 
     def first(self, crowded: bool = False) -> AuxiliaryModel:
         """Self memory for free particles, or less if `crowded`, as collisions then add friction."""
@@ -56,8 +60,7 @@ class Updates:
 
     def self_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         """Change g alone, by this share of what the `run` of `model` asks for."""
-        start = self.ansatz.couplings(model)
-        goal = self._with_best_g(start, self._responses(start, run))
+        start, goal = map(self.ansatz.couplings, (model, self._self_goal(model, run)[0]))
         return self.ansatz.model(self._between(start, goal, length))
 
     def pair_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
@@ -66,12 +69,7 @@ class Updates:
         responses = self._responses(start, run)
         auto = "d" in self._pair_fit.names
         response = PairResponse(self.data, seen, self.ansatz, start, self.pairs, auto)
-        given = response, [each.loosened() for each in responses], start
-        goal = self._pair_fit.solve(*given)
-        if self._wide_fit:
-            wide = self._wide_fit.solve(*given)
-            if response.misfit(goal) - response.misfit(wide) > _WORTH_WIDE * len(self.pairs):
-                goal = wide
+        goal = self._best_tables(response, [each.loosened() for each in responses], start)
         return self.ansatz.model(
             self._with_best_g(self._between(start, goal, length), responses, response)
         )
@@ -81,15 +79,38 @@ class Updates:
 
         The second is relative, and counts only what is beyond the run's noise.
         """
-        start = self.ansatz.couplings(model)
-        responses = self._responses(start, run)
-        squares = self.ansatz.mean_square(self._with_best_g(start, responses))
-        changes = [each.change(square) for each, square in zip(responses, squares, strict=True)]
-        vacf, slopes = np.max(changes, axis=0)
-        return float(vacf), float(slopes)
+        return self._self_goal(model, run)[1]
 
     def pair_misfit(self, run: Measurement) -> float:
         return self.data.misfit(PairData(run), self.pairs)
+
+    def _best_tables(
+        self, response: PairResponse, vacfs: list[SelfResponse], start: Couplings
+    ) -> Couplings:
+        """With the narrow prior of d, unless the data ask for the wide one."""
+        narrow, wide, given = self._pair_fit, self._wide_fit, (response, vacfs, start)
+        if wide is None:
+            return narrow.solve(*given)
+        if narrow.first_cost(*given) > _SURELY_WIDE * wide.first_cost(*given):
+            return wide.solve(*given)
+        goals = narrow.solve(*given), wide.solve(*given)
+        gain = response.misfit(goals[0]) - response.misfit(goals[1])
+        return goals[gain > _WORTH_WIDE * len(self.pairs)]
+
+    def _self_goal(self, model: AuxiliaryModel, run: Measurement) -> SelfGoal:
+        """The schedule asks for the gain, and then for the step. Both come from one solution."""
+        if self._solved is None or self._solved[0] is not model or self._solved[1] is not run:
+            self._solved = model, run, self._solve_self(model, run)
+        return self._solved[2]
+
+    def _solve_self(self, model: AuxiliaryModel, run: Measurement) -> SelfGoal:
+        start = self.ansatz.couplings(model)
+        responses = self._responses(start, run)
+        goal = self._with_best_g(start, responses)
+        squares = self.ansatz.mean_square(goal)
+        changes = [each.change(square) for each, square in zip(responses, squares, strict=True)]
+        vacf, slopes = np.max(changes, axis=0)
+        return self.ansatz.model(goal), (float(vacf), float(slopes))
 
     def _between(self, start: Couplings, goal: Couplings, length: float) -> Couplings:
         fit = self._pair_fit

@@ -12,7 +12,7 @@ from .._fit.interface import Problem
 from .._fit.results import Iteration
 from .._fit.settings import Settings
 from .._fit.verdict import decided_by
-from .._model.forces import Structure
+from .._model.forces import LONGER_STEP, Structure
 from .._observables.base import Cause
 from .._observables.currents import CURRENTS
 from .._observables.molecular import relaxation_span
@@ -31,7 +31,6 @@ _SETTLED = 0.35  # of their accuracy: the fit ends when the VACF, D and the visc
 # at, and its most work in steps of one particle. The measuring of a frame counts as a step.
 _AIMS = {False: (0.025, 0.06, 0.008), True: (0.01, 0.025, 0.003)}
 _WORK = {False: 5e6, True: 2e7}
-_LONGER_STEP = 1.3  # than that of the forces alone, which is refined if the temperature is off
 
 
 class ConservingFit(JudgedFit):
@@ -75,7 +74,7 @@ class ConservingFit(JudgedFit):
             model = self._updates.first(structure)
         memory, dt = ConservingMemory(model), self.problem.target.dt
         if self.chosen_step is None:
-            step = min(_LONGER_STEP * structure.timestep, memory.longest_step(self.problem.system))
+            step = min(LONGER_STEP * structure.timestep, memory.longest_step(self.problem.system))
             substeps = refined_substeps(dt / step, done, dt) * 2**runaways
         else:
             substeps = round(dt / self.chosen_step)

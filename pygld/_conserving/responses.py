@@ -133,10 +133,10 @@ class SelfMotion(Correlations):
         run: Measurement,
     ) -> None:
         laplace, centres = target.laplace, run.centres
-        curve = target.long_curve(centres)
+        seen, noise = target.observe(centres)
+        curve = target.long_curve(seen)
         super().__init__(strengths.centres.take([a]), modes, laplace, start, curve[None])
         self._target, s = target, laplace.s
-        seen, noise = target.observe(centres)
         slope_errors = np.hypot(target.errors, noise)[run.t.size :] / _SLOPE_WEIGHT
         errors = np.r_[target.errors[: run.t.size] / _VACF_WEIGHT, slope_errors]
         self._offset, self._weights = seen - target.values, 1 / errors

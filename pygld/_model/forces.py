@@ -15,6 +15,10 @@ from .potential import Potential
 _BOND_STRETCH = 2.0  # how much longer than the longest at the start a bond may become
 _TABLE_STRETCH = 1.3  # the same for a start in the equilibrium of tables that pygld has inverted
 
+# A fit starts with at most this many times the time step of its `Structure`, and shortens it if the
+# temperature is off.
+LONGER_STEP = 1.3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DataFile:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._model.configuration import Configuration, widths
-from .._model.forces import ForceField, Forces
+from .._model.forces import LONGER_STEP, ForceField, Forces
 from .._model.regrouping import in_box, regrouped
 from .._observables.base import Measurement
 from .engine import Engine
@@ -20,7 +20,6 @@ from .system import System, require_few_enough, share_out, too_few
 _SQUEEZE = 0.02  # of the edges, in each transit: it lets molecules make room for each other
 _ROUNDS = (20, 20, 40, 80)  # transits; each round is compared with the one before
 _DRIFT = 0.02  # of kT a particle: an energy that changes by less has settled
-_STEP_MARGIN = 1.3  # a fit's time step is at most this many times that of its forces
 _TRIED_STEPS = 200  # of the model, after its warm-up
 
 
@@ -97,7 +96,7 @@ class Prepared:
             now, then = (memory.longest_step(each) for each in (self.system, fitted))
             limit = step * now / then if now < then else step
             if self.forces is not None:
-                limit = min(limit, _STEP_MARGIN * engine.longest_step(self.start, rng))
+                limit = min(limit, LONGER_STEP * engine.longest_step(self.start, rng))
             step /= math.ceil(step / limit - 1e-6)
         trial = replace(trial, steps=memory.warm_up(target) + _TRIED_STEPS, timestep=step)
         try:

@@ -55,6 +55,19 @@ def test_resumes_after_a_kill_without_measuring_again(trajectory, unbroken, tmp_
 
 
 @pytest.mark.slow
+def test_a_long_run_skips_time_origins_that_the_noise_of_the_md_makes_needless(tmp_path):
+    trajectory, frames = md.run_known_model(tmp_path, (120,), 400), 20_000
+    options = {"tmax": 1.2, "rmin": 0.8, "rmax": 3.2, "dr": 0.8, "particles": 120, "dt": md.DT}
+    model = pygld.fit(
+        trajectory, tmp_path / "model", steps=frames, max_iterations=1, report=False, **options
+    )
+    target, run = model.target, model.final.correlations
+    stride = target.counts.sum() / 400 / (run.counts.sum() / frames)
+    assert stride > 12  # the VACF alone would allow 10 at most
+    assert np.median(run.cross_par_err / target.cross_par_err) < 0.35
+
+
+@pytest.mark.slow
 def test_a_finished_folder_is_only_read_and_refuses_other_input(trajectory, unbroken, capsys):
     before = contents(unbroken)
     main(arguments(trajectory, unbroken))

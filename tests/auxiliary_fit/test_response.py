@@ -12,6 +12,7 @@ from pygld._auxiliary.basis import Ansatz, Couplings, Laplace, Modes, Neighbours
 from pygld._auxiliary.memory import with_transport
 from pygld._auxiliary.pair_response import PairResponse
 from pygld._auxiliary.pair_target import PairTarget
+from pygld._auxiliary.two_particles import changed_correlation
 from pygld._auxiliary.updates import Updates
 from pygld._correlation.views import measurement_of
 from pygld._observables.regime import Regime
@@ -76,6 +77,13 @@ def response_of(target, start=None):
     start = start or ansatz.self_only(G)
     pairs = [(0, 0), (0, 1), (1, 1)]
     return PairResponse(data, data, ansatz, start, pairs, True), start, data
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_a_change_of_the_kernel_adds_to_the_inverse_of_the_correlation(size):
+    correlation, change = np.random.default_rng(size).normal(size=(2, 5, size, size, 2)) @ [1, 1j]
+    expected = np.linalg.inv(np.linalg.inv(correlation[0]) + change)
+    np.testing.assert_allclose(changed_correlation(correlation[0], change), expected, rtol=1e-9)
 
 
 def test_the_projector_is_the_inverse_transform():
