@@ -10,11 +10,11 @@ from itertools import groupby
 
 from .._model.comparison import VERDICTS, Comparison, overall_verdict
 from .._observables import OBSERVABLES
-from .._observables.base import Case, Cause, Criterion, Difference
+from .._observables.base import Case, Cause, Criterion, Difference, Measurement
 from .._observables.currents import LONG_WAVES_ROW, SHEAR_ROW, SOUND_ROW
 from .._observables.pairs import AMPLITUDE_ROW, CROSS_ROW
 from .._observables.rdf import RDF_ROW
-from .._observables.transport import DIFFUSION_ROW
+from .._observables.transport import DIFFUSION_ROW, transport_of
 from .._observables.vacf import TEMPERATURE_ROW, VACF_ROW
 
 CRITERIA = {row.quantity: row for each in OBSERVABLES for row in each.criteria}
@@ -59,11 +59,11 @@ def compare(
     """The rows that both have data for. `cure` gives the advice for a missed one that binds."""
     order = list(dict.fromkeys([*_FIRST_ROWS, *CRITERIA.values()]))
     found = [difference for each in OBSERVABLES for difference in each.differences(case)]
-    rows = []
+    rows, samples = [], (_samples(case.md), _samples(case.run))
     for row in sorted(found, key=lambda row: order.index(row.criterion)):
         criterion, deviation = row.criterion, row.deviation
         binding, verdict, advice = criterion.quantity not in unfitted, "met", ""
-        if row.least_excess > 0 and deviation.chance < _CHANCE / len(found):
+        if row.least_excess > 0 and deviation.chance_with(*samples) < _CHANCE / len(found):
             remedy = cure(criterion, case) if binding else unfitted[criterion.quantity]
             verdict, advice = "missed", "; ".join(filter(None, [row.unmeasured, remedy]))
         elif row.most_used > 1 or row.unmeasured:
@@ -85,6 +85,12 @@ def compare(
             )
         )
     return tuple(rows)
+
+
+def _samples(measured: Measurement) -> float:
+    """How many stretches of time share no window of tmax. A plain VACF does not tell."""
+    sums = transport_of(measured, 0).sums
+    return math.inf if sums is None else float(sums.duration.sum() / (2 * measured.t[-1]))
 
 
 def _more_data(row: Difference, steps: int) -> str:

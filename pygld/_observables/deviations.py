@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, erfc
+from scipy.special import chdtrc, erfc, ndtri, stdtr
 
 from .._model.numbers import Array
 
@@ -25,6 +25,18 @@ class Deviation(NamedTuple):
     error: float
     run_error: float
     chance: float
+
+    def chance_with(self, md_samples: float, run_samples: float) -> float:
+        """`chance` if the errors come from the scatter of so many independent samples.
+
+        Few samples often scatter too little. The deviation then follows Student's t, with the
+        degrees of freedom of Welch and Satterthwaite.
+        """
+        run_share = min(self.run_error / max(self.error, 1e-300), 1.0) ** 2
+        inverse = (1 - run_share) ** 2 / max(md_samples - 1, 1) + run_share**2 / max(
+            run_samples - 1, 1
+        )
+        return float(2 * stdtr(1 / max(inverse, 1e-9), ndtri(self.chance / 2)))
 
 
 def plain_deviation(value: float, md_error: float, run_error: float, tries: float = 1) -> Deviation:

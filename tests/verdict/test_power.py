@@ -59,6 +59,12 @@ def test_the_right_model_is_met_and_noise_changes_no_accuracy(right_folder, name
     assert all(bool(row.advice) == (row.verdict != "met") for row in short.comparison)
 
 
+def test_the_few_blocks_of_a_short_run_do_not_make_the_right_model_miss(right_folder):
+    """Their error bars are often far too small: taken at face value, 3 runs in 10 would miss."""
+    runs = [pygld.verify(right_folder("mixture"), steps=SHORT, seed=seed) for seed in range(2, 12)]
+    assert {run.verdict for run in runs} == {"inconclusive"}
+
+
 @pytest.mark.validation
 @each_system
 def test_over_30_seeds_the_right_model_misses_at_most_once(right_folder, name, tmp_path):
