@@ -87,7 +87,7 @@ def test_verify_meets_the_model_and_misses_another_viscosity(folder, tmp_path):
     model = pygld.read_auxiliary(folder / "memory.aux")
     g = model.channels.weights[1]
     # The potential gives most of the viscosity, so a multiple of the fitted shear might add little.
-    thick = replace(model.channels, weights={1: [g[0], [1.2, 1.3, 0, 0], g[2]]})
+    thick = replace(model.channels, weights={1: [g[0], [1.8, 1.95, 0, 0], g[2]]})
     result = pygld.verify(
         edited(folder, tmp_path / "m", replace(model, channels=thick)), steps=8000
     )
