@@ -25,8 +25,10 @@ def seconds(python: str, arguments: list[str], output: Path) -> float:
     script = "import sys, pygld._cli; sys.exit(pygld._cli.main(sys.argv[1:]))"
     command = [python, "-P", "-c", script, *arguments, "-o", str(output)]
     before = os.times()
-    subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=True)
+    result = subprocess.run(command, env=os.environ | {"OMP_NUM_THREADS": "1"}, check=False)
     after = os.times()
+    if not (output / "result.json").exists():  # a fit that misses its MD says so, and has its time
+        result.check_returncode()
     return sum(after[2:4]) - sum(before[2:4])
 
 

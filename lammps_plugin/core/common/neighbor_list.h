@@ -49,10 +49,13 @@ public:
   // Makes room for the links of all rows or, given a number of threads, of one chunk for each.
   void connect(NeighborList list, int threads = 0) {
     list_ = std::move(list);
-    for (auto *each : {&candidate_rows_, &list_.atom, &list_.column, &list_.table})
-      if (each != &list_.table || grids_.size() > 1) each->resize(list_.first.back() + overhang);
+    const std::size_t padded = list_.first.back() + overhang;
+    list_.atom.resize(padded), list_.column.resize(padded);
+    if (grids_.size() > 1) list_.table.resize(padded);
+    candidate_rows_ = std::vector<std::uint8_t>(padded);
     for (int row = 0; row < rows(); ++row)
-      std::fill(&candidate_rows_[list_.first[row]], &candidate_rows_[list_.first[row + 1]], row);
+      for (int k = list_.first[row]; k < list_.first[row + 1]; ++k)
+        candidate_rows_[k] = row % chunk_rows;
     int count = threads ? 0 : first_link(rows());
     for (int row = 0; row < rows(); row += chunk_rows)
       count = std::max(count, list_.first[std::min(row + chunk_rows, rows())] - list_.first[row]);
@@ -83,7 +86,7 @@ public:
   }
 
   std::size_t bytes() const {
-    std::size_t total = sizeof(int) * candidate_rows_.capacity();
+    std::size_t total = candidate_rows_.capacity();
     for (const Store &store : stores_)
       total += sizeof(int) * store.indices.capacity() + sizeof(Real) * store.geometry.capacity();
     for (const auto *ints : {&ranges_, &list_.first, &list_.atom, &list_.column, &list_.table})
@@ -129,7 +132,8 @@ private:
   const std::vector<LinkGrid<Real>> grids_;
   const int table_nodes_;
   NeighborList list_{{0}, {}, {}, {}, 0};
-  std::vector<int> ranges_, candidate_rows_;
+  std::vector<int> ranges_;
+  std::vector<std::uint8_t> candidate_rows_; // within their chunks
   std::vector<Store> stores_{1};
 };
 

@@ -46,10 +46,11 @@ template <class Real> struct LinkGrid {
 
 // Finds the links among the candidates of a NeighborList.
 template <class Real> struct LinkSearch {
-  const double *x;                // [atom][3]
-  const int *row_atom, *first;    // [row]
-  const int *row, *atom, *column; // [candidate]
-  const int *table;               // [candidate]: its index in `grids`; null if there is only one
+  const double *x;                  // [atom][3]
+  const int *row_atom, *first;      // [row]
+  const std::uint8_t *row_in_chunk; // [candidate]
+  const int *atom, *column;         // [candidate]
+  const int *table;                 // [candidate]: its index in `grids`; null if there is only one
   const LinkGrid<Real> *grids;
   int table_nodes; // from one table's first node to the next's if they share a grid, or else 0
   int first_link;  // where the chunk's links go

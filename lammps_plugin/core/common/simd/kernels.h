@@ -27,9 +27,10 @@ GLD_INLINE int select_candidates(const LinkSearch<Real> &search, const Links<Rea
     const int batch_end = lesser(start + batch, stop), before = n;
     std::uint64_t within = 0;
     for (int k = start; k < batch_end; k += group) {
-      const int *rows = search.row + k, *atoms = search.atom + k;
+      const std::uint8_t *rows = search.row_in_chunk + k;
+      const int *atoms = search.atom + k;
       const Vec3<double> d =
-          separations([&](int lane) { return centres[unsigned(rows[lane]) % chunk_rows]; },
+          separations([&](int lane) { return centres[rows[lane]]; },
                       [&](int lane) { return search.x + 3 * std::size_t(atoms[lane]); });
       for (int lane = 0; !OneGrid && lane < group; ++lane) {
         const LinkGrid<Real> &grid = search.grids[search.table[k + lane]];
@@ -40,7 +41,7 @@ GLD_INLINE int select_candidates(const LinkSearch<Real> &search, const Links<Rea
       store_selected(links.ey + n, __builtin_convertvector(d.y * scale, Group<Real>), bits);
       store_selected(links.ez + n, __builtin_convertvector(d.z * scale, Group<Real>), bits);
       store_selected(links.column + n, load_group(search.column + k), bits);
-      store_selected(links.row + n, load_group(rows), bits);
+      store_selected(links.row + n, begin + widened(rows), bits);
       if (search.table) store_selected(links.node + n, load_group(search.table + k), bits);
       within |= std::uint64_t(bits) << (k - start);
       n += __builtin_popcount(bits);

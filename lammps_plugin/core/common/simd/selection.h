@@ -15,6 +15,16 @@ template <class T> GLD_INLINE Group<T> load_group(const T *from) {
   return values;
 }
 
+GLD_INLINE Group<int> widened(const std::uint8_t *bytes) {
+#if defined(__AVX512F__)
+  return Group<int>(_mm256_cvtepu8_epi32(_mm_loadu_si64(bytes)));
+#elif defined(__AVX2__)
+  return Group<int>(_mm_cvtepu8_epi32(_mm_loadu_si64(bytes)));
+#else
+  return Group<int>{bytes[0], bytes[1]};
+#endif
+}
+
 // The vectors from `others(lane)` to `centres(lane)`. Both point at x, y and z, and a centre at a
 // fourth number too.
 template <class Centres, class Others>
