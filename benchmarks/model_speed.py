@@ -33,7 +33,7 @@ def set_up(lmp: Any, folder: Path, *, langevin: bool) -> None:
 
 
 def prepare_gromacs(md: Path, scratch: Path) -> None:
-    """The measured run with a coarser mesh, which is as accurate as most MD, and with no output."""
+    """The measured run with a coarser mesh, and with no output."""
     lines = re.sub(r"(?m)^nst[xv]out.*", "", (md / "md.full.mdp").read_text())
     (scratch / "run.mdp").write_text(f"{lines}\nfourierspacing = 0.16\nnstenergy = 0\nnstlog = 0\n")
     files = ["-f", "run.mdp", "-c", md / "settle.gro", "-p", md / "system.top", "-o", "run.tpr"]

@@ -37,7 +37,7 @@ def particles_needed(case: Case, seconds: float, traffic: list[float], ghosts: f
     volume += HOST_BYTES_A_GHOST * ghosts * (counts / case.count) ** (2 / 3)
     latencies = 26 * messages + HOST_MESSAGES + 2 * np.log2(RANKS) * (sums + HOST_SUMS)
     step = work * (1 + imbalance) + LATENCY * latencies + volume / BANDWIDTH
-    return float(counts[np.argmax(work / step >= EFFICIENCY)])
+    return float(counts[work / step >= EFFICIENCY].min(initial=np.inf))
 
 
 def main() -> None:

@@ -160,14 +160,14 @@ class SelfResponse:
         misfit = self._weights * (self._offset + self._predicted_change(mean_square))
         return np.r_[misfit, HEAT_WEIGHT * min(float(self._heat @ mean_square.ravel()) - 1, 0)]
 
-    def jacobian(self, mean_square: Array, times: Array) -> Array:
-        """The derivative [residual, mode, mode] times vectors [mode, ...]."""
+    def jacobian(self, mean_square: Array, vectors: Array) -> Array:
+        """The derivative [residual, mode, mode] times `vectors` [mode, ...]."""
         modes, target = len(mean_square), self._target
-        resolvent = np.tensordot(self._resolvent.reshape(modes, modes, -1), times, (1, 0))
+        resolvent = np.tensordot(self._resolvent.reshape(modes, modes, -1), vectors, (1, 0))
         slope = -(self._correlation(mean_square) ** 2) * self._gain
         rows = target.observe_change(target.laplace.inverse(slope * np.moveaxis(resolvent, 1, -1)))
         weak = self._heat @ mean_square.ravel() < 1
-        heat = HEAT_WEIGHT * weak * self._heat.reshape(modes, modes) @ times
+        heat = HEAT_WEIGHT * weak * self._heat.reshape(modes, modes) @ vectors
         return np.concatenate([np.moveaxis(self._weights * rows, -1, 0), [heat]])
 
     def loosened(self) -> "SelfResponse":

@@ -37,7 +37,7 @@ def changed_correlation(correlation: Complex, change: Complex) -> Complex:
     """C after a `change` of K."""
     if change.shape[-1] == 1:
         return np.asarray(correlation / (1 + correlation * change))
-    if change.shape[-1] == 2:  # by Cramer's rule, which is ten times faster for so small a matrix
+    if change.shape[-1] == 2:  # by Cramer's rule, since a solver is slow for so small a matrix
         (a, b), (c, d) = np.moveaxis(correlation, (-2, -1), (0, 1))
         (p, q), (r, s) = np.moveaxis(change, (-2, -1), (0, 1))
         det = a * d - b * c
@@ -129,7 +129,7 @@ class TwoParticles:
     def slopes(self, couplings: Couplings) -> Array:
         """The derivatives [i, j, curve, part, bin, row, mode] by G_ij in the same part and bin."""
         _, coupling, _, correlation = self._state(couplings)
-        antisymmetric, found = self._antisymmetric, []
+        found = []
         for i, j in product(range(2), repeat=2):
             curves = [
                 (
@@ -139,7 +139,9 @@ class TwoParticles:
                 for of in self._entries
             ]
             if self._pair[0] != self._pair[1]:
-                curves.append(np.tensordot(coupling[..., 1 - i, j, :], antisymmetric, (-1, 1 - i)))
+                curves.append(
+                    np.tensordot(coupling[..., 1 - i, j, :], self._antisymmetric, (-1, 1 - i))
+                )
             found.append(self.weights[..., None] * np.array(curves).mT)
         return np.reshape(found, (2, 2, *found[0].shape))
 

@@ -69,7 +69,7 @@ def write_correlations(correlations: Measured, path: StrPath) -> None:
     else:
         arrays = {"format": ONE_SPECIES, **_packed(_fields_of(correlations))}
     with atomic_write(path) as stream:
-        np.savez(stream, **arrays)  # noisy sums hardly compress, and trying takes seconds
+        np.savez(stream, **arrays)  # compressing would save a third, and take seconds
 
 
 def read_correlations(path: StrPath) -> Measured:

@@ -28,7 +28,7 @@ def test_the_command_prints_the_table_and_changes_no_file(right_folder, tmp_path
     before = contents(folder)
     assert main(["verify", str(folder), "--steps", "200"]) == 3
     out = capsys.readouterr().out
-    assert re.search(r"(?m)^temperature +[01]\.\d+ ± .* 1\.0% +inconclusive$", out)
+    assert re.search(r"(?m)^temperature +(0\.9|1\.0)\d+ ± .* 1\.0% +inconclusive$", out)
     assert "verdict: inconclusive" in out and "--steps" in out
     assert contents(folder) == before
 
