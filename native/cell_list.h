@@ -32,8 +32,7 @@ public:
     const Index size = round_up(geometry.particles, kWord) + kFloats;
     for (int axis = 0; axis < 3; ++axis) {
       fraction_[axis].resize(size);
-      turn_[axis].resize(size);
-      candidate_turn_[axis].resize(size);
+      for (auto *turns : {&turn_, &sorted_turn_, &candidate_turn_}) (*turns)[axis].resize(size);
       found_.apart[axis].resize(size);
     }
     for (auto *indices : {&cell_of_, &sorted_, &candidate_, &found_.particle})
@@ -91,7 +90,11 @@ private:
     cell_start_.assign(cells_[0] * cells_[1] * cells_[2] + 1, 0);
     for (Index i = 0; i < particles; ++i) ++cell_start_[cell_of_[i]];
     std::partial_sum(cell_start_.begin(), cell_start_.end(), cell_start_.begin());
-    for (Index i = particles; i-- > 0;) sorted_[--cell_start_[cell_of_[i]]] = i;
+    for (Index i = particles; i-- > 0;) {
+      const int k = --cell_start_[cell_of_[i]];
+      sorted_[k] = i;
+      for (int axis = 0; axis < 3; ++axis) sorted_turn_[axis][k] = turn_[axis][i];
+    }
   }
 
   // Rotates the edges so that the first lies along x, and the second in the plane of x and y.
@@ -127,12 +130,16 @@ private:
       for (int y = 0; y < ny; ++y)
         for (int z = 0; z < nz; ++z) {
           const int other = (xs[x] * cells_[1] + ys[y]) * cells_[2] + zs[z];
-          for (int k = cell_start_[other]; k < cell_start_[other + 1]; ++k)
-            candidate_[candidates_++] = sorted_[k];
+          const int first = cell_start_[other], count = cell_start_[other + 1] - first;
+          // Whole vectors, whose surplus the next cell overwrites.
+          for (int k = 0, to = candidates_; k < count; k += kFloats, to += kFloats) {
+            store(load<Ints>(&sorted_[first + k]), &candidate_[to]);
+            for (int axis = 0; axis < 3; ++axis)
+              store(load<Ints>(&sorted_turn_[axis][first + k]), &candidate_turn_[axis][to]);
+          }
+          candidates_ += count;
         }
     std::fill(&candidate_[candidates_], &candidate_[round_up(candidates_, kWord)], -1);
-    for (int axis = 0; axis < 3; ++axis)
-      for (int k = 0; k < candidates_; ++k) candidate_turn_[axis][k] = turn_[axis][candidate_[k]];
   }
 
   // Turns differences of fractions into the vector to the nearest image.
@@ -234,7 +241,7 @@ private:
   std::array<std::vector<double>, 3> fraction_; // wrapped along the periodic edges
   // The fractions as whole numbers. A periodic edge is one turn of 2^32, so that a difference wraps
   // to the nearest image by itself. An open edge is so short that none does.
-  std::array<std::vector<std::uint32_t>, 3> turn_;
+  std::array<std::vector<std::uint32_t>, 3> turn_, sorted_turn_;
   std::vector<std::int32_t> cell_of_, cell_start_, sorted_;
 
   int candidates_ = 0; // the particles in the present cell and those around it

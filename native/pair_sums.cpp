@@ -4,7 +4,8 @@
 // not fit in the run. With e the direction from i to its neighbour j at s, each of four sums is
 // that of c . w_i(m) over ordered pairs, where c is (e.v_i) e, (e.v_j) e, v_i or v_j at s. The c
 // are first summed over the neighbours of i in a bin, so that the loop over the lags m runs once
-// for each occupied bin rather than for each neighbour.
+// for each occupied bin rather than for each neighbour. A few particles then go through that loop
+// together, so that a bin's sums stay in registers.
 #include "cell_list.h"
 
 namespace pygld {
@@ -13,14 +14,42 @@ namespace {
 using Vector3 = float __attribute__((vector_size(16))); // x, y, z and 0
 
 constexpr int kTerms = 4;
-constexpr int kTermsAtOnce = kFloats > 8 ? 4 : 2; // whose factors stay in registers
-constexpr int kFlushEvery = 256; // particles whose sums are kept in single precision
+constexpr int kVectorsAtOnce = kFloats > 8 ? 5 : 3; // of lags, whose sums stay in registers
+constexpr int kTogether = 32;                       // particles that go through the lags together
+constexpr int kFlushEvery = 8 * kTogether; // particles whose sums are kept in single precision
 
 // The c of one particle, summed over its neighbours of one species in one bin.
 struct Terms {
   Vector3 own_along = {}, other_along = {}, other = {};
   int count = 0;
 };
+
+// The c of one particle and bin, and that particle's w.
+struct Product {
+  Vector3 c[kTerms];
+  const Floats *window[3];
+};
+
+// Adds c . w to `sums` [vector of lags, term], for N vectors from the `first` on.
+template <int N> void add_vectors(const std::vector<Product> &products, Index first, Floats *sums) {
+  Floats total[N][kTerms];
+  for (int m = 0; m < N; ++m)
+    for (int term = 0; term < kTerms; ++term) total[m][term] = sums[(first + m) * kTerms + term];
+  for (const Product &product : products)
+    for (int axis = 0; axis < 3; ++axis)
+      for (int term = 0; term < kTerms; ++term)
+        for (int m = 0; m < N; ++m)
+          total[m][term] += product.c[term][axis] * product.window[axis][first + m];
+  for (int m = 0; m < N; ++m)
+    for (int term = 0; term < kTerms; ++term) sums[(first + m) * kTerms + term] = total[m][term];
+}
+
+// The same for all vectors from the `first` to `end`, in groups of N and then in smaller ones.
+template <int N>
+void add_products(const std::vector<Product> &products, Index first, Index end, Floats *sums) {
+  for (; first + N <= end; first += N) add_vectors<N>(products, first, sums);
+  if constexpr (N > 1) add_products<N - 1>(products, first, end, sums);
+}
 
 // out[m] = now[m] + now[-m], in whole vectors of which the last overlaps the one before.
 void add_mirrored(const float *now, Index count, float *out) {
@@ -40,9 +69,10 @@ public:
            double *sums, double *counts)
       : history_(history), geometry_(geometry), rmin_(rmin), dr_(dr), bins_(bins), sums_(sums),
         counts_(counts), width_(round_up(history.lags, kFloats) / kFloats),
-        velocity_(history.particles), window_(3 * width_), terms_(geometry.species * bins + 1),
-        occupied_(terms_.size() + 1), bin_(round_up(history.particles, kDoubles)),
-        direction_(3 * bin_.size()), partial_(geometry.species * geometry.species * bins) {}
+        velocity_(history.particles), windows_(kTogether * 3 * width_),
+        terms_(geometry.species * bins + 1), occupied_(terms_.size() + 1),
+        bin_(round_up(history.particles, kDoubles)), direction_(3 * bin_.size()),
+        partial_(geometry.species * geometry.species * bins), products_(partial_.size()) {}
 
   void run() {
     CellList cells(geometry_, rmin_ + bins_ * dr_);
@@ -56,11 +86,14 @@ public:
         if (!neighbours.count) return;
         prefetch_window(i, origin);
         const Index occupied = sum_terms(i, neighbours);
-        fill_window(i, origin);
-        add_lags(i, origin, occupied);
-        if (++visited % kFlushEvery == 0) flush();
+        Floats *window = &windows_[visited % kTogether * 3 * width_];
+        fill_window(i, origin, window);
+        list_products(i, origin, occupied, window);
+        if (++visited % kTogether == 0) add_lags();
+        if (visited % kFlushEvery == 0) flush();
       });
     }
+    add_lags();
     flush();
   }
 
@@ -75,11 +108,11 @@ private:
         __builtin_prefetch(history_.row(i, axis) + frame);
   }
 
-  void fill_window(Index i, Index origin) {
+  void fill_window(Index i, Index origin, Floats *windows) const {
     const Index lags = history_.lags;
     for (Index axis = 0; axis < history_.dimension; ++axis) {
       const float *now = history_.row(i, axis) + history_.frames[origin];
-      float *__restrict window = reinterpret_cast<float *>(window_.data() + axis * width_);
+      float *__restrict window = reinterpret_cast<float *>(windows + axis * width_);
       if (history_.forward[origin] && history_.backward[origin])
         add_mirrored(now, lags, window);
       else if (history_.forward[origin])
@@ -135,33 +168,33 @@ private:
     return occupied;
   }
 
-  void add_lags(Index i, Index origin, Index occupied) {
-    const Index slots = terms_.size() - 1, width = width_, own = geometry_.species_of[i] * slots;
+  void list_products(Index i, Index origin, Index occupied, const Floats *window) {
+    const Index slots = terms_.size() - 1, own = geometry_.species_of[i] * slots;
     const int sides = history_.forward[origin] + history_.backward[origin];
-    const Floats *wx = window_.data(), *wy = wx + width, *wz = wy + width;
     for (Index k = 0; k < occupied; ++k) {
       const Index slot = occupied_[k];
       if (slot == slots) continue;
       Terms &terms = terms_[slot];
       counts_[own + slot] += terms.count * sides;
-      const Vector3 c[kTerms] = {terms.own_along, terms.other_along,
-                                 float(terms.count) * velocity_[i], terms.other};
+      std::vector<Product> &products = products_[own + slot];
+      if (products.empty()) waiting_.push_back(own + slot);
+      products.push_back(
+          {{terms.own_along, terms.other_along, float(terms.count) * velocity_[i], terms.other},
+           {window, window + width_, window + 2 * width_}});
       terms = {};
-      Floats *partial = partial_sums(own + slot);
-      for (int first = 0; first < kTerms; first += kTermsAtOnce)
-        for (Index m = 0; m < width; ++m, partial += kTermsAtOnce) {
-          const Floats x = wx[m], y = wy[m], z = wz[m];
-          for (int term = 0; term < kTermsAtOnce; ++term) {
-            const Vector3 a = c[first + term];
-            partial[term] = partial[term] + a[0] * x + a[1] * y + a[2] * z;
-          }
-        }
     }
     terms_[slots] = {};
   }
 
-  // The single-precision sums of a bin, in the order of add_lags. Only bins in use take memory and
-  // time.
+  void add_lags() {
+    for (const Index target : waiting_) {
+      add_products<kVectorsAtOnce>(products_[target], 0, width_, partial_sums(target));
+      products_[target].clear();
+    }
+    waiting_.clear();
+  }
+
+  // The single-precision sums of a bin. Only bins in use take memory and time.
   Floats *partial_sums(Index target) {
     std::vector<Floats> &partial = partial_[target];
     if (partial.empty()) {
@@ -174,14 +207,13 @@ private:
   void flush() {
     for (const Index target : in_use_) {
       const Floats *partial = partial_[target].data();
-      for (int first = 0; first < kTerms; first += kTermsAtOnce)
-        for (Index m = 0; m < history_.lags; m += kFloats)
-          for (int term = first; term < first + kTermsAtOnce; ++term) {
-            double *sums = sums_ + (target * kTerms + term) * history_.lags + m;
-            const auto *lanes = reinterpret_cast<const float *>(partial++);
-            for (Index k = 0; k < std::min<Index>(kFloats, history_.lags - m); ++k)
-              sums[k] += lanes[k];
-          }
+      for (Index m = 0; m < history_.lags; m += kFloats)
+        for (int term = 0; term < kTerms; ++term) {
+          double *sums = sums_ + (target * kTerms + term) * history_.lags + m;
+          const auto *lanes = reinterpret_cast<const float *>(partial++);
+          for (Index k = 0; k < std::min<Index>(kFloats, history_.lags - m); ++k)
+            sums[k] += lanes[k];
+        }
       partial_[target].clear();
     }
     in_use_.clear();
@@ -194,12 +226,13 @@ private:
   double *const sums_, *const counts_;
   const Index width_;             // the vectors that hold the lags
   std::vector<Vector3> velocity_; // [particle] at the origin
-  std::vector<Floats> window_;    // w [xyz, lag] of one particle
+  std::vector<Floats> windows_;   // w [particle, xyz, lag] of those that go together
   std::vector<Terms> terms_;      // [slot], a slot being a species of neighbour and a bin
   std::vector<int> occupied_, bin_;
-  std::vector<float> direction_;             // [xyz, neighbour]
-  std::vector<std::vector<Floats>> partial_; // [species, slot]
-  std::vector<Index> in_use_;
+  std::vector<float> direction_;               // [xyz, neighbour]
+  std::vector<std::vector<Floats>> partial_;   // [species, slot]
+  std::vector<std::vector<Product>> products_; // likewise
+  std::vector<Index> in_use_, waiting_;        // the places in these two that are not empty
 };
 
 } // namespace
