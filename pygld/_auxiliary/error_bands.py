@@ -10,10 +10,10 @@ from functools import cached_property, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy.fft import irfft, next_fast_len, rfft
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
-from scipy.signal import fftconvolve
 
 from .._correlation.views import measurement_of
 from .._fit.memory_kernel import PAIR_LABELS, MemoryKernel
@@ -171,7 +171,8 @@ def _self_errors(
 
 def _convolved(curves: Array, other: Array, step: float) -> Array:
     """The integral of curves(t - s) other(s) from s = 0 to t, by the trapezoid rule."""
-    sums = fftconvolve(curves, other[None], axes=-1)[:, : other.size]
+    size = next_fast_len(2 * other.size, real=True)  # scipy.signal would take 0.2 s to import
+    sums = irfft(rfft(curves, size) * rfft(other, size), size)[:, : other.size]
     return np.asarray(step * (sums - (curves[:, :1] * other + curves * other[0]) / 2))
 
 

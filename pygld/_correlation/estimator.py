@@ -29,6 +29,7 @@ BLOCK_SPANS = 4
 MAX_VALUES = 2_000_000  # pairs of species x bins x lags
 IN_TRAJECTORIES = tuple(each for each in OBSERVABLES if not each.thermo)
 _VALUES_IN_ALL_BLOCKS = 20_000_000
+_KEPT_BYTES = 30 << 20  # just below glibc's limit
 _BATCH = 200_000  # particles x frames that are worth the overhead of one pass
 
 
@@ -113,6 +114,9 @@ class RunStream:
         kinds: Indices | None = None,
         piece: range = range(2**62),
     ) -> None:
+        # glibc hands freed memory back to the system, and each batch would fault its pages in anew.
+        # Once it has seen a block of this size freed, it keeps smaller ones.
+        np.empty(_KEPT_BYTES, dtype=np.uint8)
         self._tally, layout, order = tally, tally.layout, np.argsort(species, kind="stable")
         self._order = order if (np.diff(species) < 0).any() else slice(None)
         self.end = tally.needed_frames(piece).start  # the next frame

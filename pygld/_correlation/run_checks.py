@@ -26,7 +26,7 @@ class RunRecord:
     """A few numbers for each frame of a run, and the motion of each particle."""
 
     rows: list[Array] = field(default_factory=list)
-    squares: Array = field(default_factory=lambda: np.zeros((2, 1)))  # of moves, of kicks
+    squares: Array = field(default_factory=lambda: np.zeros((2, 1, 1)))  # of moves, of kicks
 
     def join(self, later: "RunRecord") -> None:
         self.rows += later.rows
@@ -65,12 +65,12 @@ class Recorder:
             return
         v = velocities[own]
         pairs = (v, v), (u, u), (u, w), (w, w), (change, change)
-        products = [np.einsum("fpx,fpx->fp", *pair) for pair in pairs]
-        energy, *sums = (each @ self._masses for each in products)
+        products, masses = [a * b for a, b in pairs], self._masses.repeat(v.shape[-1])
+        energy, *sums = (each.reshape(len(v), -1) @ masses for each in products)
         rounding = (_DIGITS * np.abs(positions[-1]).max() / self._dt) ** 2 * self._masses.sum()
         columns = [energy, np.abs(np.linalg.det(boxes[own])), *sums, np.full(len(u), rounding)]
         signature = v.reshape(len(v), -1) @ self._projection
-        squares = np.array([products[self._has_positions], products[4]]).sum(axis=1)
+        squares = np.array([products[k].sum(axis=0) for k in (self._has_positions, 4)])
         self.record.join(RunRecord([np.c_[np.transpose(columns), signature]], squares))
 
 
@@ -96,7 +96,8 @@ class _Run:
         self.canonical = math.sqrt(2 / self._freedom)  # the relative scatter of the temperature
 
     def frozen(self) -> str | None:
-        still = (self._squares <= 1e-8 * self._squares.mean(axis=1, keepdims=True)).all(axis=0)
+        squares = self._squares.sum(axis=-1)
+        still = (squares <= 1e-8 * squares.mean(axis=1, keepdims=True)).all(axis=0)
         if not still.any() or still.all():
             return None
         return (

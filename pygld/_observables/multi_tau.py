@@ -56,8 +56,9 @@ class MultiTau(Accumulator):
             return
         samples = np.stack([moves[part], velocities[part]], axis=1).reshape(frames.size, 2, -1)
         for sample in samples:  # np.cumsum is several times slower along a first axis
-            self._total += sample
-            sample[:] = self._total
+            sample += self._total
+            self._total = sample
+        self._total = self._total.copy()
         store.split(self._run, range(frames[0], frames[-1] + 1))  # so that its blocks are final
         level = 0
         while frames.size:

@@ -11,10 +11,10 @@ With q(z) = k[0]/2 + k[1] z + ... and d(z) = 1 - z + (1 + z) q(z), the recursion
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg import toeplitz
 from scipy.optimize import brentq
-from scipy.signal import lfilter
 from scipy.sparse.linalg import spsolve
 
 from .._model.numbers import Array
@@ -22,6 +22,13 @@ from .spectrum import spectrum, windowed
 
 _NEGATIVE = 0.002  # of the spectrum's peak
 _ORDER = 6  # differences of this order leave only white noise
+
+
+def _filtered(numerator: ArrayLike, denominator: Array, series: Array) -> Array:
+    """The power series `series` times `numerator` over `denominator`."""
+    from scipy.signal import lfilter  # it takes 0.2 s to load, which other fits are spared
+
+    return np.asarray(lfilter(numerator, denominator, series))
 
 
 def _denominator(kernel: Array) -> tuple[Array, Array]:
@@ -41,7 +48,7 @@ def correlation_of(kernel: Array) -> Array:
 
     def one(row: Array) -> Array:
         q, d = _denominator(row)
-        return np.asarray(lfilter([1.0], d, _impulse(row.size) - q))
+        return _filtered([1.0], d, _impulse(row.size) - q)
 
     return np.apply_along_axis(one, -1, kernel)
 
@@ -49,7 +56,7 @@ def correlation_of(kernel: Array) -> Array:
 def kernel_of(correlation: Array) -> Array:
     """The reduced kernel [n] of c [n]."""
     full = np.concatenate([[1.0], correlation])
-    kernel = np.asarray(lfilter([1.0], full[1:] + full[:-1], -np.diff(full)))
+    kernel = _filtered([1.0], full[1:] + full[:-1], -np.diff(full))
     kernel[0] *= 2
     return kernel
 
@@ -63,14 +70,14 @@ def respond_like(change: Array, kernel: Array, reference: Array) -> Array:
     result = np.empty_like(change)
     for index in np.ndindex(change.shape[:-1]):
         own = _denominator(kernel[index])[1]
-        result[index] = lfilter(own, common, lfilter(own, common, change[index]))
+        result[index] = _filtered(own, common, _filtered(own, common, change[index]))
     return result
 
 
 def jacobian(kernel: Array) -> Array:
     """dc[i]/dk[j], lower triangular [n, n], from dc/dq = -2 / d^2."""
     _, d = _denominator(kernel)
-    response = lfilter([-2.0], d, lfilter([1.0], d, _impulse(kernel.size)))
+    response = _filtered([-2.0], d, _filtered([1.0], d, _impulse(kernel.size)))
     matrix = np.asarray(toeplitz(response, np.zeros(kernel.size)))
     matrix[:, 0] /= 2
     return matrix
