@@ -121,7 +121,7 @@ class AuxiliaryMemory(Memory[AuxiliaryModel]):
             )
         else:
             system = System.tiling(target, request.cutoff, request.particles, request.density)
-        return replace(system, at_rest=regime.whole_fluid)
+        return replace(system, at_rest=regime.whole_fluid, wide_skin=True)
 
     def with_atom_types(self, system: System) -> Self:
         return self._renumbered({t: a + 1 for t, a in system.species_of_type.items()})

@@ -22,7 +22,7 @@ DEFAULT_PARTICLES = 1000  # of `System.cube`
 _USUAL_PARTICLES = 500  # of `System.tiling`; whole copies of a box may hold a fifth fewer
 MAX_PARTICLES = 1_000_000
 _SKIN = 0.1  # of the longest cutoff
-_SKIN_OF_BEADS = 0.7  # spacings: with bonded terms and their many ghosts, a new list is dear
+_WIDE_SKIN = 0.7  # spacings: without memory, a new list costs as much as several steps
 _SAME_BOX = 0.02  # how far the edges of two boxes may differ that share their wave vectors
 _MASS_TOLERANCE = 2e-3  # force fields round atomic weights differently
 _DENSITY_TOLERANCE = 0.05  # a data file is one snapshot of a box that may fluctuate
@@ -64,6 +64,7 @@ class System:
     copies: tuple[int, ...] | None = None
     melting: int = 6
     at_rest: bool = False
+    wide_skin: bool = False  # for runs without memory, where the memory's runs choose their own
     is_generated: bool = True  # by pygld, and not read from the user's data file
     molecules: Molecules | None = None
     bonds: Indices = field(default_factory=lambda: np.zeros((0, 3), dtype=np.intp))
@@ -197,7 +198,7 @@ class System:
 
     @property
     def skin(self) -> float:
-        least = _SKIN_OF_BEADS * self.spacing * (self.molecules is not None)
+        least = _WIDE_SKIN * self.spacing * self.wide_skin
         return max(_SKIN * (self.longest_distance or self.spacing), least)
 
     @property
