@@ -48,7 +48,8 @@ class LoneMobility:
         # A strong coupling is near d = -c, which is friction against the relative velocity.
         strength = (c @ self._w / (couplings.g @ self._w)[:, None, None, None])[..., None]
         d = start = c * strength / np.sqrt(strength**2 + 0.5)
-        of_c = self._kernel(c, c)
+        # It cannot keep the mobility at all frequencies, and without a firmer ridge d would wander.
+        ridge, of_c = _RIDGE**2 + strength**4, self._kernel(c, c)
         for _ in range(_STEPS):
             g = (couplings.g - self._neighbours.mean(d))[:, None, None, None]
             u, alone = g + d, s + self._kernel(g, g)
@@ -61,8 +62,8 @@ class LoneMobility:
             gain = 2 * weights * (1 + np.abs(ratio * ratio.swapaxes(0, 1)))
             moved = self._times_resolvent(u) - ratio[..., None, :] * self._times_resolvent(c_other)
             rows = gain[..., None, :] * sizes[..., None] * moved
-            normal = (rows @ rows.conj().mT).real + _RIDGE**2 * np.eye(self._w.size)
-            gradient = np.vecdot(rows, misfit[..., None, :]).real + _RIDGE**2 * (d - start) / sizes
+            normal = (rows @ rows.conj().mT).real + ridge[..., None] * np.eye(self._w.size)
+            gradient = np.vecdot(rows, misfit[..., None, :]).real + ridge * (d - start) / sizes
             d = d - sizes * np.linalg.solve(normal, gradient[..., None])[..., 0]
         fast = d * (self._slow == 0)
         return np.asarray(fast + self.as_slow(d - fast))

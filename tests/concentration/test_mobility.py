@@ -67,6 +67,20 @@ def test_the_priors_mean_keeps_the_mobility_of_unlike_solutes_with_a_strong_coup
         assert own_mobilities(model, types) == pytest.approx(1, abs=0.002)
 
 
+def test_the_priors_mean_stays_well_below_g_where_colloids_stick_together():
+    """The couplings are those of a fit of the demo, whose c at contact nearly cancels g."""
+    target = measurement_of(inputs.like(40 * np.eye(3), (20,)))
+    modes = Modes(14 * (0.118 / 14) ** np.linspace(0, 1, 8) ** 1.35)
+    ansatz = Ansatz(target, modes, Neighbours(target, True))
+    start = ansatz.self_only(np.array([[6.16, 0.64, 0.6, 0.27, -0.17, 0.08, -0.04, 0]]))
+    start.c[0, 0, 0, 0] = -0.74, 0.04, -0.77, 0.67, -0.18, -0.03, 0, 0
+    sizes = np.array([[4.34, 3.97, 3.34, 2.6, 1.7, 1.1, 0.7, 0.5]])
+    mean = LoneMobility(ansatz, sizes, fast=6).mean(start)
+    assert np.abs(mean).max() < 0.5 * start.g.max()
+    model = ansatz.model(replace(start, d=mean))
+    assert own_mobilities(model, (1, 1)) == pytest.approx(1, abs=0.002)
+
+
 @pytest.mark.slow
 def test_a_neighbour_leaves_a_colloids_mobility_as_it_is(tmp_path):
     model = pygld.demo(tmp_path, memory="auxiliary", steps=1500, max_iterations=4)
