@@ -1,4 +1,4 @@
-"""The three baths on two ranks and two threads, and an estimate for 1,000 ranks.
+"""The baths on two ranks and two threads, and an estimate for 1,000 ranks.
 
     python benchmarks/ranks.py [--quick]
 
@@ -51,6 +51,8 @@ def main() -> None:
             "table": (Case(gld(), count=count), 200),
             "auxiliary": (Case(timer.colloid_fix(), count=count), 600),
             "conserving": (Case(CONSERVING, count=count, water=True), 60),
+            # This fix sends nothing, so it shows what LAMMPS's own messages cost.
+            "self memory": (Case(timer.colloid_fix(pairs=False), count=count), 600),
         }
         for name, (case, steps) in baths.items():
             # The machine's own limit: two processes with half the particles each, and no messages.

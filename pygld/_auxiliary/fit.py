@@ -1,17 +1,20 @@
 """The auxiliary-variable model with a medium at rest, as a `MemoryFit`."""
 
+from .._correlation.estimator import IN_TRAJECTORIES
 from .._correlation.views import measurement_of
 from .._fit.interface import Problem
 from .._fit.results import Iteration
 from .._fit.verdict import listed
 from .._model.forces import Structure
+from .._observables.currents import CURRENTS, FittedCurrents
 from .._simulation.runs import Trial
 from . import report
 from .judging import Iterations, JudgedFit
 from .memory import AuxiliaryMemory
 from .model import AuxiliaryModel
 from .molecule_updates import MoleculeUpdates
-from .schedule import RunLengths, Schedule, Stage, Step
+from .run_lengths import FRESH, Aim, RunLengths
+from .schedule import Schedule, Stage, Step
 from .updates import Updates
 
 
@@ -48,14 +51,14 @@ class AuxiliaryFit(JudgedFit):
             substeps = self._lengths.substeps(model, done, structure) * 2**runaways
         else:
             substeps = round(self._target.dt / self._settings.dt)
-        return self._trial(model, step.stage, done, substeps)
+        return self._trial(model, step.aim, substeps)
 
     def best(self, done: Iterations) -> Iteration[AuxiliaryModel]:
         return self._schedule.best(done)
 
     def retest(self, chosen: Iteration[AuxiliaryModel]) -> Trial:
         substeps = round(self._target.dt / (chosen.timestep or self._target.dt))
-        return self._trial(chosen.kernel, Stage.FINISH, [chosen], substeps)
+        return self._trial(chosen.kernel, FRESH, substeps)
 
     def _is_complete(self, done: Iterations) -> bool:
         return not self._schedule.next_step(done)
@@ -88,14 +91,15 @@ class AuxiliaryFit(JudgedFit):
             step.base.kernel, measurement_of(step.base.correlations), caution * step.length
         )
 
-    def _trial(self, model: AuxiliaryModel, stage: Stage, done: Iterations, substeps: int) -> Trial:
-        lengths = self._lengths
-        steps = self._settings.steps or substeps * lengths.frames(model, stage, done, substeps)
+    def _trial(self, model: AuxiliaryModel, aim: Aim, substeps: int) -> Trial:
+        lengths, currents = self._lengths, FittedCurrents(aim.samples)
+        steps = self._settings.steps or substeps * lengths.frames(model, aim, substeps)
         timestep = float(f"{self._target.dt / substeps:.12g}")
         return Trial(
             AuxiliaryMemory(model),
             steps,
             timestep,
-            stride=lengths.stride(steps / substeps),
-            span=lengths.span_of(stage, steps * timestep),
+            stride=lengths.stride(aim, steps / substeps),
+            span=lengths.span_of(aim, steps * timestep),
+            observables=tuple(currents if each is CURRENTS else each for each in IN_TRAJECTORIES),
         )

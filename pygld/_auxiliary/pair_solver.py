@@ -101,6 +101,17 @@ class PairFit:
         """The reverse of `from_mean`."""
         return replace(rest, d=rest.d + self._mean(rest))
 
+    def with_g(self, couplings: Couplings, g: Array) -> Couplings:
+        """With a slightly different g. Only the slow part of d follows, which keeps the mobility.
+
+        The fast part of the mean is loosely determined at contact, and would upset the VACF.
+        """
+        moved = replace(couplings, g=g)
+        if not self._mobility:
+            return moved
+        change = self._mobility.as_slow(self._mean(moved) - self._mean(couplings))
+        return replace(moved, d=moved.d + change)
+
     def _mean(self, couplings: Couplings) -> Array:
         if self._mobility and couplings.c.any():
             return self._mobility.mean(couplings)

@@ -14,6 +14,7 @@ from scipy.integrate import cumulative_trapezoid
 from .._model.numbers import Array, Pair
 from .._observables.base import Measurement
 from .._observables.currents import CURRENTS, MODES, SHELLS, first_shell
+from .._observables.deviations import ERROR_OF_VARIANCE, correlation_lags
 from .._observables.pairs import PAIRS, USELESS_ERROR
 from .._observables.regime import Regime
 from .._observables.vacf import VACF
@@ -119,25 +120,30 @@ class PairTarget(PairData):
         noise = power[:count] + _FLAT_NOISE[self._dense] * power.max()
         return np.asarray(cosines / np.sqrt(noise)[:, None])
 
-    def misfit(self, run: PairData, pairs: Sequence[Pair]) -> float:
-        """The sum over the curves of their weighted mean squared difference from the target.
+    def gain(self, before: PairData, after: PairData, pairs: Sequence[Pair]) -> tuple[float, float]:
+        """The share of the misfit `before` that is gone `after`, and its standard error.
 
-        The noise of the run is taken off, so that runs of any length can be compared.
+        A misfit is the sum over the curves of their weighted mean squared difference from the
+        target. The noise of each run is taken off, so that runs of any length can be compared.
         """
-        total = 0.0
+        misfits, noises, variance, runs = np.zeros(2), np.zeros(2), 0.0, (before, after)
         for pair in pairs:
-            for difference, noise, error in (
-                (run.cross[pair] - self.cross[pair], run.error[pair], self._cross_error[pair]),
-                (
-                    self.current_misfit(run, pair),
-                    run.currents_error[pair],
-                    self._currents_error[pair],
-                ),
-            ):
-                usable = np.isfinite(noise + error)
-                excess = np.mean(difference[usable] ** 2, axis=-1) - noise[usable] ** 2
-                total += float(np.sum(excess / (error**2 + noise**2)[usable]))
-        return total
+            lags = np.mean([correlation_lags(self.vacf[a]) for a in pair])
+            cross = [(run.cross[pair] - self.cross[pair], run.error[pair]) for run in runs]
+            currents = [(self.current_misfit(run, pair), run.currents_error[pair]) for run in runs]
+            for curves, error in (cross, self._cross_error), (currents, self._currents_error):
+                usable = np.isfinite(error[pair] + curves[0][1] + curves[1][1])
+                noise = np.array([each[usable] ** 2 for _, each in curves])  # [run, curve]
+                excess = [np.mean(each[usable] ** 2, axis=-1) for each, _ in curves] - noise
+                weights = 1 / (error[pair][usable] ** 2 + noise.max(axis=0))
+                misfits += excess @ weights
+                noises += noise @ weights
+                scatter = (2 * noise**2 + 4 * noise * excess.clip(0)) @ weights**2
+                variance += scatter.sum() * min(lags / curves[0][0].shape[-1], 1)
+        # Error bars may be off as a whole, which matters if one run is much the shorter.
+        variance += (ERROR_OF_VARIANCE * np.ptp(noises)) ** 2
+        first, second = misfits.clip(1e-9)
+        return float(1 - second / first), float(np.sqrt(variance) / first)
 
 
 def _bin_errors(error: Array, counts: Array) -> Array:

@@ -51,6 +51,10 @@ class SelfTarget:
 
         self.values, errors = self.observe(target)
         self.measured_errors = errors
+        # Which values are slopes after the one that defines D.
+        self.is_late = (
+            np.r_[np.zeros(target.t.size), np.array(self._windows)[:, 1]] > 1.01 * window.stop
+        )
         vacf, slopes = self.values[: target.t.size], self.values[target.t.size :]
         self.correlation_lags = correlation_lags(vacf)
         typical = np.sqrt(np.mean(errors[: vacf.size] ** 2))
@@ -182,9 +186,14 @@ class SelfResponse:
         return np.tensordot(np.pad(rows, [(0, 0), (0, 1)]), change, (0, 0))
 
     def change(self, mean_square: Array) -> tuple[float, float]:
-        """The largest change from the run in the VACF, and in a slope beyond the run's noise."""
-        size, lags = np.abs(self._predicted_change(mean_square)), self._target.t.size
-        slopes = ((size - 1.5 * self._noise) / np.abs(self._target.values).clip(1e-300))[lags:]
+        """The largest change from the run beyond its noise: in the VACF, and in a slope.
+
+        A late slope must also change by more than the MD's error.
+        """
+        target, lags = self._target, self._target.t.size
+        noise = np.hypot(1.5 * self._noise, target.is_late * target.measured_errors)
+        size = np.abs(self._predicted_change(mean_square)) - noise
+        slopes = size[lags:] / np.abs(target.values[lags:]).clip(1e-300)
         return float(size[:lags].max()), float(slopes.max())
 
     def _predicted_change(self, mean_square: Array) -> Array:

@@ -61,7 +61,7 @@ class Updates:
     def self_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         """Change g alone, by this share of what the `run` of `model` asks for."""
         start, goal = map(self.ansatz.couplings, (model, self._self_goal(model, run)[0]))
-        return self.ansatz.model(self._between(start, goal, length))
+        return self.ansatz.model(start.towards(goal, length))
 
     def pair_step(self, model: AuxiliaryModel, run: Measurement, length: float) -> AuxiliaryModel:
         """Change the pair tables by this share of what the run asks for, and g to match."""
@@ -77,19 +77,23 @@ class Updates:
     def self_gain(self, model: AuxiliaryModel, run: Measurement) -> tuple[float, float]:
         """What a full `self_step` would change: the VACF over C(0), and the MSD's slopes.
 
-        The second is relative, and counts only what is beyond the run's noise.
+        The second is relative. Both count only what is beyond the run's noise.
         """
         return self._self_goal(model, run)[1]
 
-    def pair_misfit(self, run: Measurement) -> float:
-        return self.data.misfit(PairData(run), self.pairs)
+    def pair_gain(self, before: Measurement, after: Measurement) -> tuple[float, float]:
+        """The share of the pairs' misfit that is gone in the later run, and its standard error."""
+        return self.data.gain(PairData(before), PairData(after), self.pairs)
 
     def _best_tables(
         self, response: PairResponse, vacfs: list[SelfResponse], start: Couplings
     ) -> Couplings:
-        """With the narrow prior of d, unless the data ask for the wide one."""
+        """With the narrow prior of d, unless the data ask for the wide one.
+
+        The first step is too rough to tell.
+        """
         narrow, wide, given = self._pair_fit, self._wide_fit, (response, vacfs, start)
-        if wide is None:
+        if wide is None or not start.c.any():
             return narrow.solve(*given)
         if narrow.first_cost(*given) > _SURELY_WIDE * wide.first_cost(*given):
             return wide.solve(*given)
@@ -128,5 +132,4 @@ class Updates:
             offset = 0.0 if pairs is None else response.effect(pairs.vacf_change(couplings, a))
             widths = prior_widths(self.self_targets[a], self.ansatz.modes)
             found.append(fit_self(response, widths, couplings.g[a], rests[a], offset)[0])
-        fit = self._pair_fit
-        return fit.with_mean(replace(fit.from_mean(couplings), g=np.array(found)))
+        return self._pair_fit.with_g(couplings, np.array(found))

@@ -255,7 +255,7 @@ class Accumulator(ABC):
 class Observable(ABC, Generic[Data]):
     """One measured quantity: how it is accumulated, stored, judged and drawn.
 
-    An observable has no state. Its data are a frozen dataclass. Wherever a method takes `known`,
+    An observable never changes. Its data are a frozen dataclass. Wherever a method takes `known`,
     that holds the system and the data of the observables before this one in `OBSERVABLES`.
     """
 

@@ -141,10 +141,9 @@ def _pooled(parts: Sequence[Currents]) -> Currents | None:
 class _CurrentSums(Accumulator):
     """Sums the products of the currents in a piece of a run with those before them, by FFT."""
 
-    def __init__(self, layout: Layout, run: int, piece: range) -> None:
+    def __init__(self, layout: Layout, waves: WaveVectors, run: int, piece: range) -> None:
         self._bounds, self._run, self._piece = layout.bounds, run, piece
-        self._waves = waves = wave_vectors_of(layout)
-        self._bases, self._span = waves.bases, _span(layout)
+        self._waves, self._bases, self._span = waves, waves.bases, _span(layout)
         shape = (self._span, len(layout.species), *waves.indices.shape)
         self._past = np.zeros(shape, dtype=np.complex64)  # zeros stand for times before the run
 
@@ -188,9 +187,8 @@ class _CurrentSums(Accumulator):
         return fft.ifft(spectra).real[..., np.arange(-span, 1)]
 
 
-def _estimate(layout: Layout, sums: BlockSums, box: Array) -> Currents:
+def _estimate(layout: Layout, waves: WaveVectors, sums: BlockSums, box: Array) -> Currents:
     """The result, with the wave vectors of the mean `box`."""
-    waves = wave_vectors_of(layout)
     lags = np.count_nonzero(sums["origins"].sum(axis=0))
     counts = sums["origins"][:, :lags]
     origins = counts.sum(axis=0)
@@ -252,11 +250,14 @@ class CurrentCorrelations(Observable[Currents]):
         return BlockStore(_span(layout), most=16)
 
     def accumulator(self, layout: Layout, run: int, piece: range) -> Accumulator:
-        return _CurrentSums(layout, run, piece)
+        return _CurrentSums(layout, self._waves(layout), run, piece)
 
     def result(self, layout: Layout, sums: BlockSums, known: Measurement) -> Currents:
         assert known.box is not None
-        return _estimate(layout, sums, known.box)
+        return _estimate(layout, self._waves(layout), sums, known.box)
+
+    def _waves(self, layout: Layout) -> WaveVectors:
+        return wave_vectors_of(layout)
 
     def pooled(self, parts: Sequence[Currents], known: Measurement) -> Currents | None:
         return _pooled(parts)
@@ -298,6 +299,22 @@ class CurrentCorrelations(Observable[Currents]):
                 "Of the mass current across and along the wave vector, over their value at t = 0. "
                 "They show how shear and sound waves decay, which takes pair memory.",
             )
+
+
+class FittedCurrents(CurrentCorrelations):
+    """For the runs of a fit, which take this `share` of a full shell's wave vectors at most.
+
+    Beyond the judged shells the fit weighs waves as 1 / k^2, and their share falls likewise.
+    """
+
+    def __init__(self, share: float) -> None:
+        self._share = share
+
+    def _waves(self, layout: Layout) -> WaveVectors:
+        assert layout.like is not None
+        k = layout.like[self].k
+        judged = k[: first_shell(layout.like, whole_fluid=False) + SHELLS].max()
+        return wave_vectors_of(layout).thinned(self._share * np.minimum(judged / k, 1) ** 2)
 
 
 CURRENTS = CurrentCorrelations()

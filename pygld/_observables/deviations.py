@@ -12,7 +12,7 @@ from scipy.special import chdtrc, erfc, ndtri, stdtr
 
 from .._model.numbers import Array
 
-_ERROR_OF_VARIANCE = 0.3  # relative: error bars come from 8 to 25 blocks
+ERROR_OF_VARIANCE = 0.3  # relative: error bars come from 8 to 25 blocks
 
 
 class Deviation(NamedTuple):
@@ -61,7 +61,7 @@ def rms_deviation(
     square, noise = rms(difference, weights) ** 2, rms(np.hypot(md_error, run_error), weights) ** 2
     if not noise:
         return plain_deviation(math.sqrt(square), 0.0, 0.0)
-    value, fewer = math.sqrt(max(square - noise, 0)), 2 / (2 / freedom + _ERROR_OF_VARIANCE**2)
+    value, fewer = math.sqrt(max(square - noise, 0)), 2 / (2 / freedom + ERROR_OF_VARIANCE**2)
     scatter = math.sqrt(2 * noise**2 / fewer + 4 * value**2 * noise / freedom)
     error = scatter / (2 * max(value, math.sqrt(scatter)))
     run_share = rms(run_error, weights) / math.sqrt(noise)

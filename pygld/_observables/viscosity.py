@@ -275,7 +275,7 @@ class ShearViscosity(Observable[ShearWaves]):
     def result(self, layout: Layout, sums: BlockSums, known: Measurement) -> ShearWaves:
         lags, _, msd, origins = by_lag(sums, layout.span)
         shells, origins = msd.shape[1], origins.sum(axis=0)
-        series = 2 * (layout.dimension - 1) * known[CURRENTS].counts[:shells]
+        series = 2 * (layout.dimension - 1) * wave_vectors_of(layout).counts[:shells].astype(float)
         masses = np.array(known.masses) / np.mean(known.masses)
         variance = (masses**2 * layout.species.counts) @ known.vacf[:, 0] / 2  # of a real part
         return ShearWaves(

@@ -8,7 +8,7 @@ from .._model.numbers import Array, Indices, ball_volume
 
 _SHELLS = 12
 _SMALLEST = 6  # shells that are taken one by one
-_MOST_VECTORS = 40
+_MOST_VECTORS, _FEW_VECTORS = 40, 4  # in a shell
 _SAME_LENGTH = 0.01  # wave numbers this close make one shell, as in a nearly cubic box
 _THICKNESS = 0.02  # how far the vectors of a later shell may lie from its wave number
 _CANDIDATES = 50_000  # about as many lattice points are looked at for a shell
@@ -40,6 +40,13 @@ class WaveVectors:
     def bases(self) -> Array:
         """Orthonormal vectors [wave, component, xyz], of which the first is along k."""
         return np.linalg.svd(self.vectors(self.box)[:, None])[2]
+
+    def thinned(self, shares: Array) -> "WaveVectors":
+        """With at most these `shares` [shell] of a full shell's vectors, or else a few."""
+        counts = np.ceil(_MOST_VECTORS * shares).clip(_FEW_VECTORS).astype(int)
+        return _joined(
+            list(map(_spread, np.split(self.indices, self.bounds[1:-1]), counts)), self.box
+        )
 
 
 def choose_wave_vectors(box: Array, particles: int, contact: float) -> WaveVectors:
@@ -105,7 +112,7 @@ def _shell_near(box: Array, k: float) -> Indices:
     return multiple * _spread(indices[np.abs(lengths / nearest - 1) <= _THICKNESS])
 
 
-def _spread(indices: Indices) -> Indices:
-    """At most _MOST_VECTORS of them, from all directions."""
-    count = min(len(indices), _MOST_VECTORS)
+def _spread(indices: Indices, most: int = _MOST_VECTORS) -> Indices:
+    """At most so many of them, from all directions."""
+    count = min(len(indices), most)
     return indices[np.arange(count) * len(indices) // count]

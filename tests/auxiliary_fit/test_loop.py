@@ -55,6 +55,20 @@ def test_resumes_after_a_kill_without_measuring_again(trajectory, unbroken, tmp_
 
 
 @pytest.mark.slow
+def test_resumed_after_any_run_a_fit_takes_the_same_next_step(trajectory, tmp_path):
+    """Without --steps, so that each run's length is the schedule's."""
+    options = {"tmax": 1.2, "rmin": 0.8, "rmax": 3.2, "dr": 0.8, "report": False}
+    settings = {"particles": 120, "modes": 4, "dt": 0.04}
+    whole = pygld.fit(trajectory, tmp_path / "whole", **options, **settings)
+    assert len({iteration.steps for iteration in whole.iterations}) >= 3
+    for count, expected in enumerate(whole.iterations[1:], 1):
+        folder = released_fits.interrupted(whole.folder, tmp_path / str(count), count)
+        target = pygld.read_correlations(folder / "target.npz")
+        found = pygld.Reconstruction(target, folder, memory="auxiliary", **settings).step()
+        assert (found.steps, found.vacf_rms) == (expected.steps, expected.vacf_rms)
+
+
+@pytest.mark.slow
 def test_a_long_run_skips_time_origins_that_the_noise_of_the_md_makes_needless(tmp_path):
     trajectory, frames = md.run_known_model(tmp_path, (120,), 400), 20_000
     options = {"tmax": 1.2, "rmin": 0.8, "rmax": 3.2, "dr": 0.8, "particles": 120, "dt": md.DT}
