@@ -82,13 +82,14 @@ private:
     float fraction[kPart][3][kFloats] = {}, velocity[kPart][3][kFloats] = {};
     int most = 0;
     for (int lane = 0; lane < count; ++lane)
-      for (Index i = part, p = 0; i < tiles[lane].count;
-           i += kParts, most = std::max<int>(most, ++p))
+      for (int i = part, p = 0; i < tiles[lane].count; i += kParts, ++p) {
+        most = std::max(most, p + 1);
         for (int axis = 0; axis < dimension_; ++axis) {
           const double value = tiles[lane].fractions[i * dimension_ + axis];
           fraction[p][axis][lane] = float(value - nearest_whole(value));
           velocity[p][axis][lane] = tiles[lane].velocities[i * dimension_ + axis];
         }
+      }
     for (int axis = 0; axis < 3; ++axis) {
       Phase unit[kPart], *powers = powers_[axis].data();
       for (int p = 0; p < most; ++p) {

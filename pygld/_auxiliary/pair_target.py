@@ -9,7 +9,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.fft import dct
-from scipy.integrate import cumulative_trapezoid
 
 from .._model.numbers import Array, Pair
 from .._observables.base import Measurement
@@ -17,6 +16,7 @@ from .._observables.currents import CURRENTS, MODES, SHELLS, first_shell
 from .._observables.deviations import ERROR_OF_VARIANCE, correlation_lags
 from .._observables.pairs import PAIRS, USELESS_ERROR
 from .._observables.regime import Regime
+from .._observables.transport import transport_of
 from .._observables.vacf import VACF
 
 _CURRENT_ACCURACY = 0.012  # of C(0)
@@ -74,8 +74,8 @@ class PairTarget(PairData):
         self._cross_error = np.sqrt(
             self.error**2 + _CROSS_ACCURACY[dense] ** 2 + (_OF_SIGNAL * signal) ** 2
         )
-        travelled = cumulative_trapezoid(measured.vacf, dx=self.dt, initial=0)
-        self._msd = 2 * measured.dimension * cumulative_trapezoid(travelled, dx=self.dt, initial=0)
+        motions = (transport_of(measured, a) for a in range(len(measured)))
+        self._msd = np.array([np.interp(measured.t, each.t, each.msd) for each in motions])
         # Short waves feel single neighbours, which the cross-correlations show better.
         first = first_shell(measured, regime.whole_fluid)
         accuracy = np.maximum(self.k / self.k[: first + SHELLS].max(initial=1e-300), 1) ** 2
