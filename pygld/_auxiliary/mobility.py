@@ -48,7 +48,7 @@ class LoneMobility:
         # A strong coupling is near d = -c, which is friction against the relative velocity.
         strength = (c @ self._w / (couplings.g @ self._w)[:, None, None, None])[..., None]
         d = start = c * strength / np.sqrt(strength**2 + 0.5)
-        # It cannot keep the mobility at all frequencies, and without a firmer ridge d would wander.
+        # No d near there keeps the mobility at all frequencies, so a firmer ridge stops the search.
         ridge, of_c = _RIDGE**2 + strength**4, self._kernel(c, c)
         for _ in range(_STEPS):
             g = (couplings.g - self._neighbours.mean(d))[:, None, None, None]

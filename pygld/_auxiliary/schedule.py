@@ -131,7 +131,8 @@ class Schedule:
             if spent or step.length / 2 < _SHORTEST_STEP:
                 return Step(Stage.FINISH, base)
             return Step(Stage.PAIR, base, step.length / 2, FOR_PAIRS)
-        if is_first and gain < _PAIR_GAIN:  # pair memory makes each time step dearer
+        # Pair memory makes each time step dearer, so it must gain. A rough run may hide that.
+        if is_first and gain + chance * (step.aim is ROUGH) < _PAIR_GAIN:
             return Step(Stage.FINISH, base)
         solutes = self._updates.of_solutes
         if not is_first and gain < max(_SOLUTE_GAIN if solutes else _PAIR_GAIN, chance):

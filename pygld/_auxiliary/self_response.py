@@ -51,10 +51,8 @@ class SelfTarget:
 
         self.values, errors = self.observe(target)
         self.measured_errors = errors
-        # Which values are slopes after the one that defines D.
-        self.is_late = (
-            np.r_[np.zeros(target.t.size), np.array(self._windows)[:, 1]] > 1.01 * window.stop
-        )
+        stops = np.r_[np.zeros(target.t.size), np.array(self._windows)[:, 1]]
+        self.is_late = stops > 1.01 * window.stop  # the slopes after the one that defines D
         vacf, slopes = self.values[: target.t.size], self.values[target.t.size :]
         self.correlation_lags = correlation_lags(vacf)
         typical = np.sqrt(np.mean(errors[: vacf.size] ** 2))

@@ -44,9 +44,8 @@ class WaveVectors:
     def thinned(self, shares: Array) -> "WaveVectors":
         """With at most these `shares` [shell] of a full shell's vectors, or else a few."""
         counts = np.ceil(_MOST_VECTORS * shares).clip(_FEW_VECTORS).astype(int)
-        return _joined(
-            list(map(_spread, np.split(self.indices, self.bounds[1:-1]), counts)), self.box
-        )
+        shells = np.split(self.indices, self.bounds[1:-1])
+        return _joined(list(map(_spread, shells, counts)), self.box)
 
 
 def choose_wave_vectors(box: Array, particles: int, contact: float) -> WaveVectors:
