@@ -30,7 +30,7 @@ from .pair_target import PairData
 from .self_response import MOST_MODES
 
 Iterations = Sequence[Iteration[AuxiliaryModel]]
-_TEMPERATURE = 0.006  # a run that misses it by more gets a shorter step
+_TEMPERATURE = 0.006  # a time step that surely misses it by more is shortened
 _MOST_REFINEMENT = 4
 
 
@@ -160,8 +160,14 @@ def refined_substeps(needed: float, done: Iterations, dt: float) -> int:
     if not done:
         return count
     first, last = (round(dt / (it.timestep or dt)) for it in (done[0], done[-1]))
-    rows = decided_by(done[-1].comparison, Cause.TIME_STEP)
-    excess = max(abs(row.deviation) - 3 * row.error for row in rows) / _TEMPERATURE
+    # One run is too noisy to tell a step that just misses, so all at that step are averaged.
+    runs = [it.comparison for it in done if it.timestep == done[-1].timestep]
+    deviations, errors = np.transpose(
+        [[(row.deviation, row.error) for row in decided_by(rows, Cause.TIME_STEP)] for rows in runs]
+    )
+    weights = np.maximum(errors, 1e-9) ** -2  # [species, run]
+    means, totals = np.average(deviations, axis=1, weights=weights, returned=True)
+    excess = np.max(np.abs(means) - 2 * totals**-0.5) / _TEMPERATURE
     if excess > 1:  # the error of the temperature grows with the square of the step
         last = min(math.ceil(last * math.sqrt(1.5 * excess)), 2 * last, _MOST_REFINEMENT * first)
     return max(count, last)

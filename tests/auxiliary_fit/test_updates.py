@@ -1,4 +1,4 @@
-"""What the fit concludes from a run: the next g, and whether the pair tables have gained."""
+"""What the fit concludes from its runs: the next g, the pair tables' gain and the time step."""
 
 from dataclasses import replace
 
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import pygld
+from pygld._auxiliary.judging import refined_substeps
 from pygld._correlation.views import measurement_of
 from pygld._observables.currents import SHELLS
 from pygld._workflow.job import job_for
@@ -62,3 +63,15 @@ def test_a_step_on_g_leaves_the_fast_modes_of_d_which_would_upset_the_vacf(model
     before, after = (each.pair_coupling[1, 1].tables for each in (first, second))
     np.testing.assert_allclose(after[..., 0], before[..., 0], rtol=1e-9)
     assert not np.allclose(after[1, :, -1], before[1, :, -1])  # the slow ones keep the mobility
+
+
+def test_several_runs_show_a_step_that_just_misses_the_temperature_where_one_cannot(model):
+    def substeps(*deviations):
+        row, last = model.comparison[0], model.final
+        assert row.quantity == "temperature" and last.timestep == md.DT
+        rows = [replace(row, deviation=deviation, error=0.003) for deviation in deviations]
+        return refined_substeps(1, [replace(last, comparison=(row,)) for row in rows], md.DT)
+
+    assert substeps(-0.01) == 1
+    assert substeps(-0.01, -0.009, -0.011, -0.01) == 2
+    assert substeps(-0.002, -0.006, 0.0, -0.01) == 1
