@@ -172,8 +172,8 @@ def test_a_d_that_noisy_runs_have_set_is_told_longer_ones(right_folder, tmp_path
             steps=16000,
         )
 
-    steps = advised(row_of(verified("noisy", steps=100, seed=2), "D", "missed"), "--steps")
-    assert rows_of(verified("longer", steps=int(steps), seed=2), "D")[0].met
+    steps = advised(row_of(verified("noisy", steps=100, seed=5), "D", "missed"), "--steps")
+    assert rows_of(verified("longer", steps=int(steps), seed=5), "D")[0].met
 
 
 @pytest.mark.validation
