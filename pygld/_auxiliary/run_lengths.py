@@ -78,11 +78,9 @@ class RunLengths:
         )
         needed.append((of_a_frame / aim.temperature) ** 2)
         for target, count in zip(self._updates.centres, system.centre_counts, strict=True):
-            samples = system.dimension * count
-            needed.append(
-                SLOPE_VARIANCE * target.window.stop / self._dt / (samples * aim.diffusion**2)
-            )
-            needed.append(2 * target.correlation_lags / (samples * aim.vacf**2))
+            components, stop = system.dimension * count, target.window.stop
+            needed.append(SLOPE_VARIANCE * stop / self._dt / (components * aim.diffusion**2))
+            needed.append(2 * target.correlation_lags / (components * aim.vacf**2))
         if aim.for_pairs and self._updates.pairs:
             needed.append(self._origins * min(self._apart, 2 * self._least_stride))
         neighbours = system.density * float(ball_volume(system.longest_distance, system.dimension))

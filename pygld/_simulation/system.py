@@ -64,7 +64,9 @@ class System:
     copies: tuple[int, ...] | None = None
     melting: int = 6
     at_rest: bool = False
-    wide_skin: bool = False  # for runs without memory, where the memory's runs choose their own
+    # For runs without memory. The table goes without: a skin changes the round-off, and with that
+    # what its chaotic Boltzmann inversion gives for a seed.
+    wide_skin: bool = False
     is_generated: bool = True  # by pygld, and not read from the user's data file
     molecules: Molecules | None = None
     bonds: Indices = field(default_factory=lambda: np.zeros((0, 3), dtype=np.intp))

@@ -47,8 +47,8 @@ def test_a_known_model_is_recovered(tmp_path, counts, frames, options):
     assert model.converged, model.warnings
     self_only = [it for it in model.iterations if not it.kernel.pair_coupling][-1]
     as_fresh = {"steps": model.final.steps, "dt": model.timestep, "particles": options["particles"]}
-    plain = pygld.simulate(self_only.kernel, model.target, potential=model.folder, **as_fresh)
-    measured = [model.target, model.final.correlations, plain]
+    alone = pygld.simulate(self_only.kernel, model.target, potential=model.folder, **as_fresh)
+    measured = [model.target, model.final.correlations, alone]
     for pair in [("1", "1"), ("1", "2"), ("2", "2")][: 2 * len(counts) - 1]:
         target, fresh, plain = (c.pair(*pair) if len(counts) > 1 else c for c in measured)
         assert cross_in_error_bars(target, plain) > 3  # so the test can see pair memory

@@ -68,7 +68,7 @@ def test_the_priors_mean_keeps_the_mobility_of_unlike_solutes_with_a_strong_coup
 
 
 def test_the_priors_mean_stays_well_below_g_where_colloids_stick_together():
-    """The couplings are those of a fit of the demo, whose c at contact nearly cancels g."""
+    """g and c are those of a fit of the suspension, whose c at contact nearly cancels g."""
     target = measurement_of(inputs.like(40 * np.eye(3), (20,)))
     modes = Modes(14 * (0.118 / 14) ** np.linspace(0, 1, 8) ** 1.35)
     ansatz = Ansatz(target, modes, Neighbours(target, True))
